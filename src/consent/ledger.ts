@@ -1,0 +1,114 @@
+import type { Sql } from '../db/database.ts';
+import { versionKey } from '../policies/version.ts';
+
+export interface LedgerEntry {
+  id: number;
+  user_id: string;
+  policy_id: string;
+  action: 'accept' | 'withdraw';
+  version: string;
+  language: string | null;
+  document_sha256: string | null;
+  method: string;
+  actor: string | null;
+  happened_at: Date;
+  recorded_at: Date;
+}
+
+export interface Agreement {
+  user_id: string;
+  policy_id: string;
+  version: string;
+  language?: string | null;
+  document_sha256?: string | null;
+  /** How it was given or found: `consent_page`, or the name of an account source. */
+  method: string;
+  actor?: string | null;
+  /** Left out when it is happening now, or when the source does not say. */
+  happened_at?: Date | null;
+}
+
+export interface Outstanding {
+  user_id: string;
+  policy_id: string;
+  version: string;
+  name: string;
+  published_at: Date;
+}
+
+export const ENTRY_COLUMNS =
+  'id, user_id, policy_id, action, version, language, document_sha256, method, actor, happened_at, recorded_at';
+
+/** Records agreements given just now. One that already stands for the same document is not repeated. */
+export async function recordAgreements(sql: Sql, agreements: Agreement[], now: Date): Promise<void> {
+  await append(
+    sql,
+    agreements,
+    now,
+    `SELECT FROM agreements g
+     WHERE (g.user_id, g.policy_id, g.version) = (n.user_id, n.policy_id, n.version)
+       AND g.document_sha256 IS NOT DISTINCT FROM n.document_sha256`,
+  );
+}
+
+/**
+ * Records agreements found elsewhere, and answers how many were new. A source repeats its rows for ever, so
+ * a version seen before counts again only if it was withdrawn and the source has a later time for it.
+ */
+export function importAgreements(sql: Sql, agreements: Agreement[], now: Date): Promise<number> {
+  const same = '(g.user_id, g.policy_id, g.version) = (n.user_id, n.policy_id, n.version)';
+  return append(
+    sql,
+    agreements,
+    now,
+    `SELECT FROM ledger g
+     WHERE ${same} AND g.action = 'accept' AND (
+       n.happened_at IS NULL OR g.happened_at >= n.happened_at OR NOT EXISTS (
+         SELECT FROM ledger w
+         WHERE w.action = 'withdraw' AND w.user_id = n.user_id AND w.policy_id = n.policy_id
+           AND w.happened_at >= g.happened_at AND w.happened_at < n.happened_at))`,
+  );
+}
+
+async function append(sql: Sql, agreements: Agreement[], now: Date, repeats: string): Promise<number> {
+  if (agreements.length === 0) return 0;
+  const column = <Value>(pick: (agreement: Agreement) => Value): (Value | null)[] =>
+    agreements.map((agreement) => pick(agreement) ?? null);
+  const added = await sql.query(
+    `INSERT INTO ledger (user_id, policy_id, action, version, version_key, language, document_sha256,
+                         method, actor, happened_at, recorded_at)
+     SELECT DISTINCT user_id, policy_id, 'accept', version, version_key, language, document_sha256,
+            method, actor, coalesce(happened_at, $10), $10::timestamptz
+     FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::text[],
+                 $8::text[], $9::timestamptz[])
+       AS n (user_id, policy_id, version, version_key, language, document_sha256, method, actor, happened_at)
+     WHERE NOT EXISTS (${repeats})
+     RETURNING 1`,
+    [
+      column((a) => a.user_id),
+      column((a) => a.policy_id),
+      column((a) => a.version),
+      column((a) => versionKey(a.version)),
+      column((a) => a.language),
+      column((a) => a.document_sha256),
+      column((a) => a.method),
+      column((a) => a.actor),
+      column((a) => a.happened_at?.toISOString()),
+      now,
+    ],
+  );
+  return added.length;
+}
+
+export function entriesOf(sql: Sql, userId: string): Promise<LedgerEntry[]> {
+  return sql.query(`SELECT ${ENTRY_COLUMNS} FROM ledger WHERE user_id = $1 ORDER BY id`, [userId]);
+}
+
+/** The required versions that these accounts have not accepted, in publication order. */
+export function outstandingFor(sql: Sql, userIds: string[]): Promise<Outstanding[]> {
+  return sql.query(
+    `SELECT user_id, policy_id, version, name, published_at FROM outstanding
+     WHERE user_id = ANY ($1) ORDER BY position`,
+    [userIds],
+  );
+}

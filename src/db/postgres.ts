@@ -1,0 +1,59 @@
+import pg from 'pg';
+import type { Log } from '../log.ts';
+import type { Database, Sql } from './database.ts';
+
+// Ids and counts stay far below 2^53, and the embedded database answers them as numbers too.
+const types = new pg.TypeOverrides();
+types.setTypeParser(pg.types.builtins.INT8, Number);
+
+export function connectPostgres(url: string, log: Log, options: pg.PoolConfig = {}): Database {
+  const pool = new pg.Pool({
+    connectionString: url,
+    application_name: 'herald',
+    max: 10,
+    connectionTimeoutMillis: 10_000,
+    keepAlive: true,
+    // A replica that freezes inside a transaction must not keep its locks from the others.
+    idle_in_transaction_session_timeout: 10_000,
+    types,
+    ...options,
+  });
+  // Without listeners, a connection that the server closes would end the process.
+  pool.on('error', (error) => log.debug(`An idle database connection closed: ${error.message}`));
+  pool.on('connect', (client) => client.on('error', () => undefined));
+
+  return {
+    driver: 'postgres',
+    ...statements(pool),
+    async transaction<Result>(work: (sql: Sql) => Promise<Result>): Promise<Result> {
+      const client = await pool.connect();
+      let broken = false;
+      try {
+        await client.query('BEGIN');
+        const result = await work(statements(client));
+        await client.query('COMMIT');
+        return result;
+      } catch (error) {
+        await client.query('ROLLBACK').catch(() => (broken = true));
+        throw error;
+      } finally {
+        client.release(broken);
+      }
+    },
+    close: () => pool.end(),
+  };
+}
+
+function statements(client: pg.Pool | pg.PoolClient): Sql {
+  return {
+    query: async <Row>(text: string, values: readonly unknown[] = []) =>
+      (await client.query(text, [...values])).rows as Row[],
+    script: async (text) => void (await client.query(text)),
+  };
+}
+
+/** Names a database without its credentials, for messages. */
+export function describePostgres(url: string): string {
+  const parsed = URL.parse(url);
+  return parsed ? `${parsed.host}${parsed.pathname}` : 'the configured URL';
+}

@@ -1,0 +1,39 @@
+export interface HeraldErrorOptions {
+  status?: number;
+  errcode?: string;
+  cause?: unknown;
+}
+
+const ERRCODES: Record<number, string> = {
+  400: 'M_INVALID_PARAM',
+  401: 'M_UNKNOWN_TOKEN',
+  403: 'M_FORBIDDEN',
+  404: 'M_NOT_FOUND',
+  413: 'M_TOO_LARGE',
+  429: 'M_LIMIT_EXCEEDED',
+};
+
+/** A failure whose message is written for a person: it is shown as it is, with no stack trace. */
+export class HeraldError extends Error {
+  readonly status: number;
+  readonly errcode: string;
+
+  constructor(message: string, options: HeraldErrorOptions = {}) {
+    super(message, { cause: options.cause });
+    this.status = options.status ?? 400;
+    this.errcode = options.errcode ?? ERRCODES[this.status] ?? 'M_UNKNOWN';
+  }
+}
+
+export function messageOf(error: unknown): string {
+  // Node reports a refused connection to a name with several addresses this way, with no message.
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return typeof error === 'object' && error !== null && 'message' in error
+    ? String(error.message)
+    : String(error);
+}
+
+/** The `code` of a system or PostgreSQL error. */
+export function codeOf(error: unknown): string | undefined {
+  return typeof error === 'object' && error !== null && 'code' in error ? String(error.code) : undefined;
+}
