@@ -1,0 +1,16 @@
+const RIGHT_TO_LEFT_SCRIPTS = new Set(['Adlm', 'Arab', 'Hebr', 'Mand', 'Nkoo', 'Rohg', 'Syrc', 'Thaa']);
+
+/** The one spelling of a language tag (`en_us` gives `en-US`), or undefined if the text is not one. */
+export function asLanguage(text: string): string | undefined {
+  // BCP 47 also allows five to eight letters, which would make a language of a folder named "shared".
+  if (!/^[a-z]{2,3}([-_]|$)/i.test(text)) return undefined;
+  try {
+    return Intl.getCanonicalLocales(text.replaceAll('_', '-'))[0];
+  } catch {
+    return undefined;
+  }
+}
+
+export function directionOf(language: string): 'ltr' | 'rtl' {
+  return RIGHT_TO_LEFT_SCRIPTS.has(new Intl.Locale(language).maximize().script ?? '') ? 'rtl' : 'ltr';
+}
