@@ -1,0 +1,101 @@
+import { isUtf8 } from 'node:buffer';
+import iconv from 'iconv-lite';
+import { HeraldError } from '../errors.ts';
+import { readFileUpTo } from './read-file.ts';
+
+const DEFAULT_MAX_BYTES = 16 * 1024 * 1024;
+
+// UTF-32LE comes first because its mark starts with that of UTF-16LE.
+const BYTE_ORDER_MARKS = [
+  { start: '\xff\xfe\0\0', encoding: 'utf-32le' },
+  { start: '\0\0\xfe\xff', encoding: 'utf-32be' },
+  { start: '\xff\xfe', encoding: 'utf-16le' },
+  { start: '\xfe\xff', encoding: 'utf-16be' },
+] as const;
+
+const DOCUMENT_FORMATS = [
+  { start: '%PDF-', kind: 'a PDF' },
+  { start: 'PK\x03\x04', kind: 'a word processor document, spreadsheet or ZIP archive' },
+  { start: '\xd0\xcf\x11\xe0', kind: 'a Word or Excel document' },
+  { start: '{\\rtf', kind: 'a rich text (RTF) document' },
+];
+
+// eslint-disable-next-line no-control-regex -- control characters are what tells binary data from text
+const CONTROL_CHARACTER = /[\0-\x08\x0e-\x1a\x1c-\x1f]/;
+
+/** Reads a text file in whatever encoding it was saved. See `decodeText`. */
+export function readTextFile(path: string, options: { maxBytes?: number } = {}): string {
+  return decodeText(readFileUpTo(path, options.maxBytes ?? DEFAULT_MAX_BYTES), path);
+}
+
+/** Decodes Unicode or Windows-1252 to text with no byte-order mark and `\n` line ends. `name` is for errors. */
+export function decodeText(bytes: Uint8Array, name: string): string {
+  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  const head = buffer.toString('latin1', 0, 8);
+  const format = DOCUMENT_FORMATS.find(({ start }) => head.startsWith(start));
+  if (format) throw unreadable(name, `is ${format.kind}, not plain text`);
+
+  const wide =
+    BYTE_ORDER_MARKS.find(({ start }) => head.startsWith(start))?.encoding ?? unmarkedUtf16(buffer);
+  const text = wide ? decodeWide(buffer, wide, name) : decodeNarrow(buffer, name);
+  return text.replace(/^\uFEFF+/, '').replace(/\r\n?/g, '\n');
+}
+
+// In UTF-16 every space, digit and line end has a zero byte, always on the same side.
+function unmarkedUtf16(buffer: Buffer): 'utf-16le' | 'utf-16be' | undefined {
+  if (buffer.length % 2 !== 0) return undefined;
+  const sample = buffer.subarray(0, 8192);
+  const even = sample.filter((byte, index) => byte === 0 && index % 2 === 0).length;
+  const odd = sample.filter((byte, index) => byte === 0 && index % 2 === 1).length;
+  if (Math.max(even, odd) < sample.length / 100) return undefined;
+  if (odd > even * 4 && /[\n ]|^[ -~]+$/.test(iconv.decode(sample, 'utf-16le'))) return 'utf-16le';
+  if (even > odd * 4 && /[\n ]|^[ -~]+$/.test(iconv.decode(sample, 'utf-16be'))) return 'utf-16be';
+  return undefined;
+}
+
+function decodeWide(buffer: Buffer, encoding: `utf-${16 | 32}${'le' | 'be'}`, name: string): string {
+  const text = iconv.decode(buffer, encoding);
+  refuseBinary(text, name);
+  const unitBytes = encoding.startsWith('utf-16') ? 2 : 4;
+  if (buffer.length % unitBytes !== 0 || /\p{Surrogate}/u.test(text)) {
+    throw unreadable(name, `is damaged or cut short: it is not valid ${encoding.toUpperCase()}`);
+  }
+  return text;
+}
+
+function decodeNarrow(buffer: Buffer, name: string): string {
+  const utf8 = buffer.toString('utf8');
+  refuseBinary(utf8, name);
+  if (isUtf8(buffer)) return utf8;
+
+  // Reading mostly good UTF-8 as Windows-1252 would garble every accent in it.
+  const bad = utf8.length - utf8.replaceAll('\uFFFD', '').length;
+  const good = utf8.length - utf8.replace(/[\x80-\uFFFC]/g, '').length;
+  if (utf8.startsWith('\uFEFF') || good > bad) {
+    throw unreadable(
+      name,
+      `mixes UTF-8 with another encoding on line ${lineAt(utf8, utf8.indexOf('\uFFFD'))}`,
+    );
+  }
+
+  // Western words never have four accented letters in a row; Cyrillic, Greek or CJK bytes read that way.
+  const text = iconv.decode(buffer, 'windows-1252');
+  const foreign = text.search(/[À-ÿ]{4}|\uFFFD/);
+  if (foreign >= 0) {
+    throw unreadable(name, `is neither Unicode nor Windows-1252, judging by line ${lineAt(text, foreign)}`);
+  }
+  return text;
+}
+
+function refuseBinary(text: string, name: string): void {
+  const index = text.search(CONTROL_CHARACTER);
+  if (index >= 0) throw unreadable(name, `is not text: line ${lineAt(text, index)} holds binary data`);
+}
+
+function lineAt(text: string, index: number): number {
+  return text.slice(0, index).split(/\r\n?|\n/).length;
+}
+
+function unreadable(name: string, cause: string): HeraldError {
+  return new HeraldError(`${name} ${cause}. Save it as plain text in UTF-8.`);
+}
