@@ -1,0 +1,207 @@
+// Every key of config.yaml. To add one, add it here and run `npm run docs:config`.
+import { z } from 'zod';
+import type { JsonObject } from '../text/json.ts';
+import {
+  addressRange,
+  avatar,
+  baseUrl,
+  chosenSecret,
+  duration,
+  existingFolder,
+  folderOrPostgresUrl,
+  headerToken,
+  host,
+  postgresUrl,
+  secret,
+  serverName,
+  strongToken,
+  text,
+} from './values.ts';
+
+export const DEFAULT_HOST = '127.0.0.1';
+export const DEFAULT_PORTS = { public: 9300, internal: 9301 };
+
+const homeserver = z.strictObject({
+  url: baseUrl.describe("Where Herald reaches the homeserver's client API."),
+  registration: text.describe('The registration file that the homeserver also loads.'),
+  tag_registration: text
+    .optional()
+    .describe(
+      'A second registration, which lets Herald tag notice rooms. Its token can act as any local user.',
+    ),
+  admin_token: secret(headerToken).optional().describe("A Synapse admin's access token."),
+  request_timeout: duration('1h').prefault('60s').describe('How long to wait for an answer to one request.'),
+});
+
+const listenerHost = host.default(DEFAULT_HOST).describe('The address to listen on.');
+const listenerPort = z.int().min(0).max(65535).describe('The port to listen on; 0 takes any free one.');
+
+const listeners = z.strictObject({
+  public: z
+    .strictObject({
+      host: listenerHost,
+      port: listenerPort.default(DEFAULT_PORTS.public),
+      trusted_proxies: z
+        .array(addressRange)
+        .default(['127.0.0.0/8', '::1'])
+        .describe('Addresses or ranges of the reverse proxies whose `X-Forwarded-For` is believed.'),
+    })
+    .prefault({})
+    .describe('Serves the consent pages to browsers.'),
+  internal: z
+    .strictObject({ host: listenerHost, port: listenerPort.default(DEFAULT_PORTS.internal) })
+    .prefault({})
+    .describe('Serves the homeserver, the admin API, `/health` and `/metrics`. Keep it off the internet.'),
+});
+
+const apiToken = z.strictObject({
+  name: text.describe('Who or what uses the token. Unique.'),
+  role: z.enum(['admin', 'policy_owner', 'viewer']).describe('What the token may do.'),
+  token: secret(strongToken).describe('The bearer token: unique, and at least 16 characters.'),
+});
+
+const accounts = z.strictObject({
+  source: z
+    .enum(['manual', 'synapse_database', 'synapse_admin_api', 'sql'])
+    .default('manual')
+    .describe('Where the list of accounts comes from. `synapse_admin_api` needs `homeserver.admin_token`.'),
+  database_url: secret(postgresUrl)
+    .optional()
+    .describe('The PostgreSQL database to read, for `synapse_database` and `sql`. Use a read-only role.'),
+  query: text
+    .optional()
+    .describe(
+      'For `sql`: a `SELECT` that returns `user_id`, and optionally `consent_version` and other columns.',
+    ),
+  poll_interval: duration('1d').prefault('5s').describe('How often to look for new accounts and agreements.'),
+  sweep_size: z
+    .int()
+    .min(1)
+    .max(1_000_000)
+    .optional()
+    .describe('Known accounts re-read per poll. If unset, 2000 from a database and 100 from the admin API.'),
+});
+
+const delivery = z.strictObject({
+  pace: z
+    .enum(['gentle', 'full'])
+    .default('gentle')
+    .describe('`gentle` leaves the homeserver room for its users; `full` sends as fast as it will go.'),
+  max_attempts: z.int().min(1).max(1000).default(10).describe('Tries before a delivery is marked as failed.'),
+});
+
+const log = z.strictObject({
+  level: z
+    .enum(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'])
+    .default('info')
+    .describe('The least severe level that is logged.'),
+  format: z
+    .enum(['auto', 'json', 'pretty'])
+    .default('auto')
+    .describe('`auto` is `pretty` on a terminal and `json` elsewhere.'),
+});
+
+const noticeContent = z
+  .looseObject({
+    msgtype: text.default('m.text').describe('The Matrix message type.'),
+    body: text.describe('The message as plain text.'),
+    format: text.optional().describe('`org.matrix.custom.html` when there is a `formatted_body`.'),
+    formatted_body: text.optional().describe('The message as HTML. Values put into it are escaped.'),
+  })
+  // The YAML reader yields nothing but JSON.
+  .transform((content) => content as JsonObject & { msgtype: string; body: string });
+
+/** The schema for a config file in `folder`, to which its paths are relative. */
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type, @typescript-eslint/explicit-module-boundary-types -- Config is inferred from it
+export function configSchema(folder: string) {
+  const serverNotices = z.strictObject({
+    system_mxid_localpart: text
+      .optional()
+      .describe("The notices user. Defaults to, and must equal, the registration's `sender_localpart`."),
+    system_mxid_display_name: text.max(256).default('Server Notices').describe("The notices user's name."),
+    system_mxid_avatar_url: avatar(folder)
+      .optional()
+      .describe("The notices user's avatar: an `mxc://` URI, or a local PNG, JPEG, GIF or WebP file."),
+    room_name: text.max(255).default('Server Notices').describe('The name of each notice room.'),
+    room_topic: z
+      .string()
+      .default('Official notices from the administrators of this server')
+      .describe('The topic of each notice room.'),
+    room_avatar_url: avatar(folder)
+      .optional()
+      .describe('The avatar of each notice room: an `mxc://` URI or a local image.'),
+    auto_join: z
+      .boolean()
+      .default(false)
+      .describe("Accept the invite on the user's behalf. Needs `homeserver.tag_registration`."),
+    room_version: z
+      .enum(['10', '11', '12'])
+      .optional()
+      .describe("The version of new notice rooms. If unset, the homeserver's default."),
+    invite_back: z
+      .enum(['when_needed', 'always'])
+      .default('when_needed')
+      .describe(
+        'When to invite a user who joined and then left. `when_needed` is while an agreement is outstanding, or on the next notice.',
+      ),
+  });
+
+  const userConsent = z.strictObject({
+    template_dir: existingFolder(folder).describe(
+      'The folder that holds `<language>/<version>.md` or `.html`, and optionally `<language>/success.html`.',
+    ),
+    version: text
+      .regex(/^[\w.~-]{0,255}$/, 'may hold only letters, digits and . _ ~ -, up to 255. Write it like 1.0.')
+      .describe('The version that users must accept. Always text: `1.10` is not `1.1`.'),
+    policy_name: text.default('Privacy Policy').describe('What the policy is called.'),
+    default_language: text
+      .regex(/^[A-Za-z]{2,8}([-_][A-Za-z\d]{1,8})*$/, 'is not a language tag. Write it like en or pt-BR.')
+      .default('en')
+      .describe('The language shown when no other fits.'),
+    server_notice_content: noticeContent
+      .optional()
+      .describe(
+        'The message sent to users who are behind; it may have further keys. If unset, none is sent.',
+      ),
+    send_server_notice_to_guests: z.boolean().default(false).describe('Ask guest accounts too.'),
+    exempt_users: z
+      .array(text)
+      .default([])
+      .describe('Users who are never asked: full ids, localparts, or globs with `*` and `?`.'),
+    block_events_error: text
+      .optional()
+      .describe('The error for users who are blocked until they accept. Blocking is done by the homeserver.'),
+    require_at_registration: z
+      .boolean()
+      .default(false)
+      .describe("Accepted so that Synapse's section can be pasted. Only Synapse acts on it."),
+  });
+
+  return z.strictObject({
+    server_name: serverName.describe("The homeserver's name: the part of a user id after the colon."),
+    public_baseurl: baseUrl
+      .optional()
+      .describe("Where browsers reach the public listener. If unset, that listener's own address."),
+    form_secret: secret(chosenSecret)
+      .optional()
+      .describe(
+        'Signs personal consent links; changing it breaks those already sent. Required with `user_consent`. If unset, Herald keeps one in its database.',
+      ),
+    database: secret(folderOrPostgresUrl(folder))
+      .prefault('data')
+      .describe("Herald's own storage: a folder for the embedded database, or a `postgres://` URL."),
+    homeserver: homeserver.describe('The homeserver, and how Herald is registered with it.'),
+    listeners: listeners.prefault({}).describe("Herald's two HTTP listeners."),
+    api_tokens: z
+      .array(apiToken)
+      .default([])
+      .describe('Tokens for the admin API and the commands that call it.'),
+    accounts: accounts.prefault({}).describe('How Herald learns who has an account.'),
+    delivery: delivery.prefault({}).describe('How notices are sent.'),
+    log: log.prefault({}).describe('The log, which goes to standard error.'),
+    server_notices: serverNotices.prefault({}).describe("The notices user and rooms. Takes Synapse's keys."),
+    user_consent: userConsent.optional().describe("The policy that users must accept. Takes Synapse's keys."),
+  });
+}
+
+export type Settings = z.output<ReturnType<typeof configSchema>>;

@@ -1,0 +1,44 @@
+import { LineCounter, parseDocument, type Document, type ErrorCode } from 'yaml';
+import type { Problems } from './problems.ts';
+
+const QUOTE_IT = 'Put the value in single quotes.';
+const CHECK_LAYOUT =
+  'Line up the keys of a section, put a space after each colon, and quote a value that holds ": ".';
+
+// The parser's own messages quote the file, and with it any secret on that line.
+const EXPLANATIONS: Partial<Record<ErrorCode, string>> = {
+  TAB_AS_INDENT: 'the line is indented with a tab, which YAML forbids. Use spaces.',
+  BAD_INDENT: 'the indentation is wrong, or a bracket above is not closed. Line up the keys of a section.',
+  BAD_DQ_ESCAPE: 'a backslash in double quotes starts an escape. Use single quotes.',
+  BAD_SCALAR_START: `the value starts with a character that YAML reserves, such as @ or %. ${QUOTE_IT}`,
+  TAG_RESOLVE_FAILED: `a value that starts with ! is a YAML tag. ${QUOTE_IT}`,
+  MISSING_CHAR: `a closing quote or bracket, a comma or a colon is missing here or above. ${CHECK_LAYOUT}`,
+  MULTIPLE_DOCS: 'a second YAML document starts here. Remove the --- line.',
+  RESOURCE_EXHAUSTION: 'the file is nested too deeply to read.',
+};
+
+export interface YamlSource {
+  document: Document;
+  lineAt: (offset: number) => number;
+}
+
+/** Parses YAML, or reports its syntax errors and returns undefined. */
+export function parseYaml(source: string, problems: Problems): YamlSource | undefined {
+  const lineCounter = new LineCounter();
+  const document = parseDocument(source, {
+    lineCounter,
+    prettyErrors: false,
+    uniqueKeys: false,
+    schema: 'core',
+  });
+  const lineAt = (offset: number): number => Math.max(1, lineCounter.linePos(offset).line);
+
+  const errors = new Map<number, string>();
+  const unknownTags = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
+  for (const { code, pos } of [...document.errors, ...unknownTags]) {
+    const line = lineAt(pos[0]);
+    if (!errors.has(line)) errors.set(line, EXPLANATIONS[code] ?? `this is not valid YAML. ${CHECK_LAYOUT}`);
+  }
+  for (const [line, message] of errors) problems.addAtLine(line, message);
+  return errors.size === 0 ? { document, lineAt } : undefined;
+}
