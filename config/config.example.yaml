@@ -1,0 +1,88 @@
+# Herald's configuration. docs/configuration.md describes every key.
+# Paths are relative to this file. Any secret can be read from a file instead: add _path to its key.
+
+# The part of a user id after the colon.
+server_name: example.org
+
+# Where browsers reach the public listener, usually through a reverse proxy. Consent links start with it.
+# Until it is set, they work on this machine only.
+#public_baseurl: https://notices.example.org/
+
+# Signs personal consent links. Changing it breaks the links already sent.
+form_secret: change-me
+
+homeserver:
+  url: http://127.0.0.1:8008
+  registration: registration.yaml
+  # Optional: lets Herald tag rooms as server notices. Its token can act as any local user.
+  tag_registration: registration-tags.yaml
+  # A Synapse admin's access token, for the synapse_admin_api account source.
+  #admin_token_path: admin-token.txt
+
+listeners:
+  # Consent pages.
+  public: { host: 127.0.0.1, port: 9300 }
+  # The homeserver's transactions, the admin API, /health and /metrics. Keep it off the internet.
+  # The url in registration.yaml must lead here.
+  internal: { host: 127.0.0.1, port: 9301 }
+
+# A folder for the embedded database. In production, use a PostgreSQL server:
+# postgres://herald:password@localhost/herald
+database: data
+
+# For the admin API and the commands that call it. Roles: admin, policy_owner, viewer.
+api_tokens:
+  - name: admin
+    role: admin
+    token: change-me
+
+# How Herald learns who has an account. Keep one source.
+accounts:
+  # Herald knows only the users that it is told about.
+  source: manual
+
+  # Synapse on PostgreSQL, through a read-only role:
+  #source: synapse_database
+  #database_url: postgres://herald_ro:password@localhost/synapse
+
+  # Synapse on SQLite, or hosted. Needs homeserver.admin_token.
+  #source: synapse_admin_api
+
+  # Any PostgreSQL table:
+  #source: sql
+  #database_url: postgres://herald_ro:password@localhost/members
+  #query: SELECT mxid AS user_id, accepted_terms AS consent_version FROM members
+
+  poll_interval: 5s
+
+delivery:
+  # gentle leaves the homeserver room for its users; full sends as fast as it will go.
+  pace: gentle
+
+# Takes the keys of Synapse's section of the same name.
+server_notices:
+  system_mxid_display_name: Server Notices
+  room_name: Server Notices
+  # Avatars are mxc:// URIs or local images.
+  #system_mxid_avatar_url: avatar.png
+  #room_avatar_url: avatar.png
+
+# Takes the keys of Synapse's section of the same name. Remove it to send notices only.
+user_consent:
+  # Holds <language>/<version>.md or .html. To change the policy, add a file and raise the version.
+  template_dir: policies
+  version: 1.0
+  policy_name: Privacy Policy
+  server_notice_content:
+    msgtype: m.text
+    body: >-
+      Please read and accept our %(policy_name)s (version %(policy_version)s).
+      This link is yours alone, so do not share it: %(consent_uri)s
+    format: org.matrix.custom.html
+    formatted_body: >-
+      <p>Please <a href="%(consent_uri)s">read and accept our %(policy_name)s</a>
+      (version %(policy_version)s).</p>
+      <p>This link is yours alone, so do not share it.</p>
+  send_server_notice_to_guests: false
+  # Users who are never asked, besides deactivated, bridge, bot and support accounts.
+  #exempt_users: ['monitoring', 'test-*']
