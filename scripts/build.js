@@ -1,0 +1,43 @@
+// Usage: node scripts/build.js [FOLDER]. The folder must lie directly under the package root, as dist does.
+import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { build } from 'esbuild';
+import { licenceNotices } from './licence-notices.js';
+import { ROOT } from './run.js';
+
+// The bundled libraries are CommonJS, and call require() for Node's modules and for Herald's dependencies.
+const BANNER = `import { createRequire as createBundleRequire } from 'node:module';
+const require = createBundleRequire(import.meta.url);`;
+
+const outdir = resolve(ROOT, process.argv[2] ?? 'dist');
+if (!/^(dist|\.build-[\w-]+)$/.test(outdir.slice(ROOT.length)) || !outdir.startsWith(ROOT)) {
+  throw new Error(`The build empties its folder, so that must be dist or .build-NAME, not ${outdir}.`);
+}
+const { dependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+
+rmSync(outdir, { recursive: true, force: true });
+const { metafile } = await build({
+  absWorkingDir: ROOT,
+  entryPoints: ['src/main.ts'],
+  outdir,
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20.19',
+  external: Object.keys(dependencies),
+  alias: {
+    '@matrix-org/matrix-sdk-crypto-nodejs': './scripts/no-crypto.cjs',
+    // The bridge asks for the SDK by this name. Two copies would mean two loggers and two error classes.
+    '@vector-im/matrix-bot-sdk': 'matrix-bot-sdk',
+  },
+  banner: { js: BANNER },
+  metafile: true,
+  logLevel: 'warning',
+}).catch(() => process.exit(1)); // esbuild has already printed the errors.
+
+const main = join(outdir, 'main.js');
+writeFileSync(main, `#!/usr/bin/env node\n${readFileSync(main, 'utf8').replace(/^#!.*\n/, '')}`);
+chmodSync(main, 0o755);
+cpSync(join(ROOT, 'src/db/migrations'), join(outdir, 'migrations'), { recursive: true });
+writeFileSync(join(outdir, 'THIRD-PARTY-NOTICES.txt'), licenceNotices(Object.keys(metafile.inputs)));
