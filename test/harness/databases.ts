@@ -1,0 +1,60 @@
+import { cpSync } from 'node:fs';
+import { afterAll } from '@jest/globals';
+import { pino } from 'pino';
+import type { Database } from '../../src/db/database.ts';
+import { openDatabase } from '../../src/db/open.ts';
+import { temporaryFolder } from './leftovers.ts';
+import { startPostgres, type Postgres } from './postgres.ts';
+
+export interface Driver {
+  name: Database['driver'];
+  /** A fresh, migrated database. It is closed after the file's tests, if not before. */
+  open(): Promise<Database>;
+  /** A folder or URL with nothing in it, for tests that call `openDatabase` themselves. */
+  emptyLocation(): Promise<string>;
+}
+
+export const silentLog = pino({ level: 'silent' });
+
+const opened: Database[] = [];
+let postgres: Promise<Postgres> | undefined;
+let template: Promise<string> | undefined;
+
+/** Use as `describe.each(databases)('... on $name', ({ open }) => ...)`. */
+export const databases: Driver[] = [
+  { name: 'postgres', emptyLocation: emptyDatabase, open: async () => open(await emptyDatabase()) },
+  { name: 'embedded', emptyLocation: emptyFolder, open: async () => open(await copyOfTemplate()) },
+];
+
+afterAll(async () => {
+  await Promise.all(opened.map((db) => db.close()));
+  await (await postgres)?.stop();
+});
+
+async function open(location: string): Promise<Database> {
+  const db = await openDatabase(location, silentLog);
+  const close = db.close.bind(db);
+  let closed: Promise<void> | undefined;
+  db.close = () => (closed ??= close());
+  opened.push(db);
+  return db;
+}
+
+async function emptyDatabase(): Promise<string> {
+  return (await (postgres ??= startPostgres())).createDatabase();
+}
+
+async function emptyFolder(): Promise<string> {
+  return temporaryFolder('embedded').path;
+}
+
+// Creating an embedded database takes seconds, and copying one does not.
+async function copyOfTemplate(): Promise<string> {
+  template ??= emptyFolder().then(async (folder) => {
+    await (await open(folder)).close();
+    return folder;
+  });
+  const copy = await emptyFolder();
+  cpSync(await template, copy, { recursive: true });
+  return copy;
+}

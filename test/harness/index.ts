@@ -1,0 +1,12 @@
+export { launchBrowser } from './browser.ts';
+export { builtCli } from './built-cli.ts';
+export { freePort } from './free-port.ts';
+export { createHerald, type Herald, type HeraldOptions } from './herald.ts';
+export { temporaryFolder } from './leftovers.ts';
+export { queryPostgres, startPostgres, type Postgres } from './postgres.ts';
+export { requestJson, successOf, type Answer } from './request.ts';
+export { startStack, type Stack, type StackOptions } from './stack.ts';
+export { outputOf, runCommand } from './subprocess.ts';
+export { startSynapse, type Synapse, type SynapseOptions } from './synapse.ts';
+export { TestUser, type Invite, type MatrixEvent } from './test-user.ts';
+export { waitFor } from './wait-for.ts';

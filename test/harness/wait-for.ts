@@ -1,0 +1,32 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+export interface WaitOptions {
+  timeout?: number;
+  interval?: number;
+}
+
+/** Calls `check` until it neither throws nor answers `false`, and answers its result. */
+export async function waitFor<Result>(
+  check: () => Result | Promise<Result>,
+  { timeout = 30_000, interval = 100 }: WaitOptions = {},
+): Promise<Exclude<Result, false>> {
+  // Made before the first await, so that its stack names the caller.
+  const timedOut = new Error('Timed out');
+  const deadline = Date.now() + timeout;
+  for (;;) {
+    let failure: string;
+    try {
+      const result = await check();
+      if (result !== false) return result as Exclude<Result, false>;
+      failure = `false from ${check}`;
+    } catch (error) {
+      failure = String(error);
+    }
+    if (Date.now() >= deadline) {
+      timedOut.message = `Still failing after ${timeout} ms: ${failure}`;
+      timedOut.stack = timedOut.stack?.replace('Timed out', () => timedOut.message);
+      throw timedOut;
+    }
+    await sleep(interval);
+  }
+}
