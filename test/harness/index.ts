@@ -1,5 +1,6 @@
 export { launchBrowser } from './browser.ts';
 export { builtCli } from './built-cli.ts';
+export { acceptThroughPage, awaitConsentNotice, awaitInvite, consentOf } from './consent-story.ts';
 export { freePort } from './free-port.ts';
 export { createHerald, type Herald, type HeraldOptions } from './herald.ts';
 export { temporaryFolder } from './leftovers.ts';
