@@ -4,6 +4,17 @@ import nunjucks from 'nunjucks';
 
 nunjucks.installJinjaCompat();
 
+type Compile = (this: Compiler, node: { children: unknown[] }, frame: unknown) => void;
+type Compiler = Record<'compileGroup' | 'compileArray', Compile>;
+
+// nunjucks reads the tuple ('a', 'b') as JavaScript's comma operator, silently dropping all but the last item.
+const compiler = (nunjucks as unknown as { compiler: { Compiler: { prototype: Compiler } } }).compiler
+  .Compiler.prototype;
+const { compileGroup, compileArray } = compiler;
+compiler.compileGroup = function (node, frame): void {
+  (node.children.length > 1 ? compileArray : compileGroup).call(this, node, frame);
+};
+
 type Affixes = string | string[];
 type StringMethod = (text: string, ...parameters: never[]) => unknown;
 

@@ -5,13 +5,19 @@ const markdown = new MarkdownIt({ html: true, linkify: true });
 // Otherwise a Matrix id or a file name such as policy.md would become a link.
 markdown.linkify.set({ fuzzyLink: false });
 
+const KEPT_TAGS = [...sanitizeHtml.defaults.allowedTags, 'img', 'del', 'ins', 'details', 'summary'].filter(
+  (tag) => tag !== 'main',
+);
+const REMOVED_TAGS =
+  'main script style form input button select option textarea label iframe object embed svg font center'.split(
+    ' ',
+  );
+const HTML_TAGS = new Set([...KEPT_TAGS, ...REMOVED_TAGS]);
 const CELL_ATTRIBUTES = ['colspan', 'rowspan', 'scope', 'align'];
 
 // No class, style or form: a document must not be able to imitate or hide the page's own controls.
 const ALLOWED: sanitizeHtml.IOptions = {
-  allowedTags: [...sanitizeHtml.defaults.allowedTags, 'img', 'del', 'ins', 'details', 'summary'].filter(
-    (tag) => tag !== 'main',
-  ),
+  allowedTags: KEPT_TAGS,
   allowedAttributes: {
     '*': ['id', 'lang', 'dir', 'title'],
     a: ['href', 'name'],
@@ -24,6 +30,14 @@ const ALLOWED: sanitizeHtml.IOptions = {
   allowedSchemesByTag: { img: ['https', 'data'] },
   nonTextTags: ['script', 'style', 'textarea', 'option', 'title'],
   transformTags: { td: keepAlignment, th: keepAlignment },
+};
+
+// Text such as <your user id> parses as a tag, and would otherwise vanish from a legal document.
+const SEEN_AS_TAG = /^<\/?([a-z][a-z\d-]*)/i;
+markdown.renderer.rules['html_inline'] = (tokens, index) => {
+  const text = tokens[index]?.content ?? '';
+  const name = SEEN_AS_TAG.exec(text)?.[1]?.toLowerCase();
+  return name === undefined || HTML_TAGS.has(name) ? text : markdown.utils.escapeHtml(text);
 };
 
 export interface Markup {

@@ -1,5 +1,5 @@
 import nunjucks from 'nunjucks';
-import { HeraldError, messageOf } from '../errors.ts';
+import { messageOf } from '../errors.ts';
 import { addJinjaFilters, jinjaRuntime } from './jinja.ts';
 
 /** What Synapse gives a consent template. */
@@ -55,10 +55,17 @@ const { parser } = nunjucks as unknown as { parser: { parse(source: string): Syn
  */
 export function compileTemplate(name: string, source: string, readInclude: ReadInclude): Template {
   const compiled = new Map<string, object>();
+  // Kept aside, as nunjucks replaces an error that passes through it with one that names the wrong file.
+  let loadFailure: Error | undefined;
   const loader = {
     getSource(file: string): object | null {
-      const code = load(file);
-      return code ? { src: { type: 'code', obj: code }, path: file } : null;
+      try {
+        const code = load(file);
+        return code ? { src: { type: 'code', obj: code }, path: file } : null;
+      } catch (error) {
+        loadFailure = error instanceof Error ? error : undefined;
+        throw error;
+      }
     },
   };
   const environment = new nunjucks.Environment(loader as nunjucks.ILoader, { autoescape: true });
@@ -89,13 +96,13 @@ export function compileTemplate(name: string, source: string, readInclude: ReadI
 
   load(name);
   return (variables) => {
+    loadFailure = undefined;
     try {
       return environment.render(name, variables);
     } catch (error) {
-      if (error instanceof TemplateFault || error instanceof HeraldError) throw error;
       const { file = name, line, problem } = readError(error);
       // While rendering, nunjucks counts lines from 0.
-      throw new TemplateFault(file, line === undefined ? undefined : line + 1, problem);
+      throw loadFailure ?? new TemplateFault(file, line === undefined ? undefined : line + 1, problem);
     }
   };
 }
