@@ -78,13 +78,21 @@ function decodeNarrow(buffer: Buffer, name: string): string {
     );
   }
 
-  // Western words never have four accented letters in a row; Cyrillic, Greek or CJK bytes read that way.
   const text = iconv.decode(buffer, 'windows-1252');
-  const foreign = text.search(/[À-ÿ]{4}|\uFFFD/);
+  const foreign = otherCodePageAt(text);
   if (foreign >= 0) {
     throw unreadable(name, `is neither Unicode nor Windows-1252, judging by line ${lineAt(text, foreign)}`);
   }
   return text;
+}
+
+// Western text has its accents and curly quotes one or two at a time. Cyrillic, Greek or CJK bytes read as
+// long, varied runs of them, or as codes that Windows-1252 leaves undefined.
+function otherCodePageAt(text: string): number {
+  for (const { 0: run, index } of text.matchAll(/[\xa1-\uFFFC]{4,}/g)) {
+    if (new Set(run).size >= 4) return index;
+  }
+  return text.indexOf('\uFFFD');
 }
 
 function refuseBinary(text: string, name: string): void {
