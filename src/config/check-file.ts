@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import { HeraldError } from '../errors.ts';
 import { readTextFile } from '../text/decode.ts';
 import type { Json, KeyPath } from '../text/json.ts';
 import { nearest } from '../text/nearest.ts';
@@ -29,7 +30,9 @@ export interface CheckedFile<Value> {
 /** Reads a YAML file and checks it against a schema. Throws only if the file cannot be read. */
 export function checkFile<Value>(path: string, schema: z.ZodType<Value>): CheckedFile<Value> {
   const problems = new Problems(path);
-  const source = parseYaml(readTextFile(path, { maxBytes: MAX_FILE_BYTES }), problems);
+  const text = readTextFile(path, { maxBytes: MAX_FILE_BYTES });
+  if (text.trim() === '') throw new HeraldError(`${path} is empty. "herald init" writes one to start from.`);
+  const source = parseYaml(text, problems);
   if (!source) return { problems };
 
   const shape = shapeOf(schema);

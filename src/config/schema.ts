@@ -1,6 +1,7 @@
-// Every key of config.yaml. To add one, add it here and run `npm run docs:config`.
+// Every key of config.yaml. To add one, add it here and run `npx tsx scripts/config-docs/main.ts`.
 import { z } from 'zod';
 import type { JsonObject } from '../text/json.ts';
+import { EVENT_CONTENT } from './shape.ts';
 import {
   addressRange,
   avatar,
@@ -108,6 +109,7 @@ const noticeContent = z
     format: text.optional().describe('`org.matrix.custom.html` when there is a `formatted_body`.'),
     formatted_body: text.optional().describe('The message as HTML. Values put into it are escaped.'),
   })
+  .meta({ title: EVENT_CONTENT })
   // The YAML reader yields nothing but JSON.
   .transform((content) => content as JsonObject & { msgtype: string; body: string });
 

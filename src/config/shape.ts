@@ -1,4 +1,8 @@
 import { z } from 'zod';
+import type { KeyPath } from '../text/json.ts';
+
+/** The title of a section that is sent as an event's content, where Matrix allows only whole numbers. */
+export const EVENT_CONTENT = 'event content';
 
 /** The part of JSON Schema that the YAML reader and the reference need. */
 export interface Shape {
@@ -30,6 +34,11 @@ export function childShape(shape: Shape | undefined, key: string | number): Shap
   if (shape?.properties && Object.hasOwn(shape.properties, key)) return shape.properties[key];
   const rest = shape?.additionalProperties;
   return typeof rest === 'object' && Object.keys(rest).length > 0 ? rest : undefined;
+}
+
+export function inEventContent(shape: Shape | undefined, [key, ...rest]: KeyPath): boolean {
+  if (!shape || key === undefined) return false;
+  return shape.title === EVENT_CONTENT || inEventContent(childShape(shape, key), rest);
 }
 
 /** The keys that a section takes, with the `_path` twin of each secret. */

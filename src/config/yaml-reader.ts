@@ -6,7 +6,7 @@ import type { Json, JsonObject, KeyPath } from '../text/json.ts';
 import { nearest } from '../text/nearest.ts';
 import { readFileUpTo } from '../text/read-file.ts';
 import { problemsError, type Problems } from './problems.ts';
-import { allows, childShape, keysOf, pathsTo, type Shape } from './shape.ts';
+import { allows, childShape, inEventContent, keysOf, pathsTo, type Shape } from './shape.ts';
 import type { YamlSource } from './yaml-syntax.ts';
 
 const MAX_DEPTH = 32;
@@ -79,7 +79,7 @@ export class YamlReader {
       return /^[-+]?\d[\d_]*$/.test(spelling) ? Number(spelling.replaceAll('_', '')) : spelling;
     if (typeof node.value === 'boolean') return node.value;
     if (typeof node.value !== 'number') return spelling;
-    if (!shape && (!Number.isSafeInteger(node.value) || spelling.includes('.'))) {
+    if ((!Number.isSafeInteger(node.value) || spelling.includes('.')) && inEventContent(this.#root, path)) {
       this.#problems.add(
         path,
         'is a fraction or too large a number, which Matrix forbids. Put it in quotes.',

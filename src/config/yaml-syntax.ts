@@ -7,7 +7,6 @@ const CHECK_LAYOUT =
 
 // The parser's own messages quote the file, and with it any secret on that line.
 const EXPLANATIONS: Partial<Record<ErrorCode, string>> = {
-  TAB_AS_INDENT: 'the line is indented with a tab, which YAML forbids. Use spaces.',
   BAD_INDENT: 'the indentation is wrong, or a bracket above is not closed. Line up the keys of a section.',
   BAD_DQ_ESCAPE: 'a backslash in double quotes starts an escape. Use single quotes.',
   BAD_SCALAR_START: `the value starts with a character that YAML reserves, such as @ or %. ${QUOTE_IT}`,
@@ -16,6 +15,16 @@ const EXPLANATIONS: Partial<Record<ErrorCode, string>> = {
   MULTIPLE_DOCS: 'a second YAML document starts here. Remove the --- line.',
   RESOURCE_EXHAUSTION: 'the file is nested too deeply to read.',
 };
+
+// Slips that the parser reports as something else or on another line, and that are hard to see in an editor.
+const SLIPS: [RegExp, string][] = [
+  [/^ *\t/, 'the line is indented with a tab, which YAML forbids. Use spaces.'],
+  [
+    /^[ -]*([\w.]+:)?\u00a0/,
+    'the line has a no-break space, as text copied from a web page does. Type an ordinary one.',
+  ],
+  [/^```/, 'this is a Markdown code fence, not YAML. Remove the line.'],
+];
 
 export interface YamlSource {
   document: Document;
@@ -33,12 +42,21 @@ export function parseYaml(source: string, problems: Problems): YamlSource | unde
   });
   const lineAt = (offset: number): number => Math.max(1, lineCounter.linePos(offset).line);
 
-  const errors = new Map<number, string>();
   const unknownTags = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
-  for (const { code, pos } of [...document.errors, ...unknownTags]) {
+  const errors = [...document.errors, ...unknownTags];
+  if (errors.length === 0) return { document, lineAt };
+
+  const messages = new Map<number, string>();
+  source.split('\n').forEach((text, index) => {
+    const slip = SLIPS.find(([pattern]) => pattern.test(text));
+    if (slip) messages.set(index + 1, slip[1]);
+  });
+  // One slip upsets every line after it.
+  for (const { code, pos } of messages.size > 0 ? errors.slice(0, 1) : errors) {
     const line = lineAt(pos[0]);
-    if (!errors.has(line)) errors.set(line, EXPLANATIONS[code] ?? `this is not valid YAML. ${CHECK_LAYOUT}`);
+    if (!messages.has(line))
+      messages.set(line, EXPLANATIONS[code] ?? `this is not valid YAML. ${CHECK_LAYOUT}`);
   }
-  for (const [line, message] of errors) problems.addAtLine(line, message);
-  return errors.size === 0 ? { document, lineAt } : undefined;
+  for (const [line, message] of messages) problems.addAtLine(line, message);
+  return undefined;
 }
