@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { HeraldError } from '../errors.ts';
-import { LOCKS, queryOne, type Database } from './database.ts';
+import { LOCKS, queryOne, type Database, type Sql } from './database.ts';
 
 const FOLDER = new URL('./migrations/', import.meta.url);
 
@@ -23,16 +23,8 @@ export function migrate(db: Database, migrations: Migration[] = readMigrations()
       `CREATE TABLE IF NOT EXISTS migrations (
          number integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())`,
     );
-    const { applied } = await queryOne<{ applied: number }>(
-      sql,
-      'SELECT coalesce(max(number), 0) AS applied FROM migrations',
-    );
-    const known = migrations.at(-1)?.number ?? 0;
-    if (applied > known) {
-      throw new HeraldError(
-        `The database was written by a newer Herald (schema ${applied}; this one knows ${known}). Upgrade Herald.`,
-      );
-    }
+    const applied = await appliedMigration(sql);
+    requireKnownSchema(applied, migrations);
     const missing = migrations.filter(({ number }) => number > applied);
     for (const migration of missing) {
       await sql.script(migration.sql);
@@ -40,4 +32,19 @@ export function migrate(db: Database, migrations: Migration[] = readMigrations()
     }
     return missing.map(({ number }) => number);
   });
+}
+
+/** The number of the last migration applied, or 0 for an empty database. */
+export async function appliedMigration(sql: Sql): Promise<number> {
+  if ((await sql.query(`SELECT WHERE to_regclass('migrations') IS NOT NULL`)).length === 0) return 0;
+  return (await queryOne<{ last: number }>(sql, 'SELECT coalesce(max(number), 0) AS last FROM migrations'))
+    .last;
+}
+
+export function requireKnownSchema(applied: number, migrations: Migration[] = readMigrations()): void {
+  const known = migrations.at(-1)?.number ?? 0;
+  if (applied <= known) return;
+  throw new HeraldError(
+    `The database was written by a newer Herald (schema ${applied}; this one knows ${known}). Upgrade Herald.`,
+  );
 }

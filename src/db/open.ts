@@ -24,7 +24,7 @@ export async function openDatabase(location: string, log: Log): Promise<Database
 
 /** Opens the database as it is, without touching its schema. */
 export async function connectDatabase(location: string, log: Log): Promise<Database> {
-  if (isPostgresUrl(location)) return connectPostgres(location, log, { options: '-c jit=off' });
+  if (isPostgresUrl(location)) return connectPostgres(location, log);
   // Loaded on demand: a service on a PostgreSQL server should not pay for it in memory.
   return (await import('./embedded.ts')).openEmbedded(location);
 }

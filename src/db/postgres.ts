@@ -6,16 +6,32 @@ import type { Database, Sql } from './database.ts';
 const types = new pg.TypeOverrides();
 types.setTypeParser(pg.types.builtins.INT8, Number);
 
-export function connectPostgres(url: string, log: Log, options: pg.PoolConfig = {}): Database {
+const SESSION = [
+  // A replica that freezes inside a transaction must not keep its locks from the others.
+  "SET idle_in_transaction_session_timeout = '10s'",
+  // Compiling takes longer than any of these short queries runs.
+  'SET jit = off',
+];
+
+export interface PostgresOptions extends Pick<pg.PoolConfig, 'max' | 'query_timeout'> {
+  /** Statements to run on each new connection. */
+  session?: string[];
+}
+
+export function connectPostgres(
+  url: string,
+  log: Log,
+  { session = [], ...options }: PostgresOptions = {},
+): Database {
   const pool = new pg.Pool({
     connectionString: url,
     application_name: 'herald',
     max: 10,
     connectionTimeoutMillis: 10_000,
     keepAlive: true,
-    // A replica that freezes inside a transaction must not keep its locks from the others.
-    idle_in_transaction_session_timeout: 10_000,
     types,
+    // Set after connecting, because connection poolers refuse start-up parameters that they do not know.
+    onConnect: async (client) => void (await client.query([...SESSION, ...session].join('; '))),
     ...options,
   });
   // Without listeners, a connection that the server closes would end the process.

@@ -3,12 +3,14 @@ import { HeraldError } from '../errors.ts';
 import { versionHash, type Draft } from './draft.ts';
 import { compareVersions, versionKey } from './version.ts';
 
+type HashedVersion = Pick<Draft, 'policy_id' | 'version'> & { sha256: string };
+
 export type ConfiguredOutcome = 'published' | 'unchanged' | 'differs' | 'older';
 
 /** Publishes a version and puts it in force. The same content again does nothing; other content is refused. */
 export function publishVersion(db: Database, draft: Draft, now: Date): Promise<'published' | 'unchanged'> {
   return inTurn(db, async (sql) => {
-    const stored = await compareStored(sql, draft);
+    const stored = await compareStored(sql, { ...draft, sha256: versionHash(draft) });
     if (stored === 'differs') {
       throw new HeraldError(
         `Version ${draft.version} of ${draft.policy_id} is already published with different content, and a ` +
@@ -32,7 +34,11 @@ export function publishConfigured(db: Database, draft: Draft, now: Date): Promis
 }
 
 /** What `publishConfigured` would answer, without writing. */
-export async function compareConfigured(sql: Sql, draft: Draft): Promise<ConfiguredOutcome> {
+export function compareConfigured(sql: Sql, draft: Draft): Promise<ConfiguredOutcome> {
+  return compareVersion(sql, { ...draft, sha256: versionHash(draft) });
+}
+
+export async function compareVersion(sql: Sql, draft: HashedVersion): Promise<ConfiguredOutcome> {
   const stored = await compareStored(sql, draft);
   if (stored) return stored;
   const current = await currentVersion(sql, draft.policy_id);
@@ -56,13 +62,13 @@ function inTurn<Result>(db: Database, work: (sql: Sql) => Promise<Result>): Prom
   });
 }
 
-async function compareStored(sql: Sql, draft: Draft): Promise<'unchanged' | 'differs' | undefined> {
+async function compareStored(sql: Sql, draft: HashedVersion): Promise<'unchanged' | 'differs' | undefined> {
   const [stored] = await sql.query<{ sha256: string }>(
     'SELECT sha256 FROM policy_versions WHERE policy_id = $1 AND version = $2',
     [draft.policy_id, draft.version],
   );
   if (!stored) return undefined;
-  return stored.sha256 === versionHash(draft) ? 'unchanged' : 'differs';
+  return stored.sha256 === draft.sha256 ? 'unchanged' : 'differs';
 }
 
 async function insertVersion(sql: Sql, draft: Draft, now: Date): Promise<void> {

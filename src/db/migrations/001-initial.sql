@@ -18,7 +18,9 @@ CREATE TABLE accounts (
   email text,
   language text,
   created_at timestamptz,
-  last_seen_at timestamptz
+  last_seen_at timestamptz,
+  -- A hash of what the source last said, so that an unchanged account costs no write.
+  fingerprint text
 );
 CREATE INDEX accounts_by_activity ON accounts (last_seen_at DESC NULLS LAST);
 
@@ -82,6 +84,7 @@ CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON documents EXEC
 -- One row, copied from the config, so that the views below need no parameters.
 CREATE TABLE consent_rules (
   only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+  send_notices boolean NOT NULL DEFAULT false,
   ask_guests boolean NOT NULL DEFAULT false,
   exempt_patterns text[] NOT NULL DEFAULT '{}'
 );
@@ -137,7 +140,7 @@ CREATE TABLE notices (
   version text COLLATE "C",
   -- While true, accounts that appear or change are considered for it.
   standing boolean NOT NULL DEFAULT false,
-  -- How far queueing has got: null when done, '' before the start, else the last user id considered.
+  -- How far queueing has got: null when done, '' at the start, else the last user id considered.
   queue_cursor text,
   created_by text,
   created_at timestamptz NOT NULL,
@@ -172,6 +175,7 @@ CREATE INDEX deliveries_queue ON deliveries (priority, notice_id, last_seen_at D
   WHERE state = 'queued';
 CREATE INDEX deliveries_due ON deliveries (due_at) WHERE state IN ('sending', 'waiting');
 CREATE UNIQUE INDEX one_delivery_at_a_time ON deliveries (user_id) WHERE state = 'sending';
+CREATE INDEX deliveries_held ON deliveries (user_id) WHERE state = 'held';
 CREATE INDEX deliveries_by_notice ON deliveries (notice_id, state);
 
 CREATE TABLE rooms (
@@ -186,8 +190,8 @@ CREATE TABLE rooms (
   invited_at timestamptz,
   joined_at timestamptz,
   tagged boolean NOT NULL DEFAULT false,
-  -- Invites rejected in quick succession, for backing off.
-  rejections integer NOT NULL DEFAULT 0,
+  -- Invites sent again in quick succession, for backing off.
+  reinvites integer NOT NULL DEFAULT 0,
   -- When to see whether the user must be invited again.
   check_at timestamptz
 );

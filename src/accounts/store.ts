@@ -1,0 +1,47 @@
+import { hash } from 'node:crypto';
+import type { Sql } from '../db/database.ts';
+import type { Account, SourceAccount } from './source.ts';
+
+export const ACCOUNT_COLUMNS =
+  'user_id, kind, deactivated, display_name, email, language, created_at, last_seen_at';
+
+export async function readAccounts(sql: Sql, userIds: string[]): Promise<Map<string, Account>> {
+  const rows = await sql.query<Account>(`SELECT ${ACCOUNT_COLUMNS} FROM accounts WHERE user_id = ANY ($1)`, [
+    userIds,
+  ]);
+  return new Map(rows.map((account) => [account.user_id, account]));
+}
+
+/** Those that are new, or differ from what the source said last time. */
+export async function changedAccounts(sql: Sql, accounts: SourceAccount[]): Promise<SourceAccount[]> {
+  if (accounts.length === 0) return [];
+  const rows = await sql.query<{ user_id: string; fingerprint: string }>(
+    'SELECT user_id, fingerprint FROM accounts WHERE user_id = ANY ($1)',
+    [accounts.map(({ user_id }) => user_id)],
+  );
+  const known = new Map(rows.map(({ user_id, fingerprint }) => [user_id, fingerprint]));
+  return accounts.filter((account) => known.get(account.user_id) !== fingerprintOf(account));
+}
+
+export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promise<void> {
+  const rows = accounts.map((account) => ({
+    ...account,
+    agreements: undefined,
+    fingerprint: fingerprintOf(account),
+  }));
+  await sql.query(
+    // Synapse forgets when someone was last seen once they sign out; Herald does not.
+    `INSERT INTO accounts AS a (${ACCOUNT_COLUMNS}, fingerprint)
+     SELECT ${ACCOUNT_COLUMNS}, fingerprint FROM json_populate_recordset(NULL::accounts, $1::text::json)
+     ON CONFLICT (user_id) DO UPDATE SET
+       kind = excluded.kind, deactivated = excluded.deactivated, display_name = excluded.display_name,
+       email = excluded.email, language = coalesce(excluded.language, a.language),
+       created_at = coalesce(excluded.created_at, a.created_at),
+       last_seen_at = greatest(excluded.last_seen_at, a.last_seen_at), fingerprint = excluded.fingerprint`,
+    [JSON.stringify(rows)],
+  );
+}
+
+function fingerprintOf(account: SourceAccount): string {
+  return hash('sha256', JSON.stringify(account), 'base64').slice(0, 16);
+}

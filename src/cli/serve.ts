@@ -1,0 +1,12 @@
+import type { Command } from 'commander';
+import { configOf } from './context.ts';
+
+export function addServe(program: Command): void {
+  program
+    .command('serve')
+    .description('run the service')
+    .action(async (_options: unknown, command: Command) => {
+      const { serveUntilSignalled } = await import('./signals.ts');
+      await serveUntilSignalled(() => configOf(command));
+    });
+}

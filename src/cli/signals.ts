@@ -1,0 +1,31 @@
+import { startService } from '../app.ts';
+import type { Config } from '../config/load.ts';
+import { createLog } from '../log.ts';
+
+// Longer than deliveries are given to drain. Cutting off is safe: all that matters is already stored.
+const STOP_WITHIN_MS = 20_000;
+
+/** Runs the service until SIGTERM or SIGINT, then lets it finish what is under way. A second signal does not wait. */
+export async function serveUntilSignalled(load: () => Promise<Config>): Promise<void> {
+  const signalled = new Promise<string>((resolve) => {
+    let seen = false;
+    const onSignal = (signal: string): void => {
+      if (seen) process.exit(1);
+      seen = true;
+      resolve(signal);
+    };
+    process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
+  });
+  const config = await load();
+  const log = createLog(config.log);
+  const service = await startService(config, log);
+
+  log.info(`Stopping on ${await signalled}`);
+  setTimeout(() => {
+    log.warn('Stopped without waiting any longer; unfinished work resumes at the next start');
+    process.exit(0);
+  }, STOP_WITHIN_MS);
+  await service.stop();
+  log.info('Stopped');
+  process.exit(0);
+}

@@ -1,0 +1,34 @@
+import { messageOf } from '../errors.ts';
+import { HomeserverError, isRefusal } from '../matrix/error.ts';
+import type { Outcome } from './outbox.ts';
+
+const MAX_BACKOFF_MS = 3_600_000;
+
+export type Setback = Pick<Outcome, 'state' | 'failures' | 'reason' | 'wait_ms'>;
+
+export interface Circumstances {
+  failures: number;
+  maxAttempts: number;
+  /** The homeserver answers other requests, so the fault lies with this delivery. */
+  homeserverUp: boolean;
+}
+
+export function rateLimitWait(error: unknown): number | undefined {
+  return error instanceof HomeserverError ? error.reply?.retryAfterMs : undefined;
+}
+
+/** What becomes of a delivery after an error. Rate limits and outages never use up its attempts. */
+export function afterError(error: unknown, { failures, maxAttempts, homeserverUp }: Circumstances): Setback {
+  const reason = messageOf(error).replaceAll('\0', '').toWellFormed();
+  const told = rateLimitWait(error);
+  if (told !== undefined) return { state: 'waiting', failures, reason, wait_ms: told };
+  if (isRefusal(error)) return { state: 'failed', failures: failures + 1, reason };
+  if (!homeserverUp) return { state: 'queued', failures, reason };
+  if (failures + 1 >= maxAttempts) return { state: 'failed', failures: failures + 1, reason };
+  return {
+    state: 'waiting',
+    failures: failures + 1,
+    reason,
+    wait_ms: Math.min(1000 * 2 ** failures, MAX_BACKOFF_MS),
+  };
+}

@@ -1,0 +1,33 @@
+import { pino } from 'pino';
+import type { Config } from '../config/load.ts';
+import { messageOf } from '../errors.ts';
+import { Homeserver } from '../matrix/homeserver.ts';
+import { failure, ok, type Finding } from './finding.ts';
+import { checkHomeserver } from './homeserver.ts';
+import { checkPolicy } from './policy.ts';
+import { checkSource } from './source.ts';
+import { checkDatabase } from './storage.ts';
+
+/** Checks the set-up, whether or not the service is running. It sends no notice and publishes nothing. */
+export async function examine(load: () => Promise<Config>): Promise<Finding[]> {
+  let config: Config;
+  try {
+    config = await load();
+  } catch (error) {
+    return [{ check: 'config', ...failure(messageOf(error)) }];
+  }
+  const log = pino({ level: 'silent' });
+  const homeserver = new Homeserver(config);
+  const { finding, compare, close } = await checkDatabase(config, log);
+  try {
+    return [
+      { check: 'config', ...ok(config.path) },
+      finding,
+      ...(await checkHomeserver(config, homeserver, log)),
+      await checkSource(config, homeserver, log),
+      ...(await checkPolicy(config, compare)),
+    ];
+  } finally {
+    await close();
+  }
+}

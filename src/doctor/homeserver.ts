@@ -1,0 +1,122 @@
+import { AppServiceRegistration } from 'matrix-appservice-bridge';
+import { appserviceRoutes } from '../appservice/routes.ts';
+import { listenerUrl, type Config, type Registration } from '../config/load.ts';
+import { HeraldError, messageOf } from '../errors.ts';
+import { createListener } from '../http/listener.ts';
+import type { Log } from '../log.ts';
+import { tokenProblem } from '../matrix/connection.ts';
+import { HomeserverError } from '../matrix/error.ts';
+import type { Homeserver } from '../matrix/homeserver.ts';
+import { OnBehalf } from '../matrix/on-behalf.ts';
+import { SynapseAdmin } from '../matrix/synapse-admin.ts';
+import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
+
+const LOAD_IT = "Add it to the homeserver's app_service_config_files, and restart the homeserver.";
+
+export async function checkHomeserver(config: Config, homeserver: Homeserver, log: Log): Promise<Finding[]> {
+  const problem = await tokenProblem(homeserver);
+  if (problem) {
+    const fix = `Check that the homeserver is up at ${config.homeserver.url}, and has loaded ${config.homeserver.registration.path}.`;
+    return [{ check: 'as_token', ...failure(problem, fix) }];
+  }
+  const admin = SynapseAdmin.from(config);
+  return [
+    { check: 'as_token', ...ok(`the homeserver knows Herald as ${homeserver.userId}`) },
+    await check('hs_token', () => checkPing(config, homeserver, log)),
+    await check('registration', () => checkRegistration(config)),
+    await check('invites', () => checkInvites(config, homeserver)),
+    await check(
+      'room tags',
+      () => checkTags(config),
+      `${config.homeserver.tag_registration?.path}: ${LOAD_IT}`,
+    ),
+    ...(admin
+      ? [
+          await check(
+            'admin_token',
+            () => checkAdmin(admin),
+            "Set homeserver.admin_token to a server admin's access token.",
+          ),
+        ]
+      : []),
+  ];
+}
+
+async function checkPing(config: Config, homeserver: Homeserver, log: Log): Promise<Verdict> {
+  const { hs_token, url, path } = config.homeserver.registration;
+  // If the service is not running, answer in its place. Transactions are refused, so the homeserver keeps them.
+  const standIn = createListener(log);
+  const onTransaction = (): Promise<void> =>
+    Promise.reject(new HeraldError('Not running yet.', { status: 503 }));
+  standIn.register(appserviceRoutes({ hsToken: hs_token, noticesUserId: homeserver.userId, onTransaction }));
+  await standIn.listen({ ...config.listeners.internal }).catch(() => undefined);
+  try {
+    await homeserver.ping();
+    return ok(`the homeserver reaches Herald at ${url}`);
+  } catch (error) {
+    const errcode = error instanceof HomeserverError ? error.reply?.errcode : undefined;
+    if (errcode === 'M_UNRECOGNIZED') {
+      return warning(
+        'The homeserver has no ping, so this was not checked.',
+        'Upgrade it to Matrix 1.7 or later.',
+      );
+    }
+    return failure(
+      `The homeserver could not call Herald: ${messageOf(error)}`,
+      errcode === 'M_BAD_STATUS'
+        ? `Its hs_token or url differs from Herald's. Give it the current ${path}, and restart it.`
+        : `Set url in ${path} to where the homeserver can reach ${listenerUrl(config.listeners.internal)}, and restart it.`,
+    );
+  } finally {
+    await standIn.close();
+  }
+}
+
+function checkRegistration({ homeserver: { registration }, server_name }: Config): Verdict {
+  if (coversEveryone(registration, server_name)) {
+    return warning(
+      'Its user namespace covers everyone, so the homeserver sends Herald every event in every room.',
+      `Narrow namespaces.users in ${registration.path} to the notices user.`,
+    );
+  }
+  return registration.rate_limited
+    ? warning('The homeserver may rate-limit Herald.', `Set rate_limited: false in ${registration.path}.`)
+    : ok('covers only the notices user, with no rate limit');
+}
+
+async function checkInvites(config: Config, homeserver: Homeserver): Promise<Verdict> {
+  if ((await homeserver.register()).reserved)
+    return ok('the homeserver refuses rejections: the notices user is reserved');
+  return warning(
+    'The homeserver lets users reject the invite, so Herald sends it again within seconds.',
+    `On Synapse, set server_notices.system_mxid_localpart to ${config.server_notices.system_mxid_localpart}, and it refuses rejections itself.`,
+  );
+}
+
+async function checkTags(config: Config): Promise<Verdict> {
+  const registration = config.homeserver.tag_registration;
+  if (!registration) {
+    return warning(
+      'Rooms are not tagged m.server_notice, so clients list them as ordinary rooms.',
+      'Set homeserver.tag_registration to the registration-tags.yaml that `herald init` writes.',
+    );
+  }
+  await OnBehalf.from(config)?.whoami();
+  return coversEveryone(registration, config.server_name)
+    ? ok('rooms are tagged m.server_notice')
+    : failure(
+        'The tag registration does not cover local users.',
+        `Widen namespaces.users in ${registration.path}.`,
+      );
+}
+
+async function checkAdmin(admin: SynapseAdmin): Promise<Verdict> {
+  await admin.listUsers('name', '0', 1);
+  return ok("works on Synapse's admin API");
+}
+
+function coversEveryone({ url, userNamespaces }: Registration, serverName: string): boolean {
+  const registration = new AppServiceRegistration(url);
+  for (const { regex, exclusive } of userNamespaces) registration.addRegexPattern('users', regex, exclusive);
+  return registration.isUserMatch(`@any.one:${serverName}`, false);
+}

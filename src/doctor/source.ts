@@ -1,0 +1,75 @@
+import { openSource } from '../accounts/open-source.ts';
+import type { AccountSource } from '../accounts/source.ts';
+import { KNOWN_COLUMNS } from '../accounts/sources/row.ts';
+import { SqlSource } from '../accounts/sources/sql.ts';
+import { SYNAPSE_GRANTS, SynapseDatabaseSource } from '../accounts/sources/synapse-database.ts';
+import type { Config } from '../config/load.ts';
+import type { Log } from '../log.ts';
+import type { Homeserver } from '../matrix/homeserver.ts';
+import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
+
+const SAMPLE = 20;
+
+const FIXES = {
+  synapse_database:
+    "Check that accounts.database_url names Synapse's PostgreSQL database and a role that may connect.",
+  sql: 'Check accounts.database_url, and run accounts.query by hand as that role.',
+  synapse_admin_api:
+    "Set homeserver.admin_token to a server admin's token, and let Herald reach /_synapse/admin.",
+  manual: undefined,
+};
+
+export async function checkSource(config: Config, homeserver: Homeserver, log: Log): Promise<Finding> {
+  const source = openSource(config, homeserver, log);
+  try {
+    return await check('account source', () => examine(source, config), FIXES[config.accounts.source]);
+  } finally {
+    await source.close();
+  }
+}
+
+async function examine(source: AccountSource, config: Config): Promise<Verdict> {
+  if (!source.lists) {
+    return warning(
+      'manual: Herald knows only the accounts that are named to it, and asks nobody else.',
+      'To watch every account, set accounts.source to synapse_database, synapse_admin_api or sql.',
+    );
+  }
+  const caveat = await caveatOf(source);
+  if (caveat?.level === 'failure') return caveat;
+  const { accounts } = await source.slice('', SAMPLE);
+  await source.newest(new Date(), 1);
+  if (accounts.length === 0) {
+    return warning(
+      `${source.name} can be read, but begins with no account of ${config.server_name}.`,
+      'Check server_name, and that the source is the right one.',
+    );
+  }
+  return caveat ?? ok(`${source.name} lists accounts of ${config.server_name}`);
+}
+
+async function caveatOf(source: AccountSource): Promise<Verdict | undefined> {
+  if (source instanceof SynapseDatabaseSource) {
+    const tables = await source.unreadableTables();
+    if (tables.length === 0) return undefined;
+    const grants = tables.map(
+      (table) => `GRANT SELECT (${SYNAPSE_GRANTS[table].join(', ')}) ON ${table} TO <role>;`,
+    );
+    const fix = `In Synapse's database, run:\n${grants.join('\n')}`;
+    return tables.includes('users')
+      ? failure("The table users is missing, or this role may not read it. Is this Synapse's database?", fix)
+      : warning(
+          `This role may not read ${tables.join(', ')}, so names, activity or addresses are missing.`,
+          fix,
+        );
+  }
+  if (source instanceof SqlSource) {
+    const ignored = Object.keys(await source.columns()).filter((name) => !KNOWN_COLUMNS.includes(name));
+    if (ignored.length === 0) return undefined;
+    return warning(
+      `These columns are ignored: ${ignored.join(', ')}.`,
+      `Name each as one of ${KNOWN_COLUMNS.join(', ')}.`,
+    );
+  }
+  return undefined;
+}

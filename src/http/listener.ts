@@ -1,0 +1,73 @@
+import Fastify, {
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+  type FastifyServerOptions,
+} from 'fastify';
+import { codeOf, HeraldError, messageOf } from '../errors.ts';
+import type { Log } from '../log.ts';
+
+const METHODS = ['GET', 'POST', 'PUT', 'DELETE'] as const;
+
+export interface MatrixErrorBody {
+  errcode: string;
+  error: string;
+}
+
+/** A listener that answers every failure in the Matrix error shape. */
+export function createListener(log: Log, options: FastifyServerOptions = {}): FastifyInstance {
+  const listener = Fastify({
+    // Request logs would hold personal links and tokens from query strings.
+    logger: false,
+    requestTimeout: 120_000,
+    routerOptions: { maxParamLength: 1024 },
+    frameworkErrors: (error, request, reply) => void answerError(log, error, request, reply),
+    ...options,
+  });
+  listener.setErrorHandler((error, request, reply) => answerError(log, error, request, reply));
+  listener.setNotFoundHandler((request, reply) => {
+    const known = METHODS.some((method) => listener.findRoute({ method, url: request.url }) !== null);
+    const error = known ? `${request.method} is not allowed here.` : 'There is no such route.';
+    return reply.code(known ? 405 : 404).send({ errcode: 'M_UNRECOGNIZED', error });
+  });
+  return listener;
+}
+
+export async function listen(
+  listener: FastifyInstance,
+  address: { host: string; port: number },
+  where: string,
+): Promise<string> {
+  try {
+    return await listener.listen({ host: address.host, port: address.port });
+  } catch (cause) {
+    const fix =
+      codeOf(cause) === 'EADDRINUSE'
+        ? 'Stop what is using the port, or choose another.'
+        : 'Check the host and port.';
+    throw new HeraldError(`${where}: cannot listen (${messageOf(cause)}). ${fix}`, { cause });
+  }
+}
+
+function answerError(log: Log, error: unknown, request: FastifyRequest, reply: FastifyReply): FastifyReply {
+  const [status, body] = describe(error, request);
+  if (status === 500) log.error({ err: error, route: request.routeOptions.url }, 'A request failed');
+  return reply.code(status).type('application/json').send(body);
+}
+
+function describe(error: unknown, request: FastifyRequest): [number, MatrixErrorBody] {
+  if (error instanceof HeraldError) return [error.status, { errcode: error.errcode, error: error.message }];
+  const status = (error as { statusCode?: number } | null)?.statusCode ?? 500;
+  const code = codeOf(error) ?? '';
+  if (status === 413) {
+    return [
+      413,
+      { errcode: 'M_TOO_LARGE', error: `The request is over ${request.routeOptions.bodyLimit} bytes.` },
+    ];
+  }
+  if (code.startsWith('FST_ERR_CTP')) return [400, { errcode: 'M_NOT_JSON', error: 'The body is not JSON.' }];
+  if (code === 'FST_ERR_BAD_URL')
+    return [400, { errcode: 'M_INVALID_PARAM', error: 'The URL is malformed.' }];
+  if (status < 500) return [status, { errcode: 'M_INVALID_PARAM', error: messageOf(error) }];
+  return [500, { errcode: 'M_UNKNOWN', error: 'Herald could not do that; its log has the cause.' }];
+}

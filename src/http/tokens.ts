@@ -1,0 +1,37 @@
+import { createHmac, hash, timingSafeEqual } from 'node:crypto';
+import type { Config } from '../config/load.ts';
+
+export const ADMIN_API_PREFIX = '/_herald/admin/v1';
+
+/** Each may do all that those before it may. */
+export const ROLES = ['viewer', 'policy_owner', 'admin'] as const;
+export type Role = (typeof ROLES)[number];
+
+export interface ApiToken {
+  name: string;
+  role: Role;
+  token: string;
+}
+
+/** Hashing first makes the lengths equal, so that not even the length shows in the time taken. */
+export function sameSecret(given: string, expected: string): boolean {
+  return timingSafeEqual(hash('sha256', given, 'buffer'), hash('sha256', expected, 'buffer'));
+}
+
+export function bearerToken(authorization: string | undefined): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
+}
+
+/** With no admin token configured, one is derived, so the commands work for whoever can read the config. */
+export function apiTokens({ api_tokens, homeserver }: Config): ApiToken[] {
+  if (api_tokens.some(({ role }) => role === 'admin')) return api_tokens;
+  const { as_token, hs_token } = homeserver.registration;
+  const token = createHmac('sha256', as_token + hs_token)
+    .update('herald command line')
+    .digest('hex');
+  return [...api_tokens, { name: 'command line', role: 'admin', token }];
+}
+
+export function mayActAs(held: Role, needed: Role): boolean {
+  return ROLES.indexOf(held) >= ROLES.indexOf(needed);
+}

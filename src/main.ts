@@ -1,0 +1,35 @@
+import { Command, CommanderError } from 'commander';
+import { addConsent } from './cli/consent.ts';
+import { addDoctor } from './cli/doctor.ts';
+import { addInit } from './cli/init.ts';
+import { addSend } from './cli/send.ts';
+import { addServe } from './cli/serve.ts';
+import { addStatus } from './cli/status.ts';
+import { codeOf, HeraldError } from './errors.ts';
+import { packageVersion } from './package.ts';
+
+const program = new Command('herald')
+  .description('Server notices and policy consent for a Matrix homeserver')
+  .version(packageVersion())
+  .option('-c, --config <file>', 'the config file', 'config.yaml')
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('(add --help for usage)')
+  .exitOverride();
+
+for (const add of [addInit, addServe, addDoctor, addStatus, addSend, addConsent]) add(program);
+
+// `herald ... | head` closes the pipe early, which is no failure.
+process.stdout.on('error', (error) => {
+  if (codeOf(error) !== 'EPIPE') throw error;
+  process.exit();
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
+  else if (error instanceof HeraldError) {
+    process.stderr.write(`${error.message}\n`);
+    process.exitCode = 1;
+  } else throw error;
+}

@@ -1,0 +1,87 @@
+import { messageOf } from '../errors.ts';
+import type { Log } from '../log.ts';
+import { Loop } from '../loop.ts';
+import { isBadToken } from './error.ts';
+import type { Homeserver } from './homeserver.ts';
+
+const PROBE_WHILE_UP_MS = 15_000;
+const PROBE_WHILE_DOWN_MS = 1000;
+
+/** Knows whether the homeserver can be used, so that an outage pauses work instead of failing it. */
+export class Connection {
+  /** Why the homeserver cannot be used, or undefined while it can. */
+  problem: string | undefined = 'not yet contacted';
+  readonly loop: Loop;
+  private prepared = false;
+  private probedAt = 0;
+  private probing: Promise<string | undefined> | undefined;
+
+  constructor(
+    private readonly homeserver: Homeserver,
+    private readonly log: Log,
+    /** `prepare` runs until it has succeeded once; `resume` each time the homeserver is back. */
+    private readonly hooks: { prepare: () => Promise<void>; resume: () => void },
+  ) {
+    this.loop = new Loop('Connecting to the homeserver', PROBE_WHILE_DOWN_MS, () => this.step(), log);
+  }
+
+  get up(): boolean {
+    return this.problem === undefined;
+  }
+
+  /** After a failed request: was it the homeserver, or that request? */
+  async stillUp(): Promise<boolean> {
+    if (!this.up) return false;
+    const problem = await this.probe();
+    if (problem) this.report(problem);
+    return !problem;
+  }
+
+  private async step(): Promise<void> {
+    if (this.up) {
+      if (performance.now() - this.probedAt > PROBE_WHILE_UP_MS) await this.stillUp();
+      return;
+    }
+    const problem = (await this.probe()) ?? (await this.prepare());
+    if (problem) return this.report(problem);
+    this.problem = undefined;
+    this.log.info(`Connected to the homeserver as ${this.homeserver.userId}`);
+    this.hooks.resume();
+    await this.homeserver.ping().catch((error: unknown) => {
+      this.log.warn(`The homeserver could not call Herald back: ${messageOf(error)}. Run \`herald doctor\`.`);
+    });
+  }
+
+  private async prepare(): Promise<string | undefined> {
+    try {
+      if (!this.prepared) await this.hooks.prepare();
+      this.prepared = true;
+      return undefined;
+    } catch (error) {
+      return messageOf(error);
+    }
+  }
+
+  private probe(): Promise<string | undefined> {
+    this.probedAt = performance.now();
+    return (this.probing ??= tokenProblem(this.homeserver).finally(() => (this.probing = undefined)));
+  }
+
+  private report(problem: string): void {
+    if (problem !== this.problem) this.log.warn(`Waiting for the homeserver: ${problem}`);
+    this.problem = problem;
+  }
+}
+
+/** Why the appservice's token cannot be used just now, with the fix where one is known. */
+export async function tokenProblem(homeserver: Homeserver): Promise<string | undefined> {
+  try {
+    const userId = await homeserver.whoami();
+    if (userId === homeserver.userId) return undefined;
+    return `the token belongs to ${userId}, not ${homeserver.userId}. Correct server_name or sender_localpart.`;
+  } catch (error) {
+    return isBadToken(error)
+      ? `${messageOf(error)} Add the registration file to app_service_config_files and restart the homeserver.`
+      : messageOf(error);
+  }
+}

@@ -1,0 +1,151 @@
+import type { Config } from '../config/load.ts';
+import type { JsonObject } from '../text/json.ts';
+import { Client, path } from './client.ts';
+import { HomeserverError, ifRefused, isRefusal } from './error.ts';
+import { localpartOf } from './user-id.ts';
+
+const PROBE_TIMEOUT_MS = 10_000;
+
+export interface RoomEvent {
+  event_id: string;
+  type: string;
+  sender: string;
+  state_key?: string;
+  origin_server_ts: number;
+  content: JsonObject;
+  unsigned?: { transaction_id?: string; prev_content?: JsonObject };
+}
+
+export interface Profile {
+  displayname?: string;
+  avatar_url?: string;
+}
+
+/** What the notices user does on the homeserver, with the appservice's token. */
+export class Homeserver {
+  readonly userId: string;
+  private readonly client: Client;
+  private readonly appserviceId: string;
+
+  constructor({ homeserver, server_name }: Config) {
+    this.userId = `@${homeserver.registration.sender_localpart}:${server_name}`;
+    this.client = new Client(homeserver.url, homeserver.registration.as_token, homeserver.request_timeout);
+    this.appserviceId = homeserver.registration.id;
+  }
+
+  whoami(): Promise<string> {
+    return whoami(this.client);
+  }
+
+  /** Registers the notices user, and answers whether the homeserver has reserved that id instead. */
+  async register(): Promise<{ reserved: boolean }> {
+    const body = {
+      type: 'm.login.application_service',
+      username: localpartOf(this.userId),
+      inhibit_login: true,
+    };
+    try {
+      await this.client.request('POST', '/_matrix/client/v3/register', { body });
+    } catch (error) {
+      // Whatever the refusal, the token acts as this user: an appservice's sender needs no account.
+      if (!isRefusal(error)) throw error;
+      return { reserved: error.reply?.errcode === 'M_EXCLUSIVE' };
+    }
+    return { reserved: false };
+  }
+
+  /** Has the homeserver call Herald. Synapse then also resends the transactions it was holding back. */
+  async ping(): Promise<void> {
+    await this.client.request('POST', path`/_matrix/client/v1/appservice/${this.appserviceId}/ping`, {
+      body: {},
+      timeoutMs: PROBE_TIMEOUT_MS,
+    });
+  }
+
+  profile(userId: string): Promise<Profile | undefined> {
+    return this.client
+      .request<Profile>('GET', path`/_matrix/client/v3/profile/${userId}`)
+      .catch(ifRefused(404));
+  }
+
+  async setProfile(field: keyof Profile, value: string): Promise<void> {
+    await this.client.request('PUT', path`/_matrix/client/v3/profile/${this.userId}/${field}`, {
+      body: { [field]: value },
+    });
+  }
+
+  async upload(bytes: Buffer, contentType: string): Promise<string> {
+    const options = { body: bytes, contentType };
+    return field(await this.client.request('POST', '/_matrix/media/v3/upload', options), 'content_uri');
+  }
+
+  async createRoom(body: JsonObject): Promise<string> {
+    return field(await this.client.request('POST', '/_matrix/client/v3/createRoom', { body }), 'room_id');
+  }
+
+  async joinedRooms(): Promise<string[]> {
+    const reply = await this.client.request<{ joined_rooms: string[] }>(
+      'GET',
+      '/_matrix/client/v3/joined_rooms',
+    );
+    return reply.joined_rooms;
+  }
+
+  /** The room's current state, or undefined if the room is gone or the notices user is not in it. */
+  async state(roomId: string): Promise<RoomEvent[] | undefined> {
+    const state = await this.client
+      .request<RoomEvent[]>('GET', path`/_matrix/client/v3/rooms/${roomId}/state`)
+      .catch(ifRefused(403, 404));
+    return state && memberEvent(state, this.userId)?.content.membership === 'join' ? state : undefined;
+  }
+
+  async invite(roomId: string, userId: string): Promise<void> {
+    await this.client.request('POST', path`/_matrix/client/v3/rooms/${roomId}/invite`, {
+      body: { user_id: userId },
+    });
+  }
+
+  async leave(roomId: string): Promise<void> {
+    await this.client.request('POST', path`/_matrix/client/v3/rooms/${roomId}/leave`, { body: {} });
+  }
+
+  async send(roomId: string, type: string, transactionId: string, body: JsonObject): Promise<string> {
+    const target = path`/_matrix/client/v3/rooms/${roomId}/send/${type}/${transactionId}`;
+    return field(await this.client.request('PUT', target, { body }), 'event_id');
+  }
+
+  async setState(roomId: string, type: string, stateKey: string, body: JsonObject): Promise<string> {
+    const target = path`/_matrix/client/v3/rooms/${roomId}/state/${type}/${stateKey}`;
+    return field(await this.client.request('PUT', target, { body }), 'event_id');
+  }
+
+  /** The notices user's own events in a room, newest first. */
+  async *ownEvents(roomId: string): AsyncGenerator<RoomEvent> {
+    const query = { dir: 'b', limit: 100, filter: JSON.stringify({ senders: [this.userId] }) };
+    let from: string | undefined;
+    do {
+      const page = await this.client.request<{ chunk: RoomEvent[]; end?: string }>(
+        'GET',
+        path`/_matrix/client/v3/rooms/${roomId}/messages`,
+        { query: from ? { ...query, from } : query },
+      );
+      yield* page.chunk;
+      from = page.end === from ? undefined : page.end;
+    } while (from);
+  }
+}
+
+export function memberEvent(state: RoomEvent[], userId: string): RoomEvent | undefined {
+  return state.find((event) => event.type === 'm.room.member' && event.state_key === userId);
+}
+
+export async function whoami(client: Client): Promise<string> {
+  const options = { timeoutMs: PROBE_TIMEOUT_MS };
+  return field(await client.request('GET', '/_matrix/client/v3/account/whoami', options), 'user_id');
+}
+
+export function field(reply: unknown, name: string): string {
+  const value = (reply as Record<string, unknown>)[name];
+  if (typeof value !== 'string') throw new HomeserverError(`the homeserver's reply has no ${name}`);
+  return value;
+}

@@ -1,0 +1,76 @@
+import type { Database, Sql } from '../db/database.ts';
+import { hurry, PRIORITY } from '../delivery/outbox.ts';
+import { kindOf, NOTICE_COLUMNS, type Notice, type NoticeKind, type NoticeKinds } from './notice.ts';
+
+const SLICE = 5000;
+const HEAD_START = 2000;
+/** Up to this many people, a notice overtakes broadcasts. */
+export const FEW = 100;
+
+/**
+ * Queues the next slice of the oldest notice that is not fully queued, and answers whether there was one.
+ * The most recently active go first, so that sending starts at once and with the right people.
+ */
+export function queueNextSlice(db: Database, kinds: NoticeKinds): Promise<boolean> {
+  return db.transaction(async (sql) => {
+    const [notice] = await sql.query<Notice>(
+      `SELECT ${NOTICE_COLUMNS} FROM notices WHERE queue_cursor IS NOT NULL ORDER BY id LIMIT 1 FOR NO KEY UPDATE`,
+    );
+    if (!notice) return false;
+    const starting = notice.queue_cursor === '';
+    const rows = await sql.query<{ user_id: string }>(
+      starting
+        ? `SELECT user_id FROM accounts ORDER BY last_seen_at DESC NULLS LAST LIMIT ${HEAD_START}`
+        : `SELECT user_id FROM accounts WHERE user_id > $1 ORDER BY user_id LIMIT ${SLICE}`,
+      starting ? [] : [notice.queue_cursor],
+    );
+    const userIds = rows.map(({ user_id }) => user_id);
+    await queue(sql, notice, kindOf(kinds, notice), userIds, PRIORITY.bulk);
+    // Every user id sorts after '@'.
+    const next = starting ? '@' : userIds.at(-1);
+    const more = userIds.length === (starting ? HEAD_START : SLICE);
+    await sql.query('UPDATE notices SET queue_cursor = $2 WHERE id = $1', [notice.id, more ? next : null]);
+    return true;
+  });
+}
+
+/** Considers accounts that just appeared or changed for every notice that still stands. */
+export async function offerStanding(sql: Sql, kinds: NoticeKinds, userIds: string[]): Promise<void> {
+  const standing = await sql.query<Notice>(
+    `SELECT ${NOTICE_COLUMNS} FROM notices WHERE standing ORDER BY id`,
+  );
+  const priority = userIds.length <= FEW ? PRIORITY.urgent : PRIORITY.bulk;
+  for (const notice of standing) await queue(sql, notice, kindOf(kinds, notice), userIds, priority);
+  if (standing.length === 0) return;
+  await sql.query(
+    `UPDATE deliveries d SET last_seen_at = a.last_seen_at FROM accounts a
+     WHERE d.user_id = ANY ($1) AND a.user_id = d.user_id AND d.state = 'queued' AND a.last_seen_at > d.last_seen_at`,
+    [userIds],
+  );
+}
+
+/** Queues a notice for those of these users who are in its audience, once each, however often it is called. */
+export async function queue(
+  sql: Sql,
+  notice: Pick<Notice, 'id'>,
+  kind: NoticeKind,
+  userIds: string[],
+  priority: number,
+): Promise<number> {
+  const queued = await sql.query<{ user_id: string }>(
+    `INSERT INTO deliveries AS d (notice_id, user_id, priority, last_seen_at)
+     SELECT n.id, a.user_id, $3, coalesce(a.last_seen_at, '-infinity') FROM notices n, accounts a
+     WHERE n.id = $1 AND a.user_id = ANY ($2) AND NOT a.deactivated AND ${kind.audience}
+     ORDER BY a.user_id
+     ON CONFLICT (user_id, notice_id) DO UPDATE SET state = 'queued', reason = NULL, finished_at = NULL
+       WHERE d.state = 'skipped' AND d.reason = ANY ($4)
+     RETURNING user_id`,
+    [notice.id, userIds, priority, kind.passingReasons],
+  );
+  if (priority === PRIORITY.urgent && queued.length > 0)
+    await hurry(
+      sql,
+      queued.map(({ user_id }) => user_id),
+    );
+  return queued.length;
+}

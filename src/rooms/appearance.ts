@@ -1,0 +1,79 @@
+import { createHash } from 'node:crypto';
+import { readImage } from '../config/image.ts';
+import type { Config } from '../config/load.ts';
+import type { Sql } from '../db/database.ts';
+import { keepSetting, readSetting } from '../db/settings.ts';
+import { messageOf } from '../errors.ts';
+import type { Log } from '../log.ts';
+import type { Homeserver, Profile } from '../matrix/homeserver.ts';
+
+/** How the notices user and its rooms look. */
+export interface Appearance {
+  profile: Profile;
+  /** The global profile already matches, so a new room needs no profile of its own. */
+  profileIsGlobal: boolean;
+  name: string;
+  topic: string | undefined;
+  avatarUrl: string | undefined;
+}
+
+/** Registers the notices user, uploads local avatars, and sets the global profile where that is safe. */
+export async function setUpNoticesUser(
+  sql: Sql,
+  homeserver: Homeserver,
+  settings: Config['server_notices'],
+  log: Log,
+): Promise<Appearance> {
+  const { reserved } = await homeserver.register();
+  log.info(
+    reserved
+      ? `The homeserver has reserved ${homeserver.userId}, and refuses rejections of its invites`
+      : `${homeserver.userId} is registered; rejected invites will be sent again`,
+  );
+  const avatar = await asMxc(sql, homeserver, settings.system_mxid_avatar_url);
+  const profile = { displayname: settings.system_mxid_display_name, ...(avatar && { avatar_url: avatar }) };
+  return {
+    profile,
+    profileIsGlobal: await matchGlobalProfile(sql, homeserver, profile, reserved).catch((error: unknown) => {
+      log.warn(`The global profile was not set, so each room gets its own: ${messageOf(error)}`);
+      return false;
+    }),
+    name: settings.room_name,
+    topic: settings.room_topic,
+    avatarUrl: await asMxc(sql, homeserver, settings.room_avatar_url),
+  };
+}
+
+async function asMxc(
+  sql: Sql,
+  homeserver: Homeserver,
+  image: string | undefined,
+): Promise<string | undefined> {
+  if (image === undefined || image.startsWith('mxc://')) return image;
+  const { bytes, contentType } = readImage(image);
+  const name = `upload.${createHash('sha256').update(bytes).digest('hex')}`;
+  return (
+    (await readSetting<string>(sql, name)) ??
+    keepSetting(sql, name, await homeserver.upload(bytes, contentType))
+  );
+}
+
+async function matchGlobalProfile(
+  sql: Sql,
+  homeserver: Homeserver,
+  wanted: Profile,
+  reserved: boolean,
+): Promise<boolean> {
+  const current = await homeserver.profile(homeserver.userId);
+  const fields = (['displayname', 'avatar_url'] as const).filter(
+    (name) => (current?.[name] ?? '') !== (wanted[name] ?? ''),
+  );
+  if (fields.length === 0) return true;
+  // Synapse keeps no profile for a reserved id that was never registered.
+  if (reserved && !current) return false;
+  // A change to the global profile sends an event into every room at once, so it is only made with no rooms.
+  if ((await sql.query('SELECT FROM rooms LIMIT 1')).length > 0) return false;
+  if ((await homeserver.joinedRooms()).length > 0) return false;
+  for (const name of fields) await homeserver.setProfile(name, wanted[name] ?? '');
+  return true;
+}

@@ -1,0 +1,127 @@
+import type { Config } from '../config/load.ts';
+import { readSetting, writeSetting } from '../db/settings.ts';
+import { messageOf } from '../errors.ts';
+import { isBadToken, isRefusal } from '../matrix/error.ts';
+import { memberEvent } from '../matrix/homeserver.ts';
+import type { OnBehalf } from '../matrix/on-behalf.ts';
+import { setUpNoticesUser, type Appearance } from './appearance.ts';
+import { blueprint } from './blueprint.ts';
+import { addSpare, assignSpare, recordInvite, recordTag, retire, type Room } from './store.ts';
+import { surveyRooms, type SurveyParts } from './survey.ts';
+
+const SURVEYED = 'rooms.surveyed';
+
+export interface NoticeRoomsParts extends SurveyParts {
+  settings: Config['server_notices'];
+  onBehalf: OnBehalf | undefined;
+}
+
+export interface Invitee {
+  user_id: string;
+  guest: boolean;
+}
+
+/** The room was purged or blocked. It is retired, so the next try makes a new one. */
+export class RoomGone extends Error {}
+
+/** Gives each user their one notice room, and sees that they are invited to it. */
+export class NoticeRooms {
+  private appearance: Appearance | undefined;
+  private surveying: Promise<unknown> | undefined;
+
+  constructor(private readonly parts: NoticeRoomsParts) {}
+
+  /** Must succeed before any room is opened: users whom Synapse gave a room must not get a second. */
+  async prepare(): Promise<void> {
+    const { db, homeserver, settings, log } = this.parts;
+    this.appearance = await setUpNoticesUser(db, homeserver, settings, log);
+    if (await readSetting(db, SURVEYED)) return;
+    await surveyRooms(this.parts);
+    await writeSetting(db, SURVEYED, true);
+  }
+
+  /** The user's room, with them invited or in it. `again` says that an earlier try may have made a room. */
+  async open(invitee: Invitee, known: Room | undefined, again: boolean): Promise<Room> {
+    const room = known ?? (await this.assign(invitee.user_id, again));
+    if (room.invited_at === null || room.membership === 'none' || room.membership === 'leave') {
+      return this.invite(room, invitee.guest);
+    }
+    if (!room.tagged && (await this.tag(room))) await recordTag(this.parts.db, room.room_id);
+    return room;
+  }
+
+  /** Every step is safe to repeat, and the record comes last, so a crash part-way is made good. */
+  async invite(room: Room, guest: boolean): Promise<Room> {
+    const { db, homeserver, clock } = this.parts;
+    const invited: Room = { ...room, membership: 'invite' };
+    try {
+      if (guest)
+        await homeserver.setState(room.room_id, 'm.room.guest_access', '', { guest_access: 'can_join' });
+      await homeserver.invite(room.room_id, room.user_id);
+    } catch (error) {
+      if ((await this.membershipAfter(error, room)) !== 'join') throw error;
+      invited.membership = 'join';
+    }
+    invited.tagged ||= await this.tag(room);
+    if (this.parts.settings.auto_join && invited.membership !== 'join') {
+      await this.asUser(room, 'joined for the user', (user) => user.join(room.user_id, room.room_id));
+    }
+    await recordInvite(db, invited, clock());
+    return invited;
+  }
+
+  /** Looks into a refusal: throws `RoomGone` if the room is to blame, else answers the user's membership. */
+  async membershipAfter(error: unknown, room: Room): Promise<unknown> {
+    if (!isRefusal(error, 403, 404)) throw error;
+    const state = await this.parts.homeserver.state(room.room_id);
+    const membership = state && memberEvent(state, room.user_id)?.content.membership;
+    // Synapse has no error code for a blocked room, only these words.
+    if (state && membership !== 'ban' && !error.message.includes('room has been blocked')) return membership;
+    return this.giveUp(room);
+  }
+
+  async giveUp(room: Room): Promise<never> {
+    await retire(this.parts.db, room.room_id);
+    this.parts.log.warn({ user: room.user_id, room: room.room_id }, 'A notice room was purged or blocked');
+    throw new RoomGone('the notice room was purged or blocked');
+  }
+
+  private async assign(userId: string, again: boolean): Promise<Room> {
+    const { db } = this.parts;
+    let room = await assignSpare(db, userId);
+    if (!room && again) {
+      await (this.surveying ??= surveyRooms(this.parts).finally(() => (this.surveying = undefined)));
+      room = await assignSpare(db, userId);
+    }
+    // Another delivery may take the new room first; then it has one fewer to make.
+    while (!room) {
+      await this.makeSpare();
+      room = await assignSpare(db, userId);
+    }
+    return room;
+  }
+
+  private async makeSpare(): Promise<void> {
+    const { db, homeserver, settings } = this.parts;
+    if (!this.appearance) throw new Error('Rooms were asked for before the homeserver was reached');
+    const request = blueprint(homeserver.userId, this.appearance, settings.room_version);
+    await addSpare(db, await homeserver.createRoom(request));
+  }
+
+  private tag(room: Room): Promise<boolean> {
+    return this.asUser(room, 'tagged', (user) => user.tagAsServerNotices(room.user_id, room.room_id));
+  }
+
+  /** A notice matters more than its tag, so a refusal or a bad tag token is logged and passed over. */
+  private async asUser(room: Room, done: string, act: (user: OnBehalf) => Promise<void>): Promise<boolean> {
+    if (!this.parts.onBehalf) return false;
+    try {
+      await act(this.parts.onBehalf);
+      return true;
+    } catch (error) {
+      if (!isRefusal(error) && !isBadToken(error)) throw error;
+      this.parts.log.warn({ user: room.user_id }, `A notice room was not ${done}: ${messageOf(error)}`);
+      return false;
+    }
+  }
+}

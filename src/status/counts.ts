@@ -1,0 +1,42 @@
+import { countByPolicy, type PolicyCounts } from '../consent/counts.ts';
+import { queryOne, type Sql } from '../db/database.ts';
+import { STATES, type State } from '../delivery/outbox.ts';
+
+export interface Counts {
+  accounts: { total: number; deactivated: number; exempt: number };
+  policies: PolicyCounts[];
+  rooms: { total: number; invited: number; joined: number; left: number; spare: number };
+  deliveries: Record<State, number>;
+  /** The commonest reasons why deliveries failed or are put off. */
+  setbacks: { state: State; reason: string; count: number }[];
+}
+
+export async function readCounts(sql: Sql): Promise<Counts> {
+  const byState = await sql.query<{ state: State; count: number }>(
+    'SELECT state, count(*) FROM deliveries GROUP BY state',
+  );
+  const deliveries = Object.fromEntries(
+    STATES.map((state) => [state, byState.find((row) => row.state === state)?.count ?? 0]),
+  ) as Record<State, number>;
+  return {
+    accounts: await queryOne(
+      sql,
+      `SELECT count(*) AS total, count(*) FILTER (WHERE deactivated) AS deactivated,
+         count(*) FILTER (WHERE NOT deactivated) - (SELECT count(*) FROM askable_accounts) AS exempt
+       FROM accounts`,
+    ),
+    policies: await countByPolicy(sql),
+    rooms: await queryOne(
+      sql,
+      `SELECT count(user_id) AS total, count(*) FILTER (WHERE membership = 'invite') AS invited,
+         count(*) FILTER (WHERE membership = 'join') AS joined, count(*) FILTER (WHERE membership = 'leave') AS left,
+         count(*) FILTER (WHERE user_id IS NULL) AS spare
+       FROM rooms WHERE NOT retired`,
+    ),
+    deliveries,
+    setbacks: await sql.query(
+      `SELECT state, reason, count(*) FROM deliveries WHERE state IN ('failed', 'waiting', 'held')
+       GROUP BY state, reason ORDER BY state = 'failed' DESC, count(*) DESC, reason LIMIT 10`,
+    ),
+  };
+}
