@@ -32,6 +32,7 @@ const { metafile } = await build({
     '@vector-im/matrix-bot-sdk': 'matrix-bot-sdk',
   },
   banner: { js: BANNER },
+  define: { __dirname: 'import.meta.dirname' },
   metafile: true,
   logLevel: 'warning',
 }).catch(() => process.exit(1)); // esbuild has already printed the errors.

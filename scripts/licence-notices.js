@@ -19,10 +19,15 @@ export function licenceNotices(inputs) {
  */
 function noticeOf(folder) {
   const { name, version, license, author } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
-  const texts = readdirSync(folder, { withFileTypes: true })
-    .filter((entry) => entry.isFile() && /licen[cs]e|^notice|^copying/i.test(entry.name))
-    .map((entry) => readFileSync(join(folder, entry.name), 'utf8').trim());
+  const read = (/** @type {RegExp} */ pattern) =>
+    readdirSync(folder, { withFileTypes: true })
+      .filter((entry) => entry.isFile() && pattern.test(entry.name))
+      .map((entry) => readFileSync(join(folder, entry.name), 'utf8').trim());
+  const texts = read(/licen[cs]e|^notice|^copying/i);
+  // Some packages keep their licence at the end of the README.
   if (texts.length === 0)
-    texts.push(`Ships no licence file. Author: ${author?.name ?? author ?? 'not stated'}`);
+    texts.push(...read(/^readme/i).flatMap((text) => /^#+ licen[cs]e[^]*/im.exec(text) ?? []));
+  if (texts.length === 0)
+    texts.push(`Ships no licence text. Author: ${author?.name ?? author ?? 'not stated'}`);
   return [`${name} ${version}${license ? ` (${license})` : ''}`, ...texts].join('\n\n');
 }
