@@ -36,7 +36,7 @@ function describe(status: Sent<Status>): string[] {
       `${name} ${version}: ${count(accepted)} accepted, ${count(behind)} behind`,
     ]),
     ['Rooms', count(rooms) + detail(memberships)],
-    ['Deliveries', tally(status.deliveries)],
+    ['Deliveries', tally(status.deliveries) + (status.queueing > 0 ? '; more are being queued' : '')],
     ...status.setbacks.map((setback) => ['', `${count(setback.count)} ${setback.state}: ${setback.reason}`]),
   ]);
 }

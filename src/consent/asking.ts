@@ -40,21 +40,23 @@ export async function applyRules(
   );
 }
 
-/** Gives each required version its one standing notice, and ends that of the version before. */
-export async function openConsentNotices(db: Database, now: Date): Promise<void> {
-  const unopened = `
+/** The required versions that have no notice yet. */
+export const UNOPENED = `
     FROM requirements r WHERE (SELECT send_notices FROM consent_rules) AND NOT EXISTS (
       SELECT FROM notices n WHERE n.kind = 'consent' AND (n.policy_id, n.version) = (r.policy_id, r.version))`;
-  if ((await db.query(`SELECT ${unopened}`)).length === 0) return;
+
+/** Gives each required version its one standing notice, and ends that of the version before. */
+export async function openConsentNotices(db: Database, now: Date): Promise<void> {
+  if ((await db.query(`SELECT ${UNOPENED}`)).length === 0) return;
   await db.transaction(async (sql) => {
     await lockAudiences(sql);
     await sql.query(
       `UPDATE notices SET standing = false, queue_cursor = NULL
-       WHERE kind = 'consent' AND standing AND policy_id IN (SELECT policy_id ${unopened})`,
+       WHERE kind = 'consent' AND standing AND policy_id IN (SELECT policy_id ${UNOPENED})`,
     );
     await sql.query(
       `INSERT INTO notices (kind, policy_id, version, standing, queue_cursor, created_at)
-       SELECT 'consent', policy_id, version, true, '', $1 ${unopened} ORDER BY position`,
+       SELECT 'consent', policy_id, version, true, '', $1 ${UNOPENED} ORDER BY position`,
       [now],
     );
   });

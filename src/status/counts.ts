@@ -1,3 +1,4 @@
+import { UNOPENED } from '../consent/asking.ts';
 import { countByPolicy, type PolicyCounts } from '../consent/counts.ts';
 import { queryOne, type Sql } from '../db/database.ts';
 import { STATES, type State } from '../delivery/outbox.ts';
@@ -9,6 +10,11 @@ export interface Counts {
   deliveries: Record<State, number>;
   /** The commonest reasons why deliveries failed or are put off. */
   setbacks: { state: State; reason: string; count: number }[];
+}
+
+export async function countQueueing(sql: Sql): Promise<number> {
+  const query = `SELECT (SELECT count(*) FROM notices WHERE queue_cursor IS NOT NULL) + (SELECT count(*) ${UNOPENED}) AS n`;
+  return (await queryOne<{ n: number }>(sql, query)).n;
 }
 
 export async function readCounts(sql: Sql): Promise<Counts> {

@@ -3,7 +3,7 @@ import { readWatchState } from '../accounts/watcher.ts';
 import type { Database } from '../db/database.ts';
 import type { AdminApi } from '../http/admin-api.ts';
 import { packageVersion } from '../package.ts';
-import { readCounts, type Counts } from './counts.ts';
+import { countQueueing, readCounts, type Counts } from './counts.ts';
 import type { Health } from './health.ts';
 import type { Metrics } from './metrics.ts';
 
@@ -20,6 +20,8 @@ export interface Status extends Counts {
   notices_user: string;
   database: Database['driver'];
   health: Health;
+  /** Notices whose deliveries are not all queued yet, and so not all counted. */
+  queueing: number;
   source: { name: string; polled_at: string | null; swept_at: string | null };
 }
 
@@ -43,6 +45,7 @@ export function statusRoutes(api: AdminApi, { db, noticesUserId, sourceName, hea
       database: db.driver,
       health: await health(),
       source: { name: sourceName, polled_at, swept_at },
+      queueing: await countQueueing(db),
       ...(await readCounts(db)),
     };
   });

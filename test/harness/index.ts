@@ -11,3 +11,4 @@ export { outputOf, runCommand } from './subprocess.ts';
 export { startSynapse, type Synapse, type SynapseOptions } from './synapse.ts';
 export { TestUser, type Invite, type MatrixEvent } from './test-user.ts';
 export { waitFor } from './wait-for.ts';
+export { linkIn, onlyRoomOf, postAgreement, readInbox, roomsOf, settled } from './inbox.ts';
