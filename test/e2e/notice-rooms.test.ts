@@ -1,0 +1,131 @@
+import { readFileSync } from 'node:fs';
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { onlyRoomOf, queryPostgres, readInbox, settled, startStack, waitFor } from '../harness/index.ts';
+
+let stack, herald, synapse;
+
+beforeAll(async () => {
+  stack = await startStack({ reserved: false, herald: { user_consent: null } });
+  ({ herald, synapse } = stack);
+});
+afterAll(() => stack?.stop());
+
+async function restartWith(config) {
+  await herald.stop();
+  herald.configure(config);
+  await herald.start();
+}
+
+async function send(users, body) {
+  const answer = await herald.api('POST', '/notices', { users: users.map(({ id }) => id), body });
+  expect(answer.status).toBe(201);
+}
+
+async function notified(localpart) {
+  const user = await synapse.createUser(localpart);
+  await send([user], 'first');
+  return user;
+}
+
+test('notices sent at the same moment share one room, and arrive in order', async () => {
+  const user = await synapse.createUser('burst');
+  const bodies = ['1', '2', '3', '4', '5', '6'];
+  for (const body of bodies) await send([user], body);
+  expect((await readInbox(user, bodies.length)).bodies).toEqual(bodies);
+});
+
+test('a client that rejects every invite is invited again, ever more slowly', async () => {
+  const user = await notified('stubborn');
+  const roomId = await onlyRoomOf(user);
+  for (let rejection = 0; rejection < 3; rejection++) {
+    expect(await onlyRoomOf(user)).toBe(roomId);
+    expect((await user.leave(roomId)).status).toBe(200);
+  }
+  const pause = `SELECT extract(epoch FROM check_at - invited_at)::float AS seconds FROM rooms
+                 WHERE user_id = $1 AND membership = 'leave' AND reinvites = 2`;
+  await waitFor(
+    async () => (await queryPostgres(herald.config.database, pause, [user.id]))[0]?.seconds === 8,
+  );
+  expect(await user.invites()).toEqual([]);
+
+  await send([user], 'second');
+  expect(await readInbox(user, 2)).toMatchObject({ roomId, bodies: ['first', 'second'] });
+});
+
+test('an invite rejected while Herald was down comes back when it starts', async () => {
+  const user = await notified('quick');
+  const roomId = await onlyRoomOf(user);
+  await herald.stop();
+  await user.leave(roomId);
+  await herald.start();
+  expect(await onlyRoomOf(user)).toBe(roomId);
+});
+
+test('with invite_back: always, someone who leaves is invited back with nothing to read', async () => {
+  await restartWith({ server_notices: { invite_back: 'always' } });
+  const user = await notified('leaver');
+  const { roomId } = await readInbox(user);
+  await user.leave(roomId);
+  expect(await onlyRoomOf(user)).toBe(roomId);
+});
+
+test.each(['10', '11', '12'])(
+  'auto_join puts the user in a read-only room of version %s',
+  async (room_version) => {
+    await restartWith({ server_notices: { room_version, auto_join: true } });
+    const user = await notified(`version${room_version}`);
+    await waitFor(async () => (await user.joinedRooms()).length === 1);
+    const { roomId, bodies } = await readInbox(user);
+    const room = `/rooms/${encodeURIComponent(roomId)}`;
+    expect(bodies).toEqual(['first']);
+    expect((await user.request('GET', `${room}/state/m.room.create/`)).body.room_version).toBe(room_version);
+    expect((await user.request('PUT', `${room}/send/m.reaction/1`, {})).status).toBe(403);
+    expect((await user.request('POST', `${room}/invite`, { user_id: synapse.admin.id })).status).toBe(403);
+  },
+);
+
+test('without the tag registration the notice arrives untagged', async () => {
+  await restartWith({ homeserver: { tag_registration: null }, server_notices: { auto_join: false } });
+  const user = await notified('untagged');
+  expect(await user.tags((await readInbox(user)).roomId)).toEqual({});
+});
+
+test('stopping part-way through a send, and starting again, gives everyone one room and one notice', async () => {
+  const users = [];
+  for (let index = 0; index < 8; index++) users.push(await synapse.createUser(`drain${index}`));
+  await send(users, 'once');
+  await onlyRoomOf(users[0]);
+  expect(await herald.stop()).toBe(0);
+  expect(
+    await queryPostgres(herald.config.database, `SELECT FROM deliveries WHERE state = 'sending'`),
+  ).toEqual([]);
+  await herald.start();
+  await settled(herald);
+  for (const user of users) expect((await readInbox(user)).bodies).toEqual(['once']);
+});
+
+test('with the homeserver down Herald listens, says so, and sends once it is back, waiting out rate limits', async () => {
+  const users = await Promise.all(['one', 'two', 'three'].map((name) => synapse.createUser(name)));
+  await settled(herald);
+  await herald.stop();
+  await synapse.stop();
+  const registration = readFileSync(herald.registrationPath, 'utf8');
+  herald.writeFile('registration.yaml', registration.replace('rate_limited: false', 'rate_limited: true'));
+  // One failure would be the end of a delivery, so neither the outage nor a 429 may count as one.
+  herald.configure({ delivery: { max_attempts: 1 } });
+  await herald.start({ healthy: false });
+
+  await waitFor(() => herald.logs().includes('Waiting for the homeserver'));
+  expect((await fetch(`${herald.internalUrl}/health`)).status).toBe(503);
+  expect((await herald.cli('status')).stdout).toMatch(/Homeserver +waiting: the homeserver did not answer/);
+  await send(users, 'at last');
+
+  // Synapse never limits an appservice sender's messages, but it does limit its invites.
+  await synapse.start({ rc_invites: { per_issuer: { per_second: 0.5, burst_count: 1 } } });
+  await settled(herald);
+  for (const user of users) expect((await readInbox(user)).bodies).toEqual(['at last']);
+  const metrics = await (await fetch(`${herald.internalUrl}/metrics`)).text();
+  expect(metrics.split('\n')).toContainEqual(
+    expect.stringMatching(/outcomes_total\{state="waiting"\} [1-9]/),
+  );
+});

@@ -1,0 +1,98 @@
+import { AccountMirror } from '../../src/accounts/mirror.ts';
+import { bareAccount } from '../../src/accounts/source.ts';
+import { applyRules, consentKind, openConsentNotices } from '../../src/consent/asking.ts';
+import { ConsentLinks } from '../../src/consent/links.ts';
+import { importFromSource } from '../../src/consent/source-agreements.ts';
+import { claim, record } from '../../src/delivery/outbox.ts';
+import { createPlanner } from '../../src/notices/planner.ts';
+import { offerStanding, queueNextSlice } from '../../src/notices/queueing.ts';
+import { documentHash } from '../../src/policies/draft.ts';
+import { publishVersion } from '../../src/policies/publish.ts';
+
+export const id = (name) => `@${name}:example.org`;
+const STATES = { send: 'sent', skip: 'skipped', hold: 'held', wait: 'waiting', fail: 'failed' };
+
+/** The path from an account source to the decision to send, with the test as clock and courier. */
+export async function consentWorld(db) {
+  let time = Date.UTC(2026, 0, 1);
+  const now = () => new Date(++time);
+  const listed = new Map();
+  const source = {
+    name: 'sql',
+    lists: true,
+    lookUp: async (ids) => ids.flatMap((each) => listed.get(each) ?? []),
+  };
+  const links = new ConsentLinks('https://example.org/', 'secret', 'example.org');
+  const content = (_account, outstanding) => ({
+    body: outstanding.map((o) => `${o.policy_id} ${o.version}`).join(', '),
+  });
+  const kinds = { consent: consentKind(db, links, content) };
+  const mirror = new AccountMirror({
+    db,
+    source,
+    serverName: 'example.org',
+    noticesUserId: id('notices'),
+    async onChange(sql, accounts) {
+      await importFromSource(sql, accounts, 'sql', now());
+      await offerStanding(
+        sql,
+        kinds,
+        accounts.map(({ user_id }) => user_id),
+      );
+    },
+    afterChange() {},
+  });
+  const planner = createPlanner(db, mirror, kinds);
+  await applyRules(db, undefined, true);
+
+  /** Changes the source without Herald having polled it. */
+  function list(name, { agreed, ...fields } = {}) {
+    const agreements = agreed ? [{ policy_id: null, version: agreed, happened_at: null }] : [];
+    listed.set(id(name), { ...bareAccount(id(name)), agreements, ...fields });
+  }
+
+  async function queueAll() {
+    await openConsentNotices(db, now());
+    while (await queueNextSlice(db, kinds));
+  }
+
+  return {
+    now,
+    source,
+    listed,
+    list,
+    queueAll,
+    poll: () => mirror.store([...listed.values()]),
+    async publish(version, { policy_id = 'privacy_policy', asks = true } = {}) {
+      const text = `${policy_id} ${version}`;
+      const document = {
+        language: 'en',
+        title: text,
+        format: 'markdown',
+        source: text,
+        includes: {},
+        sha256: documentHash(text),
+      };
+      await publishVersion(
+        db,
+        { policy_id, version, name: policy_id, default_language: 'en', asks, documents: [document] },
+        now(),
+      );
+      await queueAll();
+    },
+    /** Empties the queue, and answers what would have been sent. */
+    async deliver() {
+      const sent = [];
+      for (let batch; (batch = await claim(db, 1000)).length > 0;) {
+        const decisions = (await planner(batch)).map(({ decision }) => decision);
+        const outcomes = batch.map((delivery, index) => {
+          const { action, reason, content } = decisions[index];
+          if (action === 'send') sent.push(`${delivery.user_id.slice(1, -12)}: ${content.body}`);
+          return { ...delivery, state: STATES[action], reason, finished_at: now() };
+        });
+        await record(db, outcomes);
+      }
+      return sent;
+    },
+  };
+}

@@ -1,0 +1,52 @@
+import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
+import { storeMembershipEvents } from '../../src/rooms/membership-events.ts';
+import { addSpare, assignSpare, roomsOf } from '../../src/rooms/store.ts';
+import { databases } from '../harness/databases.ts';
+
+const USER = '@user:example.org';
+const NAMES = { serverName: 'example.org', noticesUserId: '@notices:example.org' };
+
+const member = (membership, origin_server_ts, room_id = '!one') => ({
+  type: 'm.room.member',
+  room_id,
+  sender: membership === 'invite' ? NAMES.noticesUserId : USER,
+  state_key: USER,
+  origin_server_ts,
+  content: { membership },
+});
+
+describe.each(databases)('notice rooms on $name', ({ open }) => {
+  let db;
+  beforeAll(async () => (db = await open()));
+  beforeEach(() => db.query('DELETE FROM rooms'));
+
+  const push = (...events) => storeMembershipEvents(db, events, NAMES, new Date());
+  const room = async () => (await roomsOf(db, [USER])).get(USER);
+
+  test('a user gets one room however many ask at once', async () => {
+    for (const roomId of ['!a', '!b', '!c', '!d']) await addSpare(db, roomId);
+    const given = await Promise.all([1, 2, 3, 4].map(() => assignSpare(db, USER)));
+    expect(new Set(given.map(({ room_id }) => room_id)).size).toBe(1);
+    expect(await db.query('SELECT count(*) FROM rooms WHERE user_id IS NULL')).toEqual([{ count: 3 }]);
+  });
+
+  test('replayed, late and malformed events change nothing', async () => {
+    await addSpare(db, '!one');
+    await assignSpare(db, USER);
+    expect(await push(member('leave', 3), member('invite', 1))).toBe(true);
+    const before = await room();
+    expect(before.membership).toBe('leave');
+    const malformed = [null, 7, { type: 'm.room.member' }, member('join', 9.5), member('join', 9, '!one\0')];
+    expect(await push(member('leave', 3), member('join', 2), ...malformed)).toBe(false);
+    expect(await room()).toEqual(before);
+  });
+
+  test("a room that Synapse makes becomes the user's only if they are in no other", async () => {
+    await push(member('invite', 1));
+    await push(member('invite', 2, '!two'));
+    expect((await room()).room_id).toBe('!one');
+    await push(member('leave', 3));
+    await push(member('invite', 4, '!three'));
+    expect((await room()).room_id).toBe('!three');
+  });
+});
