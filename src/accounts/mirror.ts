@@ -50,7 +50,7 @@ export class AccountMirror {
   /** Reads accounts from the source again, since a sweep of a large server takes a while to come round. */
   async refresh(userIds: string[]): Promise<Refreshed> {
     const { db, source } = this.parts;
-    const found = source.lists ? await this.lookUp(userIds) : undefined;
+    const found = source.lists || source.knowsDeactivation ? await this.lookUp(userIds) : undefined;
     const unlisted = new Set(Array.isArray(found) ? userIds : []);
     if (Array.isArray(found)) {
       await this.store(found);
@@ -81,7 +81,8 @@ export class AccountMirror {
     const userId = requireLocalUserId(name, this.parts.serverName);
     const account = (await this.find([userId])).get(userId);
     if (!account) throw new HeraldError(this.unknown(userId), { status: 404 });
-    return account;
+    // It may have been reactivated since it was last read.
+    return account.deactivated ? ((await this.refresh([userId])).accounts.get(userId) ?? account) : account;
   }
 
   unknown(userId: string): string {

@@ -1,5 +1,6 @@
 import type { Config } from '../config/load.ts';
 import type { Log } from '../log.ts';
+import { Client } from '../matrix/client.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
 import { SynapseAdmin } from '../matrix/synapse-admin.ts';
 import type { AccountSource } from './source.ts';
@@ -18,7 +19,8 @@ export function openSource(config: Config, homeserver: Homeserver, log: Log): Ac
   if (source === 'sql') return new SqlSource(connectReadOnly(database_url, log), query, server_name);
   const admin = SynapseAdmin.from(config);
   const adminApi = admin && new SynapseAdminApiSource(admin, server_name);
-  return source === 'synapse_admin_api' && adminApi
-    ? adminApi
-    : new ManualSource(homeserver, server_name, adminApi);
+  if (source === 'synapse_admin_api' && adminApi) return adminApi;
+  const { url, registration, request_timeout } = config.homeserver;
+  const client = new Client(url, registration.as_token, request_timeout);
+  return new ManualSource(homeserver, client, server_name, adminApi);
 }

@@ -37,6 +37,8 @@ export interface AccountSource {
   readonly sliceSize: number;
   /** False if the source cannot list accounts, only confirm those it is asked about. */
   readonly lists: boolean;
+  /** True if a source that does not list can still tell who is deactivated, and so is worth asking again. */
+  readonly knowsDeactivation?: boolean;
   /** Accounts made since then, newest first. */
   newest(since: Date, limit: number): Promise<SourceAccount[]>;
   /** One slice of all accounts; the first has the cursor ''. */

@@ -52,9 +52,11 @@ export async function watchAccounts(parts: WatcherParts): Promise<boolean> {
   const due = Math.abs(now.getTime() - polledAt.getTime()) >= settings.poll_interval;
   if (!due && !state.hurrying) return false;
 
-  if (due && state.swept_at) {
-    const newest = await source.newest(later(polledAt, -OVERLAP_MS), size);
-    if ((await take(parts, newest)) >= size && !state.hurrying)
+  if (due && state.polled_at) {
+    // A small sweep_size slows the sweep, not the welcome of new accounts.
+    const limit = Math.max(size, source.sliceSize);
+    const newest = await source.newest(later(polledAt, -OVERLAP_MS), limit);
+    if ((await take(parts, newest)) >= limit && !state.hurrying)
       Object.assign(state, { hurrying: true, cursor: '' });
   }
   if (due) state.polled_at = now.toISOString();

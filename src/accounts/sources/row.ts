@@ -31,7 +31,7 @@ export function accountsFromRows(rows: Row[], serverName: string): SourceAccount
   for (const row of rows) {
     const userId = asLocalUserId(text(row.user_id) ?? '', serverName);
     if (!userId) continue;
-    const account = accounts.get(userId) ?? accountFrom(userId, row);
+    const account = merged(accounts.get(userId), accountFrom(userId, row));
     accounts.set(userId, account);
     const version = text(row.consent_version);
     if (version === null) continue;
@@ -56,6 +56,23 @@ function accountFrom(userId: string, row: Row): SourceAccount {
     last_seen_at: time(row, 'last_seen_ts'),
     agreements: [],
     told_version: text(row.consent_server_notice_sent),
+  };
+}
+
+/** What two rows say together. If either exempts the account, it is exempt. */
+function merged(first: SourceAccount | undefined, second: SourceAccount): SourceAccount {
+  if (!first) return second;
+  const seenLater = Number(second.last_seen_at) > Number(first.last_seen_at);
+  return {
+    ...first,
+    kind: first.kind === 'user' ? second.kind : first.kind,
+    deactivated: first.deactivated || second.deactivated,
+    display_name: first.display_name ?? second.display_name,
+    email: first.email ?? second.email,
+    language: first.language ?? second.language,
+    created_at: first.created_at ?? second.created_at,
+    last_seen_at: seenLater ? second.last_seen_at : first.last_seen_at,
+    told_version: first.told_version ?? second.told_version,
   };
 }
 

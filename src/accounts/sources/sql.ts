@@ -1,7 +1,8 @@
 import type { Database } from '../../db/database.ts';
 import { HeraldError } from '../../errors.ts';
-import { localpartOf } from '../../matrix/user-id.ts';
+import { asLocalUserId, localpartOf } from '../../matrix/user-id.ts';
 import type { AccountSource, Slice, SourceAccount } from '../source.ts';
+import { asSubquery, checkColumns, explain } from './admin-query.ts';
 import { accountsFromRows, LARGEST_SECONDS, type Row } from './row.ts';
 
 /** An admin's own query. It may give several rows per user, as a table of past agreements does. */
@@ -17,8 +18,7 @@ export class SqlSource implements AccountSource {
     query: string,
     private readonly serverName: string,
   ) {
-    // The line breaks keep a closing comment from swallowing the bracket.
-    this.table = `(\n${query.replace(/;\s*(--.*\s*)*$/, '')}\n) q`;
+    this.table = `${asSubquery(query)} q`;
   }
 
   async newest(since: Date, limit: number): Promise<SourceAccount[]> {
@@ -35,6 +35,8 @@ export class SqlSource implements AccountSource {
   }
 
   async slice(cursor: string, limit: number): Promise<Slice> {
+    // The table may have been altered since the last sweep.
+    if (cursor === '') this.types = undefined;
     await this.columns();
     const ids = await this.ids(
       `SELECT DISTINCT user_id::text FROM ${this.table} WHERE user_id::text > $1 ORDER BY 1 LIMIT $2`,
@@ -43,8 +45,9 @@ export class SqlSource implements AccountSource {
     return { accounts: await this.read(ids), next: ids.length < limit ? null : (ids.at(-1) ?? null) };
   }
 
-  lookUp(userIds: string[]): Promise<SourceAccount[]> {
-    return this.read([...userIds, ...userIds.map(localpartOf)]);
+  async lookUp(userIds: string[]): Promise<SourceAccount[]> {
+    await this.columns();
+    return this.read(userIds);
   }
 
   close(): Promise<void> {
@@ -55,27 +58,40 @@ export class SqlSource implements AccountSource {
   async columns(): Promise<Record<string, string>> {
     if (this.types) return this.types;
     const none = `(SELECT) one LEFT JOIN (SELECT * FROM ${this.table} LIMIT 0) q ON true`;
-    const [blank = {}] = await this.db.query<Row>(`SELECT q.* FROM ${none}`);
+    const [blank = {}] = await this.run<Row>(`SELECT q.* FROM ${none}`);
     if (!('user_id' in blank)) {
       throw new HeraldError('accounts.query returns no column called user_id. Name one with AS user_id.');
     }
     const quoted = Object.keys(blank).map((name) => `"${name.replaceAll('"', '""')}"`);
-    const [types = {}] = await this.db.query<Record<string, string>>(
+    const [types = {}] = await this.run<Record<string, string>>(
       `SELECT ${quoted.map((name) => `pg_typeof(q.${name})::text AS ${name}`).join(', ')} FROM ${none}`,
     );
+    checkColumns(types);
     return (this.types = types);
   }
 
+  private async run<Found>(query: string, values?: unknown[]): Promise<Found[]> {
+    try {
+      return await this.db.query<Found>(query, values);
+    } catch (error) {
+      this.types = undefined;
+      throw explain(error);
+    }
+  }
+
   private async ids(query: string, values: unknown[]): Promise<string[]> {
-    return (await this.db.query<{ user_id: string }>(query, values)).map(({ user_id }) => user_id);
+    return (await this.run<{ user_id: string }>(query, values)).map(({ user_id }) => user_id);
   }
 
   private async read(ids: string[]): Promise<SourceAccount[]> {
     if (ids.length === 0) return [];
+    // One user's rows may have both spellings, far apart in the sweep.
+    const local = ids.flatMap((id) => asLocalUserId(id, this.serverName) ?? []);
+    const spellings = new Set([...ids, ...local, ...local.map(localpartOf)]);
     // Sorted, so that the same rows always make the same account.
-    const rows = await this.db.query<Row>(
+    const rows = await this.run<Row>(
       `SELECT * FROM ${this.table} WHERE user_id::text = ANY ($1) ORDER BY q::text`,
-      [ids],
+      [[...spellings]],
     );
     return accountsFromRows(rows, this.serverName);
   }

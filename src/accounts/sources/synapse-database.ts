@@ -23,6 +23,10 @@ export const SYNAPSE_GRANTS = {
 
 type Table = keyof typeof SYNAPSE_GRANTS;
 
+export function grantStatement(table: Table, role: string): string {
+  return `GRANT SELECT (${SYNAPSE_GRANTS[table].join(', ')}) ON ${table} TO ${role};`;
+}
+
 /** Reads Synapse's tables by their indexes alone: `users.name` and `users.creation_ts`. */
 export class SynapseDatabaseSource implements AccountSource {
   readonly name = 'synapse_database';
@@ -43,6 +47,8 @@ export class SynapseDatabaseSource implements AccountSource {
   }
 
   async slice(cursor: string, limit: number): Promise<Slice> {
+    // A grant made since the last sweep counts without a restart.
+    if (cursor === '') this.columns = undefined;
     const rows = await this.read('name > $1 ORDER BY name LIMIT $2', [cursor, limit]);
     return { accounts: this.accounts(rows), next: rows.length < limit ? null : String(rows.at(-1)?.user_id) };
   }
@@ -57,17 +63,18 @@ export class SynapseDatabaseSource implements AccountSource {
 
   /** The tables whose needed columns this role may not read. */
   async unreadableTables(): Promise<Table[]> {
-    const unreadable: Table[] = [];
-    for (const [table, columns] of Object.entries(SYNAPSE_GRANTS)) {
-      const { readable } = await queryOne<{ readable: boolean | null }>(
-        this.db,
-        `SELECT bool_and(has_column_privilege(to_regclass($1), name, 'SELECT')) AS readable
-         FROM unnest($2::text[]) name`,
-        [table, columns],
-      );
-      if (!readable) unreadable.push(table as Table);
-    }
-    return unreadable;
+    const rows = await this.db.query<{ name: Table }>(
+      `SELECT t.key AS name FROM json_each($1::text::json) t
+       WHERE EXISTS (SELECT FROM json_array_elements_text(t.value) c
+                     WHERE has_column_privilege(to_regclass(t.key), c, 'SELECT') IS NOT TRUE)`,
+      [JSON.stringify(SYNAPSE_GRANTS)],
+    );
+    return rows.map(({ name }) => name);
+  }
+
+  /** The role's name, quoted for SQL. */
+  async role(): Promise<string> {
+    return (await queryOne<{ role: string }>(this.db, 'SELECT quote_ident(current_user) AS role')).role;
   }
 
   private accounts(rows: Row[]): SourceAccount[] {
@@ -76,9 +83,15 @@ export class SynapseDatabaseSource implements AccountSource {
 
   private async read(condition: string, values: unknown[]): Promise<Row[]> {
     const columns = this.columns ?? selectList(await this.unreadableTables());
-    const rows = await this.db.query<Row>(`SELECT ${columns} FROM users u WHERE ${condition}`, values);
-    this.columns = columns;
-    return rows;
+    try {
+      const rows = await this.db.query<Row>(`SELECT ${columns} FROM users u WHERE ${condition}`, values);
+      this.columns = columns;
+      return rows;
+    } catch (error) {
+      // A grant may have been taken away.
+      this.columns = undefined;
+      throw error;
+    }
   }
 }
 
