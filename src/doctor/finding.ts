@@ -1,5 +1,8 @@
 import { messageOf } from '../errors.ts';
 
+/** How long the running service gets to answer. */
+export const ANSWER_WITHIN_MS = 10_000;
+
 export interface Verdict {
   level: 'ok' | 'warning' | 'failure';
   message: string;

@@ -1,15 +1,12 @@
 import { AppServiceRegistration } from 'matrix-appservice-bridge';
-import { appserviceRoutes } from '../appservice/routes.ts';
-import { listenerUrl, type Config, type Registration } from '../config/load.ts';
-import { HeraldError, messageOf } from '../errors.ts';
-import { createListener } from '../http/listener.ts';
+import type { Config, Registration } from '../config/load.ts';
 import type { Log } from '../log.ts';
 import { tokenProblem } from '../matrix/connection.ts';
-import { HomeserverError } from '../matrix/error.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
 import { OnBehalf } from '../matrix/on-behalf.ts';
 import { SynapseAdmin } from '../matrix/synapse-admin.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
+import { checkPing } from './ping.ts';
 
 const LOAD_IT = "Add it to the homeserver's app_service_config_files, and restart the homeserver.";
 
@@ -40,36 +37,6 @@ export async function checkHomeserver(config: Config, homeserver: Homeserver, lo
         ]
       : []),
   ];
-}
-
-async function checkPing(config: Config, homeserver: Homeserver, log: Log): Promise<Verdict> {
-  const { hs_token, url, path } = config.homeserver.registration;
-  // If the service is not running, answer in its place. Transactions are refused, so the homeserver keeps them.
-  const standIn = createListener(log);
-  const onTransaction = (): Promise<void> =>
-    Promise.reject(new HeraldError('Not running yet.', { status: 503 }));
-  standIn.register(appserviceRoutes({ hsToken: hs_token, noticesUserId: homeserver.userId, onTransaction }));
-  await standIn.listen({ ...config.listeners.internal }).catch(() => undefined);
-  try {
-    await homeserver.ping();
-    return ok(`the homeserver reaches Herald at ${url}`);
-  } catch (error) {
-    const errcode = error instanceof HomeserverError ? error.reply?.errcode : undefined;
-    if (errcode === 'M_UNRECOGNIZED') {
-      return warning(
-        'The homeserver has no ping, so this was not checked.',
-        'Upgrade it to Matrix 1.7 or later.',
-      );
-    }
-    return failure(
-      `The homeserver could not call Herald: ${messageOf(error)}`,
-      errcode === 'M_BAD_STATUS'
-        ? `Its hs_token or url differs from Herald's. Give it the current ${path}, and restart it.`
-        : `Set url in ${path} to where the homeserver can reach ${listenerUrl(config.listeners.internal)}, and restart it.`,
-    );
-  } finally {
-    await standIn.close();
-  }
 }
 
 function checkRegistration({ homeserver: { registration }, server_name }: Config): Verdict {

@@ -2,7 +2,7 @@ import { openSource } from '../accounts/open-source.ts';
 import type { AccountSource } from '../accounts/source.ts';
 import { KNOWN_COLUMNS } from '../accounts/sources/row.ts';
 import { SqlSource } from '../accounts/sources/sql.ts';
-import { SYNAPSE_GRANTS, SynapseDatabaseSource } from '../accounts/sources/synapse-database.ts';
+import { grantStatement, SynapseDatabaseSource } from '../accounts/sources/synapse-database.ts';
 import type { Config } from '../config/load.ts';
 import type { Log } from '../log.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
@@ -15,7 +15,7 @@ const FIXES = {
     "Check that accounts.database_url names Synapse's PostgreSQL database and a role that may connect.",
   sql: 'Check accounts.database_url, and run accounts.query by hand as that role.',
   synapse_admin_api:
-    "Set homeserver.admin_token to a server admin's token, and let Herald reach /_synapse/admin.",
+    "Check that Herald can reach /_synapse/admin, and that homeserver.admin_token is a server admin's token.",
   manual: undefined,
 };
 
@@ -52,9 +52,8 @@ async function caveatOf(source: AccountSource): Promise<Verdict | undefined> {
   if (source instanceof SynapseDatabaseSource) {
     const tables = await source.unreadableTables();
     if (tables.length === 0) return undefined;
-    const grants = tables.map(
-      (table) => `GRANT SELECT (${SYNAPSE_GRANTS[table].join(', ')}) ON ${table} TO <role>;`,
-    );
+    const role = await source.role();
+    const grants = tables.map((table) => grantStatement(table, role));
     const fix = `In Synapse's database, run:\n${grants.join('\n')}`;
     return tables.includes('users')
       ? failure("The table users is missing, or this role may not read it. Is this Synapse's database?", fix)

@@ -1,17 +1,17 @@
-import { accessSync, constants, existsSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { accessSync, constants, existsSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { listenerUrl, type Config } from '../config/load.ts';
 import { queryOne, type Database } from '../db/database.ts';
 import { FolderInUse } from '../db/folder-lock.ts';
 import { appliedMigration, readMigrations, requireKnownSchema } from '../db/migrate.ts';
 import { cannotOpen, connectDatabase, isPostgresUrl } from '../db/open.ts';
 import { describePostgres } from '../db/postgres.ts';
-import { HeraldError } from '../errors.ts';
+import { HeraldError, messageOf } from '../errors.ts';
 import { ADMIN_API_PREFIX, apiTokens } from '../http/tokens.ts';
 import type { Log } from '../log.ts';
 import { versionHash, type Draft } from '../policies/draft.ts';
 import { compareConfigured, type ConfiguredOutcome } from '../policies/publish.ts';
-import { check, failure, ok, type Finding, type Verdict } from './finding.ts';
+import { ANSWER_WITHIN_MS, check, failure, ok, type Finding, type Verdict } from './finding.ts';
 
 export type Compare = (draft: Draft) => Promise<ConfiguredOutcome>;
 
@@ -28,10 +28,8 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
   let compare: Compare | undefined;
 
   async function examine(): Promise<Verdict> {
-    if (!isPostgresUrl(location) && !existsSync(location)) {
-      accessSync(nearestExisting(location), constants.W_OK);
-      return ok(`embedded; ${location} will be made at the first start`);
-    }
+    // Opening an empty folder would make the database, owned by whoever runs this command.
+    if (!isPostgresUrl(location) && !existsSync(join(location, 'postgres'))) return checkFolder(location);
     const opened = (db = await connectDatabase(location, log));
     const name =
       opened.driver === 'embedded'
@@ -43,13 +41,7 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
       compare = (draft) => compareConfigured(opened, draft);
       return ok(name);
     }
-    const { may } = await queryOne<{ may: boolean | null }>(
-      opened,
-      `SELECT has_schema_privilege(current_schema(), 'CREATE') AS may`,
-    );
-    return may
-      ? ok(`${name}; its tables will be made or updated at the next start`)
-      : failure(`${name}: this role may not create tables.`, 'ALTER DATABASE <database> OWNER TO <role>;');
+    return checkMayMigrate(opened, name);
   }
 
   const finding = await check('database', () =>
@@ -63,11 +55,46 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
   return { finding, compare, close: async () => db?.close() };
 }
 
+function checkFolder(location: string): Verdict {
+  const nearest = nearestExisting(location);
+  if (!statSync(nearest).isDirectory())
+    return failure(`${nearest} is a file.`, 'Set database to a folder, or to a postgres:// URL.');
+  accessSync(nearest, constants.W_OK);
+  return ok(`embedded; it will be made in ${location} at the first start`);
+}
+
+async function checkMayMigrate(db: Database, name: string): Promise<Verdict> {
+  const found = await queryOne<{ may: boolean | null; synapse: boolean; database: string; role: string }>(
+    db,
+    `SELECT has_schema_privilege(current_schema(), 'CREATE') AS may,
+       to_regclass('event_json') IS NOT NULL AS synapse,
+       quote_ident(current_database()) AS database, quote_ident(current_user) AS role`,
+  );
+  if (found.synapse) {
+    return failure(
+      `${name} is Synapse's database.`,
+      "Set database to an empty one of Herald's own. Synapse's belongs in accounts.database_url.",
+    );
+  }
+  return found.may
+    ? ok(`${name}; its tables will be made or updated at the next start`)
+    : failure(
+        `${name}: this role may not create tables.`,
+        `As a superuser, run:\nALTER DATABASE ${found.database} OWNER TO ${found.role};`,
+      );
+}
+
 // Only one process can open the embedded database, so the service answers for it.
 async function askService(config: Config, draft: Draft): Promise<ConfiguredOutcome> {
   const query = new URLSearchParams({ version: draft.version, sha256: versionHash(draft) });
   const url = `${listenerUrl(config.listeners.internal)}${ADMIN_API_PREFIX}/policies/${draft.policy_id}/comparison?${query}`;
-  const response = await fetch(url, { headers: { authorization: `Bearer ${apiTokens(config)[0]?.token}` } });
+  const response = await fetch(url, {
+    headers: { authorization: `Bearer ${apiTokens(config)[0]?.token}` },
+    signal: AbortSignal.timeout(ANSWER_WITHIN_MS),
+  }).catch((error: unknown) => {
+    const cause = messageOf((error as Error).cause ?? error);
+    throw new HeraldError(`The running service does not answer (${cause}). Restart it with this config.`);
+  });
   if (!response.ok)
     throw new HeraldError(`The running service answered ${response.status}. Restart it with this config.`);
   return ((await response.json()) as { outcome: ConfiguredOutcome }).outcome;
