@@ -49,6 +49,8 @@ export function mountAdminApi(
           request.headers.authorization,
           request.routeOptions.config.role ?? 'admin',
         );
+        // PostgreSQL would fail on it.
+        if (request.url.includes('%00')) throw new HeraldError('The URL holds a NUL (%00). Remove it.');
       });
       addRoutes(scope.withTypeProvider<ZodTypeProvider>());
       done();

@@ -25,10 +25,14 @@ export function createListener(log: Log, options: FastifyServerOptions = {}): Fa
     ...options,
   });
   listener.setErrorHandler((error, request, reply) => answerError(log, error, request, reply));
-  listener.setNotFoundHandler((request, reply) => {
-    const known = METHODS.some((method) => listener.findRoute({ method, url: request.url }) !== null);
+  // Not a not-found handler, which runs only after the body has been read and found to be well-formed.
+  listener.addHook('onRequest', (request, reply, done) => {
+    if (!request.is404) return done();
+    const allowed = METHODS.filter((method) => listener.findRoute({ method, url: request.url }) !== null);
+    const known = allowed.length > 0;
+    if (known) reply.header('allow', allowed.join(', '));
     const error = known ? `${request.method} is not allowed here.` : 'There is no such route.';
-    return reply.code(known ? 405 : 404).send({ errcode: 'M_UNRECOGNIZED', error });
+    reply.code(known ? 405 : 404).send({ errcode: 'M_UNRECOGNIZED', error });
   });
   return listener;
 }
