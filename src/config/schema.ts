@@ -78,7 +78,7 @@ const accounts = z.strictObject({
   sweep_size: z
     .int()
     .min(1)
-    .max(1_000_000)
+    .max(20_000)
     .optional()
     .describe('Known accounts re-read per poll. If unset, 2000 from a database and 100 from the admin API.'),
 });

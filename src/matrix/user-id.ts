@@ -30,7 +30,10 @@ export function localpartOf(userId: string): string {
 
 /** A glob over user ids (`*` and `?`) as a pattern for SQL's LIKE. */
 export function globToLike(glob: string): string {
-  return glob.replace(/[\\%_]/g, '\\$&').replaceAll('*', '%').replaceAll('?', '_');
+  return glob
+    .replace(/[\\%_]/g, '\\$&')
+    .replaceAll('*', '%')
+    .replaceAll('?', '_');
 }
 
 function qualify(name: string, serverName: string): string {

@@ -3,7 +3,11 @@
  * numbers, so an agreement to "draft" never counts for 1.0. The ledger stores these keys: do not change them.
  */
 export function versionKey(version: string): string {
-  const parts = version.toLowerCase().replace(/^v(?=\d)/, '').match(/\d+|\p{L}+/gu) ?? [];
+  const parts =
+    version
+      .toLowerCase()
+      .replace(/^v(?=\d)/, '')
+      .match(/\d+|\p{L}+/gu) ?? [];
   return parts.map(partKey).join(' ');
 }
 
