@@ -6,7 +6,7 @@ import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
 const PARTS = readdirSync(new URL('./src', import.meta.url)).filter((part) => !part.startsWith('.'));
-const ENTRY_POINTS = ['main.ts', 'app.ts', 'cli', 'doctor'];
+const ENTRY_POINTS = ['main.ts', 'app.ts', 'app', 'cli', 'doctor'];
 const LEAF_FILES = PARTS.filter((part) => part.endsWith('.ts') && !ENTRY_POINTS.includes(part));
 
 // The parts of src, top to bottom. A part may import from its own layer and from those below it.
@@ -21,6 +21,7 @@ const LAYERS = [
     'rooms',
     'appservice',
     'status',
+    'backup',
     'terms',
     'console',
     'signin',

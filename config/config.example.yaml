@@ -76,12 +76,11 @@ user_consent:
   server_notice_content:
     msgtype: m.text
     body: >-
-      Please read and accept our %(policy_name)s (version %(policy_version)s).
+      Please read and accept our %(policies)s.
       This link is yours alone, so do not share it: %(consent_uri)s
     format: org.matrix.custom.html
     formatted_body: >-
-      <p>Please <a href="%(consent_uri)s">read and accept our %(policy_name)s</a>
-      (version %(policy_version)s).</p>
+      <p>Please <a href="%(consent_uri)s">read and accept our %(policies)s</a>.</p>
       <p>This link is yours alone, so do not share it.</p>
   send_server_notice_to_guests: false
   # Users who are never asked, besides deactivated, bridge, bot and support accounts.

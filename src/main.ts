@@ -1,7 +1,10 @@
 import { Command, CommanderError } from 'commander';
+import { addAccount } from './cli/account.ts';
+import { addBackup } from './cli/backup.ts';
 import { addConsent } from './cli/consent.ts';
 import { addDoctor } from './cli/doctor.ts';
 import { addInit } from './cli/init.ts';
+import { addPolicy } from './cli/policy.ts';
 import { addSend } from './cli/send.ts';
 import { addServe } from './cli/serve.ts';
 import { addStatus } from './cli/status.ts';
@@ -16,7 +19,18 @@ const program = new Command('herald')
   .showHelpAfterError('(add --help for usage)')
   .exitOverride();
 
-for (const add of [addInit, addServe, addDoctor, addStatus, addSend, addConsent]) add(program);
+for (const add of [
+  addInit,
+  addServe,
+  addDoctor,
+  addStatus,
+  addSend,
+  addPolicy,
+  addConsent,
+  addAccount,
+  addBackup,
+])
+  add(program);
 
 // `herald ... | head` closes the pipe early, which is no failure.
 process.stdout.on('error', (error) => {

@@ -9,6 +9,8 @@ export interface Account {
   language: string | null;
   created_at: Date | null;
   last_seen_at: Date | null;
+  /** The version that Synapse has already sent this user its own notice about. */
+  told_version: string | null;
 }
 
 export interface SourceAgreement {
@@ -20,8 +22,6 @@ export interface SourceAgreement {
 
 export interface SourceAccount extends Account {
   agreements: SourceAgreement[];
-  /** The version that Synapse has already sent this user its own notice about. */
-  told_version: string | null;
 }
 
 export interface Slice {

@@ -2,14 +2,24 @@ import { hash } from 'node:crypto';
 import type { Sql } from '../db/database.ts';
 import type { Account, SourceAccount } from './source.ts';
 
-export const ACCOUNT_COLUMNS =
-  'user_id, kind, deactivated, display_name, email, language, created_at, last_seen_at';
+const PLAIN_COLUMNS =
+  'user_id, kind, deactivated, display_name, email, told_version, created_at, last_seen_at';
+const SOURCE_COLUMNS = `${PLAIN_COLUMNS}, language, fingerprint`;
+export const ACCOUNT_COLUMNS = `${PLAIN_COLUMNS}, coalesce(chosen_language, language) AS language`;
 
 export async function readAccounts(sql: Sql, userIds: string[]): Promise<Map<string, Account>> {
   const rows = await sql.query<Account>(`SELECT ${ACCOUNT_COLUMNS} FROM accounts WHERE user_id = ANY ($1)`, [
     userIds,
   ]);
   return new Map(rows.map((account) => [account.user_id, account]));
+}
+
+/** Notices follow this language from now on, whatever the source says. */
+export async function chooseLanguage(sql: Sql, userId: string, language: string): Promise<void> {
+  await sql.query(
+    'UPDATE accounts SET chosen_language = $2 WHERE user_id = $1 AND chosen_language IS DISTINCT FROM $2',
+    [userId, language],
+  );
 }
 
 /** Those that are new, or differ from what the source said last time. */
@@ -31,11 +41,12 @@ export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promis
   }));
   await sql.query(
     // Synapse forgets when someone was last seen once they sign out; Herald does not.
-    `INSERT INTO accounts AS a (${ACCOUNT_COLUMNS}, fingerprint)
-     SELECT ${ACCOUNT_COLUMNS}, fingerprint FROM json_populate_recordset(NULL::accounts, $1::text::json)
+    `INSERT INTO accounts AS a (${SOURCE_COLUMNS})
+     SELECT ${SOURCE_COLUMNS} FROM json_populate_recordset(NULL::accounts, $1::text::json)
      ON CONFLICT (user_id) DO UPDATE SET
        kind = excluded.kind, deactivated = excluded.deactivated, display_name = excluded.display_name,
-       email = excluded.email, language = coalesce(excluded.language, a.language),
+       email = excluded.email, told_version = excluded.told_version,
+       language = coalesce(excluded.language, a.language),
        created_at = coalesce(excluded.created_at, a.created_at),
        last_seen_at = greatest(excluded.last_seen_at, a.last_seen_at), fingerprint = excluded.fingerprint`,
     [JSON.stringify(rows)],

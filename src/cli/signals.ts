@@ -1,5 +1,6 @@
 import { startService } from '../app.ts';
 import type { Config } from '../config/load.ts';
+import { messageOf } from '../errors.ts';
 import { createLog } from '../log.ts';
 
 // Longer than deliveries are given to drain. Cutting off is safe: all that matters is already stored.
@@ -16,9 +17,22 @@ export async function serveUntilSignalled(load: () => Promise<Config>): Promise<
     };
     process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
   });
+  let hungUpEarly = false;
+  let onHangUp = (): void => void (hungUpEarly = true);
+  process.on('SIGHUP', () => onHangUp());
   const config = await load();
   const log = createLog(config.log);
   const service = await startService(config, log);
+
+  onHangUp = (): void => {
+    load()
+      .then((fresh) => service.reload(fresh))
+      .then(
+        () => log.info('Read the policy version from the config again; other changes need a restart'),
+        (error: unknown) => log.error(`Nothing was reloaded: ${messageOf(error)}`),
+      );
+  };
+  if (hungUpEarly) onHangUp();
 
   log.info(`Stopping on ${await signalled}`);
   setTimeout(() => {

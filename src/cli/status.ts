@@ -37,6 +37,7 @@ function describe(status: Sent<Status>): string[] {
     ]),
     ['Rooms', count(rooms) + detail(memberships)],
     ['Deliveries', tally(status.deliveries) + (status.queueing > 0 ? '; more are being queued' : '')],
+    ...(tally(status.emails) === 'none' ? [] : [['Emails', tally(status.emails)]]),
     ...status.setbacks.map((setback) => ['', `${count(setback.count)} ${setback.state}: ${setback.reason}`]),
   ]);
 }

@@ -8,6 +8,8 @@ import { DEFAULT_HOST, DEFAULT_PORTS } from './schema.ts';
 /** The key on the left, when it has that value (or any), needs the key on the right. */
 const NEEDS: { key: string; value?: Json; needs: string }[] = [
   { key: 'user_consent', needs: 'form_secret' },
+  { key: 'user_consent.version', needs: 'user_consent.template_dir' },
+  { key: 'user_consent.template_dir', needs: 'user_consent.version' },
   { key: 'accounts.source', value: 'synapse_database', needs: 'accounts.database_url' },
   { key: 'accounts.source', value: 'sql', needs: 'accounts.database_url' },
   { key: 'accounts.source', value: 'sql', needs: 'accounts.query' },

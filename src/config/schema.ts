@@ -31,6 +31,11 @@ const homeserver = z.strictObject({
       'A second registration, which lets Herald tag notice rooms. Its token can act as any local user.',
     ),
   admin_token: secret(headerToken).optional().describe("A Synapse admin's access token."),
+  consent_url: baseUrl
+    .optional()
+    .describe(
+      "Synapse's own consent page, for `relay_to_synapse`. If unset, `/_matrix/consent` under `url`.",
+    ),
   request_timeout: duration('1h').prefault('60s').describe('How long to wait for an answer to one request.'),
 });
 
@@ -113,6 +118,56 @@ const noticeContent = z
   // The YAML reader yields nothing but JSON.
   .transform((content) => content as JsonObject & { msgtype: string; body: string });
 
+const LANGUAGE_TAG = /^[A-Za-z]{2,8}([-_][A-Za-z\d]{1,8})*$/;
+const languageTag = text.regex(LANGUAGE_TAG, 'is not a language tag. Write it like en or pt-BR.');
+
+const contentByLanguage = z.record(languageTag, noticeContent).default({});
+
+const ownWording = {
+  content: noticeContent.optional().describe("The message. If unset, Herald's own wording."),
+  content_by_language: contentByLanguage.describe(
+    'The message for users of other languages, by language tag.',
+  ),
+};
+
+const reminders = z.strictObject({
+  after: z
+    .array(duration('1y'))
+    .max(20)
+    .refine(
+      (times) => times.every((time, index) => time > (times[index - 1] ?? 0)),
+      'must be in rising order.',
+    )
+    .default([])
+    .describe('How long after the notice each reminder goes to those still behind, such as `[3d, 10d]`.'),
+  ...ownWording,
+});
+
+const thankYou = z.strictObject({
+  enabled: z.boolean().default(false).describe('Thank users who were asked, once nothing is outstanding.'),
+  ...ownWording,
+});
+
+const emailText = z.strictObject({
+  subject: text.describe('The subject line.'),
+  body: text.describe('The plain text.'),
+});
+
+const email = z.strictObject({
+  smtp_url: secret(
+    z.string().regex(/^smtps?:\/\/\S+$/, 'is not an SMTP URL. Write it like smtp://localhost:25.'),
+  ).describe('The mail server, as `smtp://user:password@host:587` or `smtps://`.'),
+  from: text.regex(/^.*\S@\S.*$/, 'is not an email address.').describe("The sender's address."),
+  after: duration('1y')
+    .prefault('3d')
+    .describe('How long after the notice those still behind get one email.'),
+  content: emailText.optional().describe("The email. If unset, Herald's own wording."),
+  content_by_language: z
+    .record(languageTag, emailText)
+    .default({})
+    .describe('The email for users of other languages, by language tag.'),
+});
+
 /** The schema for a config file in `folder`, to which its paths are relative. */
 // eslint-disable-next-line @typescript-eslint/explicit-function-return-type, @typescript-eslint/explicit-module-boundary-types -- Config is inferred from it
 export function configSchema(folder: string) {
@@ -149,21 +204,37 @@ export function configSchema(folder: string) {
   });
 
   const userConsent = z.strictObject({
-    template_dir: existingFolder(folder).describe(
-      'The folder that holds `<language>/<version>.md` or `.html`, and optionally `<language>/success.html`.',
-    ),
+    template_dir: existingFolder(folder)
+      .optional()
+      .describe(
+        'The folder that holds `<language>/<version>.md` or `.html`, and optionally `<language>/success.html`.',
+      ),
     version: text
       .regex(/^[\w.~-]{0,255}$/, 'may hold only letters, digits and . _ ~ -, up to 255. Write it like 1.0.')
-      .describe('The version that users must accept. Always text: `1.10` is not `1.1`.'),
+      .optional()
+      .describe(
+        'The version of `privacy_policy` to publish from `template_dir`. Always text: `1.10` is not `1.1`.',
+      ),
     policy_name: text.default('Privacy Policy').describe('What the policy is called.'),
-    default_language: text
-      .regex(/^[A-Za-z]{2,8}([-_][A-Za-z\d]{1,8})*$/, 'is not a language tag. Write it like en or pt-BR.')
-      .default('en')
-      .describe('The language shown when no other fits.'),
+    default_language: languageTag.default('en').describe('The language shown when no other fits.'),
     server_notice_content: noticeContent
       .optional()
       .describe(
-        'The message sent to users who are behind; it may have further keys. If unset, none is sent.',
+        "The message sent to users who are behind; it may have further keys. If unset: with `version`, as in Synapse, none is sent; without, Herald's own wording.",
+      ),
+    server_notice_content_by_language: contentByLanguage.describe(
+      'That message for users of other languages, by language tag.',
+    ),
+    reminders: reminders.prefault({}).describe('Reminders for users who are still behind. Off by default.'),
+    thank_you: thankYou.prefault({}).describe('A notice that thanks users for agreeing. Off by default.'),
+    defer_dormant_after: duration('10y')
+      .optional()
+      .describe('Hold the notice for accounts not seen for this long, until they return.'),
+    relay_to_synapse: z
+      .boolean()
+      .default(false)
+      .describe(
+        "Pass agreements to `privacy_policy` on to Synapse's own consent feature, so that its block lifts.",
       ),
     send_server_notice_to_guests: z.boolean().default(false).describe('Ask guest accounts too.'),
     exempt_users: z
@@ -200,6 +271,7 @@ export function configSchema(folder: string) {
       .describe('Tokens for the admin API and the commands that call it.'),
     accounts: accounts.prefault({}).describe('How Herald learns who has an account.'),
     delivery: delivery.prefault({}).describe('How notices are sent.'),
+    email: email.optional().describe('Email to users who do not react to the consent notice. Off if unset.'),
     log: log.prefault({}).describe('The log, which goes to standard error.'),
     server_notices: serverNotices.prefault({}).describe("The notices user and rooms. Takes Synapse's keys."),
     user_consent: userConsent.optional().describe("The policy that users must accept. Takes Synapse's keys."),

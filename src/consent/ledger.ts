@@ -34,6 +34,7 @@ export interface Outstanding {
   version: string;
   name: string;
   published_at: Date;
+  deadline: Date | null;
 }
 
 export const ENTRY_COLUMNS =
@@ -49,6 +50,8 @@ export async function recordAgreements(sql: Sql, agreements: Agreement[], now: D
      WHERE (g.user_id, g.policy_id, g.version) = (n.user_id, n.policy_id, n.version)
        AND g.document_sha256 IS NOT DISTINCT FROM n.document_sha256`,
   );
+  const byThemselves = agreements.filter(({ actor }) => !actor).map(({ user_id }) => user_id);
+  await sql.query('UPDATE asks SET answered = true WHERE user_id = ANY ($1) AND open', [byThemselves]);
 }
 
 /**
@@ -107,7 +110,7 @@ export function entriesOf(sql: Sql, userId: string): Promise<LedgerEntry[]> {
 /** The required versions that these accounts have not accepted, in publication order. */
 export function outstandingFor(sql: Sql, userIds: string[]): Promise<Outstanding[]> {
   return sql.query(
-    `SELECT user_id, policy_id, version, name, published_at FROM outstanding
+    `SELECT user_id, policy_id, version, name, published_at, deadline FROM outstanding
      WHERE user_id = ANY ($1) ORDER BY position`,
     [userIds],
   );

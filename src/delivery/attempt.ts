@@ -30,7 +30,7 @@ export type Result = Omit<Outcome, 'id' | 'attempts' | 'failures'>;
 export async function attempt(parts: AttemptParts, job: Job): Promise<Result> {
   const { homeserver, rooms, clock } = parts;
   const { key, decision } = job.plan;
-  const again = job.delivery.attempts > 1;
+  const again = job.delivery.unsure;
 
   // Synapse forgets an appservice's transaction ids when it restarts; the room does not forget.
   if (again && job.room) {

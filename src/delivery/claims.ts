@@ -1,8 +1,11 @@
-import type { Sql } from '../db/database.ts';
+import type { Database, Sql } from '../db/database.ts';
 import { claim, LEASE_MS, record, renew, type Delivery, type Outcome } from './outbox.ts';
 
 const RENEW_AFTER_MS = LEASE_MS / 4;
 const SAFETY_MARGIN_MS = 2000;
+
+/** Stores whatever follows from these deliveries' outcomes, in the same transaction. */
+export type RecordHook = (sql: Sql, deliveryIds: number[]) => Promise<void>;
 
 export interface Claim {
   delivery: Delivery;
@@ -15,7 +18,10 @@ export class Claims {
   private readonly held = new Set<Claim>();
   private finished: { claim: Claim; outcome: Outcome }[] = [];
 
-  constructor(private readonly sql: Sql) {}
+  constructor(
+    private readonly db: Database,
+    private readonly whileRecording: RecordHook,
+  ) {}
 
   get size(): number {
     return this.held.size;
@@ -23,7 +29,7 @@ export class Claims {
 
   async take(limit: number): Promise<Claim[]> {
     const leasedAt = performance.now();
-    const claims = (await claim(this.sql, limit)).map((delivery) => ({ delivery, leasedAt }));
+    const claims = (await claim(this.db, limit)).map((delivery) => ({ delivery, leasedAt }));
     for (const taken of claims) this.held.add(taken);
     return claims;
   }
@@ -40,7 +46,15 @@ export class Claims {
   async flush(): Promise<Outcome[]> {
     const batch = this.finished.slice();
     const outcomes = batch.map(({ outcome }) => outcome);
-    if (batch.length > 0) await record(this.sql, outcomes);
+    if (batch.length > 0) {
+      await this.db.transaction(async (sql) => {
+        await record(sql, outcomes);
+        await this.whileRecording(
+          sql,
+          outcomes.map(({ id }) => id),
+        );
+      });
+    }
     this.finished = this.finished.slice(batch.length);
     for (const done of batch) this.held.delete(done.claim);
 
@@ -49,7 +63,7 @@ export class Claims {
     if (ageing.length > 0) {
       const kept = new Set(
         await renew(
-          this.sql,
+          this.db,
           ageing.map(({ delivery }) => delivery),
         ),
       );

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/load.ts';
-import type { Sql } from '../db/database.ts';
+import type { Database } from '../db/database.ts';
 import type { Log } from '../log.ts';
 import { Loop } from '../loop.ts';
 import type { Connection } from '../matrix/connection.ts';
@@ -8,7 +8,7 @@ import { HomeserverError } from '../matrix/error.ts';
 import { RoomGone } from '../rooms/notice-rooms.ts';
 import { roomsOf } from '../rooms/store.ts';
 import { attempt, type AttemptParts, type Job, type Result } from './attempt.ts';
-import { Claims, type Claim } from './claims.ts';
+import { Claims, type Claim, type RecordHook } from './claims.ts';
 import { requeueDue, type Outcome } from './outbox.ts';
 import type { Planner } from './plan.ts';
 import { afterError, rateLimitWait } from './retry.ts';
@@ -18,11 +18,12 @@ const DRAIN_MS = 15_000;
 const CONCURRENCY = { gentle: 2, full: 8 } as const;
 
 export interface DispatcherParts extends AttemptParts {
-  db: Sql;
+  db: Database;
   connection: Connection;
   planner: Planner;
   settings: Config['delivery'];
   log: Log;
+  whileRecording: RecordHook;
   onOutcome: (outcome: Outcome) => void;
 }
 
@@ -38,7 +39,7 @@ export class Dispatcher {
   constructor(private readonly parts: DispatcherParts) {
     const loop = (name: string, step: () => Promise<void>): Loop =>
       new Loop(name, IDLE_POLL_MS, step, parts.log);
-    this.claims = new Claims(parts.db);
+    this.claims = new Claims(parts.db, parts.whileRecording);
     this.claiming = loop('Claiming deliveries', () => this.claim());
     this.recording = loop('Recording deliveries', () => this.record());
     this.requeueing = loop('Queueing retries', async () => {

@@ -15,6 +15,8 @@ export interface Delivery {
   user_id: string;
   attempts: number;
   failures: number;
+  /** An earlier try may have made a room, or reached it. */
+  unsure: boolean;
 }
 
 export interface Outcome {
@@ -23,6 +25,7 @@ export interface Outcome {
   attempts: number;
   state: Exclude<State, 'sending'>;
   failures: number;
+  unsure?: boolean;
   reason?: string | undefined;
   wait_ms?: number | undefined;
   room_id?: string;
@@ -51,7 +54,7 @@ export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
          WHERE id = ANY (ARRAY(SELECT id FROM next))
          RETURNING *
        )
-       SELECT id, notice_id, user_id, attempts, failures FROM claimed
+       SELECT id, notice_id, user_id, attempts, failures, unsure FROM claimed
        ORDER BY priority, notice_id, last_seen_at DESC NULLS LAST`,
       [limit, LEASE_MS],
     );
@@ -77,9 +80,10 @@ export async function renew(sql: Sql, deliveries: Delivery[]): Promise<number[]>
 export async function record(sql: Sql, outcomes: Outcome[]): Promise<void> {
   await sql.query(
     `UPDATE deliveries d SET state = o.state, failures = o.failures, reason = o.reason, room_id = o.room_id,
-       event_id = o.event_id, finished_at = o.finished_at, due_at = now() + o.wait_ms * interval '1 ms'
+       unsure = d.unsure OR o.unsure IS TRUE, event_id = o.event_id,
+       finished_at = o.finished_at, due_at = now() + o.wait_ms * interval '1 ms'
      FROM json_to_recordset($1::text::json) AS o (id bigint, attempts integer, state text, failures integer,
-       reason text, room_id text, event_id text, finished_at timestamptz, wait_ms double precision)
+       unsure boolean, reason text, room_id text, event_id text, finished_at timestamptz, wait_ms double precision)
      WHERE d.id = ANY ($2) AND d.id = o.id AND d.attempts = o.attempts AND d.state = 'sending'`,
     [JSON.stringify(outcomes), outcomes.map(({ id }) => id)],
   );
@@ -88,7 +92,7 @@ export async function record(sql: Sql, outcomes: Outcome[]): Promise<void> {
 /** Queues again what has waited long enough, and what a dead or frozen worker held. Answers how many. */
 export async function requeueDue(sql: Sql): Promise<number> {
   const rows = await sql.query(
-    `UPDATE deliveries SET state = 'queued', due_at = NULL
+    `UPDATE deliveries SET state = 'queued', due_at = NULL, unsure = unsure OR state = 'sending'
      WHERE id = ANY (ARRAY(SELECT id FROM deliveries WHERE state IN ('sending', 'waiting') AND due_at <= now()
                            ORDER BY due_at LIMIT 5000 FOR UPDATE SKIP LOCKED))
      RETURNING 1`,

@@ -4,7 +4,7 @@ import type { Outcome } from './outbox.ts';
 
 const MAX_BACKOFF_MS = 3_600_000;
 
-export type Setback = Pick<Outcome, 'state' | 'failures' | 'reason' | 'wait_ms'>;
+export type Setback = Pick<Outcome, 'state' | 'failures' | 'reason' | 'wait_ms' | 'unsure'>;
 
 export interface Circumstances {
   failures: number;
@@ -23,12 +23,9 @@ export function afterError(error: unknown, { failures, maxAttempts, homeserverUp
   const told = rateLimitWait(error);
   if (told !== undefined) return { state: 'waiting', failures, reason, wait_ms: told };
   if (isRefusal(error)) return { state: 'failed', failures: failures + 1, reason };
-  if (!homeserverUp) return { state: 'queued', failures, reason };
-  if (failures + 1 >= maxAttempts) return { state: 'failed', failures: failures + 1, reason };
-  return {
-    state: 'waiting',
-    failures: failures + 1,
-    reason,
-    wait_ms: Math.min(1000 * 2 ** failures, MAX_BACKOFF_MS),
-  };
+  // Anything else may have come after the homeserver acted.
+  if (!homeserverUp) return { state: 'queued', failures, reason, unsure: true };
+  const failed = { failures: failures + 1, reason, unsure: true };
+  if (failed.failures >= maxAttempts) return { ...failed, state: 'failed' };
+  return { ...failed, state: 'waiting', wait_ms: Math.min(1000 * 2 ** failures, MAX_BACKOFF_MS) };
 }

@@ -1,5 +1,5 @@
 import type { Config } from '../config/load.ts';
-import { compileConsentContent } from '../consent/notice-content.ts';
+import { compileConsentContent } from '../consent/asking/content.ts';
 import { readConfiguredVersion } from '../policies/configured.ts';
 import { configuredProblem } from '../policies/from-config.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
@@ -28,13 +28,13 @@ async function checkTemplates(config: Config, compare: Compare | undefined): Pro
 }
 
 function checkNotice(config: Config): Verdict {
-  if (!compileConsentContent(config)) {
+  if (!compileConsentContent(config).notice) {
     return warning(
       'Nobody is asked to agree, since there is no notice to send.',
       'Set user_consent.server_notice_content.',
     );
   }
-  return JSON.stringify(config.user_consent?.server_notice_content).includes('consent_uri')
+  return JSON.stringify(config.user_consent?.server_notice_content ?? 'consent_uri').includes('consent_uri')
     ? ok('renders, with the personal link')
     : warning(
         'The notice has no link to agree by.',

@@ -38,13 +38,16 @@ export async function announce(
   const gone = recipients.find(({ deactivated }) => deactivated);
   if (gone) throw new HeraldError(`${gone.user_id} is deactivated, and could not read a notice.`);
   return db.transaction(async (sql) => {
-    const notice = await queryOne<{ id: number }>(
+    const notice = await queryOne<{ id: number; kind: string }>(
       sql,
       `INSERT INTO notices (kind, message, created_by, created_at)
-       VALUES ('announcement', $1::text::json, $2, $3) RETURNING id`,
+       VALUES ('announcement', $1::text::json, $2, $3) RETURNING id, kind`,
       [JSON.stringify({ content }), actor, now],
     );
     const userIds = recipients.map(({ user_id }) => user_id);
-    return { ...notice, recipients: await queue(sql, notice, announcementKind, userIds, PRIORITY.urgent) };
+    return {
+      ...notice,
+      recipients: await queue(sql, notice, { announcement: announcementKind }, userIds, PRIORITY.urgent),
+    };
   });
 }

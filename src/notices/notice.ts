@@ -11,6 +11,7 @@ export interface Notice {
   message: JsonObject | null;
   policy_id: string | null;
   version: string | null;
+  round: number;
   queue_cursor: string | null;
 }
 
@@ -26,14 +27,14 @@ export interface NoticeKind {
 
 export type NoticeKinds = Record<string, NoticeKind>;
 
-export const NOTICE_COLUMNS = 'id, key, kind, message, policy_id, version, queue_cursor';
+export const NOTICE_COLUMNS = 'id, key, kind, message, policy_id, version, round, queue_cursor';
 export const DEACTIVATED = 'the account is deactivated';
 
 export function readNotices(sql: Sql, ids: number[]): Promise<Notice[]> {
   return sql.query(`SELECT ${NOTICE_COLUMNS} FROM notices WHERE id = ANY ($1)`, [ids]);
 }
 
-export function kindOf(kinds: NoticeKinds, notice: Notice): NoticeKind {
+export function kindOf(kinds: NoticeKinds, notice: Pick<Notice, 'id' | 'kind'>): NoticeKind {
   const kind = kinds[notice.kind];
   if (!kind) throw new Error(`Notice ${notice.id} is of an unknown kind, ${notice.kind}`);
   return kind;

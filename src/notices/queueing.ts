@@ -1,6 +1,6 @@
 import type { Database, Sql } from '../db/database.ts';
 import { hurry, PRIORITY } from '../delivery/outbox.ts';
-import { kindOf, NOTICE_COLUMNS, type Notice, type NoticeKind, type NoticeKinds } from './notice.ts';
+import { kindOf, NOTICE_COLUMNS, type Notice, type NoticeKinds } from './notice.ts';
 
 const SLICE = 5000;
 const HEAD_START = 2000;
@@ -25,7 +25,7 @@ export function queueNextSlice(db: Database, kinds: NoticeKinds): Promise<boolea
       starting ? [] : [notice.queue_cursor],
     );
     const userIds = rows.map(({ user_id }) => user_id);
-    await queue(sql, notice, kindOf(kinds, notice), userIds, PRIORITY.bulk);
+    await queue(sql, notice, kinds, userIds, PRIORITY.bulk);
     // Every user id sorts after '@'.
     const next = starting ? '@' : userIds.at(-1);
     const more = userIds.length === (starting ? HEAD_START : SLICE);
@@ -40,7 +40,7 @@ export async function offerStanding(sql: Sql, kinds: NoticeKinds, userIds: strin
     `SELECT ${NOTICE_COLUMNS} FROM notices WHERE standing ORDER BY id`,
   );
   const priority = userIds.length <= FEW ? PRIORITY.urgent : PRIORITY.bulk;
-  for (const notice of standing) await queue(sql, notice, kindOf(kinds, notice), userIds, priority);
+  for (const notice of standing) await queue(sql, notice, kinds, userIds, priority);
   if (standing.length === 0) return;
   await sql.query(
     `UPDATE deliveries d SET last_seen_at = a.last_seen_at FROM accounts a
@@ -52,11 +52,12 @@ export async function offerStanding(sql: Sql, kinds: NoticeKinds, userIds: strin
 /** Queues a notice for those of these users who are in its audience, once each, however often it is called. */
 export async function queue(
   sql: Sql,
-  notice: Pick<Notice, 'id'>,
-  kind: NoticeKind,
+  notice: Pick<Notice, 'id' | 'kind'>,
+  kinds: NoticeKinds,
   userIds: string[],
   priority: number,
 ): Promise<number> {
+  const kind = kindOf(kinds, notice);
   const queued = await sql.query<{ user_id: string }>(
     `INSERT INTO deliveries AS d (notice_id, user_id, priority, last_seen_at)
      SELECT n.id, a.user_id, $3, coalesce(a.last_seen_at, '-infinity') FROM notices n, accounts a

@@ -10,10 +10,10 @@ export interface NoticeRoutesParts {
   db: Database;
   mirror: AccountMirror;
   clock: Clock;
-  onQueued: () => void;
+  wake: () => void;
 }
 
-export function noticeRoutes(api: AdminApi, { db, mirror, clock, onQueued }: NoticeRoutesParts): void {
+export function noticeRoutes(api: AdminApi, { db, mirror, clock, wake }: NoticeRoutesParts): void {
   const body = z.strictObject({
     users: z.array(z.string()).min(1).max(FEW),
     body: z.string().regex(/\S/, 'is empty'),
@@ -25,7 +25,7 @@ export function noticeRoutes(api: AdminApi, { db, mirror, clock, onQueued }: Not
       { recipients, body: request.body.body, actor: request.caller.name },
       clock(),
     );
-    onQueued();
+    wake();
     return reply.code(201).send(notice);
   });
 }

@@ -12,7 +12,7 @@ export const CONFIG_POLICY_ID = 'privacy_policy';
 
 const SAMPLE_SIGNATURE = '0123456789abcdef'.repeat(4);
 
-type UserConsent = NonNullable<Config['user_consent']>;
+type UserConsent = NonNullable<Config['user_consent']> & { template_dir: string; version: string };
 
 interface LanguageFile {
   language: string;
@@ -22,7 +22,7 @@ interface LanguageFile {
 
 /** The version that `user_consent` describes, with every template compiled and tried. */
 export function readConfiguredVersion(config: Config): Draft | undefined {
-  const consent = config.user_consent;
+  const consent = withPolicy(config);
   if (!consent) return undefined;
   const { template_dir, version } = consent;
   const files = blame(config, 'template_dir', () =>
@@ -53,12 +53,18 @@ export function readConfiguredVersion(config: Config): Draft | undefined {
 
 /** The admin's own `success.html`, for each language that has one. */
 export function readSuccessPages(config: Config): Map<string, Template> {
-  const consent = config.user_consent;
+  const consent = withPolicy(config);
   if (!consent) return new Map();
   return blame(config, 'template_dir', () => {
     const files = findPerLanguage(consent.template_dir, ['success.html']);
     return new Map(files.map(({ language, name }) => [language, readTemplate(consent, name).template]));
   });
+}
+
+/** `user_consent` may hold only the settings for asking, with every policy published through the API. */
+function withPolicy({ user_consent: consent }: Config): UserConsent | undefined {
+  const { template_dir, version } = consent ?? {};
+  return consent && template_dir && version ? { ...consent, template_dir, version } : undefined;
 }
 
 function blame<Result>(config: Config, key: keyof UserConsent, read: () => Result): Result {

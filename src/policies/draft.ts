@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import type { JsonObject } from '../text/json.ts';
 
 /** The text of one version in one language. */
 export interface PolicyDocument {
@@ -20,7 +21,17 @@ export interface Draft {
   default_language: string;
   /** False for a minor version, which asks nobody again. */
   asks: boolean;
+  /** The time to accept by. */
+  deadline?: Date | null;
   documents: PolicyDocument[];
+}
+
+/** What publishing a draft would do. */
+export interface AskingPreview {
+  /** How many accounts would have it outstanding. */
+  behind: number;
+  /** The notice, for each of the draft's languages. Empty if none would be sent. */
+  notices: Record<string, JsonObject>;
 }
 
 /** For a document of one file, this is what `sha256sum` prints for the file in UTF-8. */

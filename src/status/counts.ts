@@ -1,4 +1,4 @@
-import { UNOPENED } from '../consent/asking.ts';
+import { UNOPENED } from '../consent/asking/opening.ts';
 import { countByPolicy, type PolicyCounts } from '../consent/counts.ts';
 import { queryOne, type Sql } from '../db/database.ts';
 import { STATES, type State } from '../delivery/outbox.ts';
@@ -8,6 +8,8 @@ export interface Counts {
   policies: PolicyCounts[];
   rooms: { total: number; invited: number; joined: number; left: number; spare: number };
   deliveries: Record<State, number>;
+  /** Of each user's latest consent email. `unconfirmed` is under way, or was when Herald was killed. */
+  emails: Record<'sent' | 'failed' | 'unconfirmed' | 'no_address', number>;
   /** The commonest reasons why deliveries failed or are put off. */
   setbacks: { state: State; reason: string; count: number }[];
 }
@@ -40,6 +42,13 @@ export async function readCounts(sql: Sql): Promise<Counts> {
        FROM rooms WHERE NOT retired`,
     ),
     deliveries,
+    emails: await queryOne(
+      sql,
+      `SELECT count(*) FILTER (WHERE email = 'sent') AS sent, count(*) FILTER (WHERE email = 'failed') AS failed,
+         count(*) FILTER (WHERE email = 'sending') AS unconfirmed,
+         count(*) FILTER (WHERE email = 'no address') AS no_address
+       FROM asks`,
+    ),
     setbacks: await sql.query(
       `SELECT state, reason, count(*) FROM deliveries WHERE state IN ('failed', 'waiting', 'held')
        GROUP BY state, reason ORDER BY state = 'failed' DESC, count(*) DESC, reason LIMIT 10`,

@@ -1,5 +1,6 @@
 import { beforeEach, describe, expect, test } from '@jest/globals';
-import { applyRules, REASONS } from '../../src/consent/asking.ts';
+import { applyRules } from '../../src/consent/asking/opening.ts';
+import { REASONS } from '../../src/consent/asking/reasons.ts';
 import { entriesOf } from '../../src/consent/ledger.ts';
 import { release } from '../../src/delivery/outbox.ts';
 import { databases } from '../harness/databases.ts';

@@ -1,9 +1,12 @@
 import { AccountMirror } from '../../src/accounts/mirror.ts';
 import { bareAccount } from '../../src/accounts/source.ts';
-import { applyRules, consentKind, openConsentNotices } from '../../src/consent/asking.ts';
+import { followUp, noteAsks } from '../../src/consent/asking/following-up.ts';
+import { consentKinds } from '../../src/consent/asking/kinds.ts';
+import { applyRules, openConsentNotices } from '../../src/consent/asking/opening.ts';
+import { REASONS } from '../../src/consent/asking/reasons.ts';
 import { ConsentLinks } from '../../src/consent/links.ts';
 import { importFromSource } from '../../src/consent/source-agreements.ts';
-import { claim, record } from '../../src/delivery/outbox.ts';
+import { claim, record, release } from '../../src/delivery/outbox.ts';
 import { createPlanner } from '../../src/notices/planner.ts';
 import { offerStanding, queueNextSlice } from '../../src/notices/queueing.ts';
 import { documentHash } from '../../src/policies/draft.ts';
@@ -23,10 +26,12 @@ export async function consentWorld(db) {
     lookUp: async (ids) => ids.flatMap((each) => listed.get(each) ?? []),
   };
   const links = new ConsentLinks('https://example.org/', 'secret', 'example.org');
-  const content = (_account, outstanding) => ({
-    body: outstanding.map((o) => `${o.policy_id} ${o.version}`).join(', '),
+  const say = (prefix) => (_account, subjects) => ({
+    body: prefix + subjects.map((each) => `${each.name} ${each.version}`).join(', '),
   });
-  const kinds = { consent: consentKind(db, links, content) };
+  const consentContent = { notice: say(''), reminder: say('reminder of '), thanks: say('thanks for ') };
+  const config = { user_consent: {} };
+  const kinds = consentKinds({ db, config, links, consentContent, clock: now });
   const mirror = new AccountMirror({
     db,
     source,
@@ -34,11 +39,9 @@ export async function consentWorld(db) {
     noticesUserId: id('notices'),
     async onChange(sql, accounts) {
       await importFromSource(sql, accounts, 'sql', now());
-      await offerStanding(
-        sql,
-        kinds,
-        accounts.map(({ user_id }) => user_id),
-      );
+      const userIds = accounts.map(({ user_id }) => user_id);
+      await offerStanding(sql, kinds, userIds);
+      await release(sql, userIds, REASONS.dormant);
     },
     afterChange() {},
   });
@@ -53,11 +56,14 @@ export async function consentWorld(db) {
 
   async function queueAll() {
     await openConsentNotices(db, now());
-    while (await queueNextSlice(db, kinds));
+    while ((await queueNextSlice(db, kinds)) || (await followUp({ db, config, kinds, clock: now })));
   }
 
   return {
     now,
+    config,
+    mirror,
+    passDays: (days) => (time += days * 86_400_000),
     source,
     listed,
     list,
@@ -91,6 +97,10 @@ export async function consentWorld(db) {
           return { ...delivery, state: STATES[action], reason, finished_at: now() };
         });
         await record(db, outcomes);
+        await noteAsks(
+          db,
+          outcomes.map((outcome) => outcome.id),
+        );
       }
       return sent;
     },

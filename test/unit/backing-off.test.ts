@@ -30,6 +30,7 @@ test('the last attempt fails with its reason, unless the whole homeserver is dow
   expect(after(error, { failures: 9 })).toEqual({
     state: 'failed',
     failures: 10,
+    unsure: true,
     reason: 'the homeserver did not answer (reset)',
   });
   expect(after(error, { failures: 9, homeserverUp: false })).toMatchObject({ state: 'queued', failures: 9 });

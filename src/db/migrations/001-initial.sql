@@ -16,7 +16,11 @@ CREATE TABLE accounts (
   deactivated boolean NOT NULL DEFAULT false,
   display_name text,
   email text,
+  -- As the source gives it, and as the user last chose it, which wins.
   language text,
+  chosen_language text,
+  -- The version that Synapse's own feature has sent this user a notice about.
+  told_version text,
   created_at timestamptz,
   last_seen_at timestamptz,
   -- A hash of what the source last said, so that an unchanged account costs no write.
@@ -36,8 +40,12 @@ CREATE TABLE policy_versions (
   -- False for a minor version, which asks nobody again.
   asks boolean NOT NULL DEFAULT true,
   sha256 text NOT NULL,
+  -- The time to accept by.
+  deadline timestamptz,
+  scheduled_for timestamptz,
   -- Null until the version is in force.
   published_at timestamptz,
+  published_by text,
   PRIMARY KEY (policy_id, version)
 );
 
@@ -51,6 +59,8 @@ CREATE TABLE documents (
   source text NOT NULL,
   -- The files that a template includes or extends, by name, as they were at publication.
   includes jsonb NOT NULL DEFAULT '{}',
+  -- What changed since the version before, in Markdown.
+  summary text,
   sha256 text NOT NULL,
   PRIMARY KEY (policy_id, version, language),
   FOREIGN KEY (policy_id, version) REFERENCES policy_versions
@@ -86,6 +96,7 @@ CREATE TABLE consent_rules (
   only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
   send_notices boolean NOT NULL DEFAULT false,
   ask_guests boolean NOT NULL DEFAULT false,
+  dormant_after_ms bigint NOT NULL DEFAULT 0,
   exempt_patterns text[] NOT NULL DEFAULT '{}'
 );
 INSERT INTO consent_rules DEFAULT VALUES;
@@ -120,7 +131,7 @@ WHERE action = 'accept' AND NOT EXISTS (
 -- Every required version that an account has not accepted, whether or not the account may be asked.
 CREATE VIEW outstanding AS
 WITH r AS MATERIALIZED (SELECT * FROM requirements)
-SELECT a.user_id, r.policy_id, r.version, r.position, r.name, r.published_at
+SELECT a.user_id, r.policy_id, r.version, r.position, r.name, r.published_at, r.deadline
 FROM accounts a CROSS JOIN r
 WHERE NOT EXISTS (
   SELECT FROM agreements g
@@ -135,9 +146,11 @@ CREATE TABLE notices (
   kind text NOT NULL,
   -- json, not jsonb, which would reorder keys and refuse a NUL.
   message json,
-  -- The version that a consent notice asks for.
+  -- The version that a consent notice asks for, or that a reminder or thanks follows.
   policy_id text COLLATE "C",
   version text COLLATE "C",
+  -- Which reminder this is.
+  round integer NOT NULL DEFAULT 0,
   -- While true, accounts that appear or change are considered for it.
   standing boolean NOT NULL DEFAULT false,
   -- How far queueing has got: null when done, '' at the start, else the last user id considered.
@@ -146,7 +159,7 @@ CREATE TABLE notices (
   created_at timestamptz NOT NULL,
   FOREIGN KEY (policy_id, version) REFERENCES policy_versions
 );
-CREATE UNIQUE INDEX one_consent_notice_per_version ON notices (policy_id, version) WHERE kind = 'consent';
+CREATE UNIQUE INDEX one_notice_per_version ON notices (policy_id, version, kind, round) WHERE policy_id IS NOT NULL;
 CREATE INDEX notices_standing ON notices (id) WHERE standing;
 CREATE INDEX notices_queueing ON notices (id) WHERE queue_cursor IS NOT NULL;
 
@@ -160,8 +173,10 @@ CREATE TABLE deliveries (
   -- Across users, the lowest priority goes first, then the oldest notice, then the most recently seen.
   priority smallint NOT NULL,
   last_seen_at timestamptz,
-  -- Counts claims and never goes back: above 1, an earlier try may have reached the room.
+  -- Counts claims and never goes back, so it tells a current claim from a stale one.
   attempts integer NOT NULL DEFAULT 0,
+  -- A try ended with its outcome unknown, so it may have made a room or reached it.
+  unsure boolean NOT NULL DEFAULT false,
   failures integer NOT NULL DEFAULT 0,
   -- When a lease ('sending') or a back-off ('waiting') ends.
   due_at timestamptz,
@@ -177,6 +192,28 @@ CREATE INDEX deliveries_due ON deliveries (due_at) WHERE state IN ('sending', 'w
 CREATE UNIQUE INDEX one_delivery_at_a_time ON deliveries (user_id) WHERE state = 'sending';
 CREATE INDEX deliveries_held ON deliveries (user_id) WHERE state = 'held';
 CREATE INDEX deliveries_by_notice ON deliveries (notice_id, state);
+
+-- When each user was last asked for consent, and what has been done about it since.
+CREATE TABLE asks (
+  user_id text COLLATE "C" PRIMARY KEY,
+  -- The consent notice.
+  notice_id bigint NOT NULL,
+  -- Every version in force at this time counts as asked for, since the page covers all that is outstanding.
+  asked_at timestamptz NOT NULL,
+  -- False once nothing is outstanding, which ends reminders and email.
+  open boolean NOT NULL DEFAULT true,
+  -- The user has just agreed to something, and may be due thanks.
+  answered boolean NOT NULL DEFAULT false,
+  reminders integer NOT NULL DEFAULT 0,
+  reminded_at timestamptz NOT NULL,
+  email text NOT NULL DEFAULT 'unsent' CHECK (email IN ('unsent', 'sending', 'sent', 'failed', 'no address')),
+  email_tries integer NOT NULL DEFAULT 0,
+  -- The wait before the email runs from here. A failed try moves it on.
+  email_from timestamptz NOT NULL
+);
+CREATE INDEX asks_to_remind ON asks (reminders, reminded_at) WHERE open;
+CREATE INDEX asks_to_email ON asks (email_from) WHERE open AND email = 'unsent';
+CREATE INDEX asks_answered ON asks (user_id) WHERE answered;
 
 CREATE TABLE rooms (
   room_id text COLLATE "C" PRIMARY KEY,

@@ -1,0 +1,50 @@
+import type { FastifyInstance } from 'fastify';
+import { accountRoutes } from '../accounts/routes.ts';
+import { appserviceRoutes, type Transaction } from '../appservice/routes.ts';
+import { consentPage } from '../consent/page/routes.ts';
+import { previewAsking } from '../consent/asking/preview.ts';
+import { consentRoutes } from '../consent/routes.ts';
+import { mountAdminApi } from '../http/admin-api.ts';
+import { createListener } from '../http/listener.ts';
+import { apiTokens } from '../http/tokens.ts';
+import { noticeRoutes } from '../notices/routes.ts';
+import { policyRoutes } from '../policies/routes.ts';
+import { storeMembershipEvents } from '../rooms/membership-events.ts';
+import { readHealth, type Health } from '../status/health.ts';
+import { monitoringRoutes, statusRoutes } from '../status/routes.ts';
+import type { Loops } from './loops.ts';
+import type { Parts } from './parts.ts';
+
+export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
+  const { config, db, clock, connection, metrics } = parts;
+
+  async function onTransaction({ events }: Transaction): Promise<void> {
+    if (await storeMembershipEvents(db, events, parts, clock())) loops.invitingBack.wake();
+    metrics.countTransaction();
+  }
+  const health = (): Promise<Health> =>
+    readHealth(db, { homeserver: connection.problem, accountSource: loops.watching.failure });
+  const status = { ...parts, sourceName: parts.source.name, health };
+
+  const listener = createListener(parts.log);
+  listener.register(
+    appserviceRoutes({ ...parts, hsToken: config.homeserver.registration.hs_token, onTransaction }),
+  );
+  monitoringRoutes(listener, status);
+  mountAdminApi(listener, apiTokens(config), (api) => {
+    statusRoutes(api, status);
+    accountRoutes(api, parts);
+    policyRoutes(api, { ...parts, preview: (draft) => previewAsking(parts, draft) });
+    consentRoutes(api, parts);
+    noticeRoutes(api, parts);
+  });
+  return listener;
+}
+
+export function publicListener(parts: Parts): FastifyInstance {
+  const listener = createListener(parts.log, { trustProxy: parts.config.listeners.public.trusted_proxies });
+  const findAccount = async (userId: string): Promise<boolean> =>
+    (await parts.mirror.find([userId])).has(userId);
+  listener.register(consentPage({ ...parts, findAccount }));
+  return listener;
+}

@@ -1,0 +1,65 @@
+import { readWatchState, watchAccounts } from '../accounts/watcher.ts';
+import { emailThoseBehind } from '../consent/asking/email.ts';
+import { followUp } from '../consent/asking/following-up.ts';
+import { openConsentNotices } from '../consent/asking/opening.ts';
+import { REASONS } from '../consent/asking/reasons.ts';
+import { whoIsBehind } from '../consent/asking/situation.ts';
+import { relayAgreements } from '../consent/relay.ts';
+import type { Lease } from '../db/lease.ts';
+import { hasDeliverySince, release } from '../delivery/outbox.ts';
+import { Loop, type Step } from '../loop.ts';
+import { Mailer } from '../mail.ts';
+import { queueNextSlice } from '../notices/queueing.ts';
+import { publishDue } from '../policies/schedule.ts';
+import { inviteBack } from '../rooms/invite-back.ts';
+import type { Parts } from './parts.ts';
+
+const TICK_MS = 1000;
+
+export type Loops = Record<'watching' | 'queueing' | 'invitingBack' | 'relaying' | 'emailing', Loop>;
+
+/** The background work, besides delivery. What only one replica should do runs under the leader's lease. */
+export function createLoops(parts: Parts, leader: Lease): Loops {
+  const { config, db, connection, clock, log } = parts;
+  const asLeader = (name: string, step: Step, interval = TICK_MS): Loop =>
+    new Loop(name, interval, async () => (await leader.hold()) && step(), log);
+
+  async function onListed(userIds: string[]): Promise<void> {
+    if ((await release(db, userIds, REASONS.unlisted)) > 0) parts.wake();
+  }
+
+  async function queue(): Promise<boolean> {
+    await publishDue(parts);
+    // Until every account is known, neither the audience nor its order is.
+    if (!(await readWatchState(db, parts.source.name)).swept_at) return false;
+    await openConsentNotices(db, clock());
+    const queued = (await queueNextSlice(db, parts.kinds)) || (await followUp(parts)) > 0;
+    if (queued) parts.dispatcher.wake();
+    return queued;
+  }
+
+  const isNeeded = async (userId: string, leftAt: Date): Promise<boolean> =>
+    (await whoIsBehind(db, [userId])).has(userId) || hasDeliverySince(db, userId, leftAt);
+  const email = config.email && { mailer: new Mailer(config.email), after: config.email.after };
+  const always = config.server_notices.invite_back === 'always';
+
+  return {
+    watching: asLeader(
+      'Reading the account source',
+      () => watchAccounts({ ...parts, settings: config.accounts, onListed }),
+      Math.min(config.accounts.poll_interval, TICK_MS) / 2,
+    ),
+    queueing: asLeader('Queueing notices', queue),
+    relaying: asLeader('Relaying agreements to Synapse', () => relayAgreements(parts)),
+    emailing: asLeader(
+      'Sending consent email',
+      async () => email && emailThoseBehind({ ...parts, ...email }),
+    ),
+    invitingBack: new Loop(
+      'Inviting users back',
+      TICK_MS,
+      async () => connection.up && inviteBack({ ...parts, always, isNeeded }),
+      log,
+    ),
+  };
+}

@@ -1,0 +1,91 @@
+import { randomBytes } from 'node:crypto';
+import { AccountMirror } from '../accounts/mirror.ts';
+import { openSource } from '../accounts/open-source.ts';
+import type { AccountSource } from '../accounts/source.ts';
+import type { Clock } from '../clock.ts';
+import type { Config } from '../config/load.ts';
+import { noteAsks } from '../consent/asking/following-up.ts';
+import { consentKinds } from '../consent/asking/kinds.ts';
+import { REASONS } from '../consent/asking/reasons.ts';
+import { ConsentLinks } from '../consent/links.ts';
+import type { ConsentContent } from '../consent/asking/content.ts';
+import { importFromSource } from '../consent/source-agreements.ts';
+import type { Database } from '../db/database.ts';
+import { keepSetting } from '../db/settings.ts';
+import { Dispatcher } from '../delivery/dispatcher.ts';
+import { release } from '../delivery/outbox.ts';
+import type { Log } from '../log.ts';
+import { Connection } from '../matrix/connection.ts';
+import { Homeserver } from '../matrix/homeserver.ts';
+import { OnBehalf } from '../matrix/on-behalf.ts';
+import { announcementKind } from '../notices/announcement.ts';
+import type { NoticeKinds } from '../notices/notice.ts';
+import { createPlanner } from '../notices/planner.ts';
+import { offerStanding } from '../notices/queueing.ts';
+import { NoticeRooms } from '../rooms/notice-rooms.ts';
+import { Metrics } from '../status/metrics.ts';
+
+export interface Basics {
+  config: Config;
+  db: Database;
+  clock: Clock;
+  log: Log;
+  consentContent: ConsentContent;
+  /** Says that there is new work, so that it starts now and not at the next poll. */
+  wake: () => void;
+}
+
+/** Handed whole to each feature, whose own parameter type names the few that it uses. */
+export interface Parts extends Basics {
+  serverName: string;
+  noticesUserId: string;
+  homeserver: Homeserver;
+  connection: Connection;
+  links: ConsentLinks;
+  source: AccountSource;
+  mirror: AccountMirror;
+  kinds: NoticeKinds;
+  rooms: NoticeRooms;
+  dispatcher: Dispatcher;
+  metrics: Metrics;
+}
+
+export async function assemble(basics: Basics): Promise<Parts> {
+  const { config, db, clock, log, wake } = basics;
+  const secret =
+    config.form_secret ?? (await keepSetting(db, 'form_secret', randomBytes(32).toString('hex')));
+  const links = new ConsentLinks(config.public_baseurl, secret, config.server_name);
+  const homeserver = new Homeserver(config);
+  const source = openSource(config, homeserver, log);
+  const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
+  const shared = { ...basics, ...names, links, homeserver, source };
+  const kinds = { ...consentKinds(shared), announcement: announcementKind };
+
+  const mirror = new AccountMirror({
+    ...shared,
+    async onChange(sql, accounts): Promise<void> {
+      const userIds = accounts.map(({ user_id }) => user_id);
+      await importFromSource(sql, accounts, source.name, clock());
+      await offerStanding(sql, kinds, userIds);
+      await release(sql, userIds, REASONS.dormant);
+    },
+    afterChange: wake,
+  });
+  const rooms = new NoticeRooms({
+    ...shared,
+    onBehalf: OnBehalf.from(config),
+    settings: config.server_notices,
+  });
+  const connection = new Connection(homeserver, log, { prepare: () => rooms.prepare(), resume: wake });
+  const metrics = new Metrics(db);
+  const dispatcher = new Dispatcher({
+    ...shared,
+    connection,
+    rooms,
+    planner: createPlanner(db, mirror, kinds),
+    settings: config.delivery,
+    whileRecording: noteAsks,
+    onOutcome: (outcome) => metrics.countOutcome(outcome),
+  });
+  return { ...shared, kinds, mirror, rooms, connection, metrics, dispatcher };
+}

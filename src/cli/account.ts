@@ -1,0 +1,3 @@
+import type { Command } from 'commander';
+
+export function addAccount(_program: Command): void {}

@@ -1,0 +1,3 @@
+export async function relayAgreements(_parts: object): Promise<boolean> {
+  return false;
+}

@@ -1,0 +1,1 @@
+export async function publishDue(_parts: object): Promise<void> {}
