@@ -10,6 +10,8 @@ export interface PolicyDocument {
   source: string;
   /** The files that a template includes, extends or imports, by name. */
   includes: Record<string, string>;
+  /** What changed since the version before, in Markdown. */
+  summary?: string | null;
   sha256: string;
 }
 
@@ -23,6 +25,8 @@ export interface Draft {
   asks: boolean;
   /** The time to accept by. */
   deadline?: Date | null;
+  /** When it goes in force, if not at once. */
+  scheduled_for?: Date | null;
   documents: PolicyDocument[];
 }
 

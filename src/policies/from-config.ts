@@ -16,8 +16,14 @@ export function configuredProblem(
   }
   if (outcome === 'older') {
     return [
-      `Version ${version} in the config is older than the published one, and is ignored.`,
+      `Version ${version} in the config is older than a published one, and is ignored.`,
       'Raise user_consent.version.',
+    ];
+  }
+  if (outcome === 'overtakes') {
+    return [
+      `Version ${version} in the config is not published, because an older version is scheduled and would replace it.`,
+      'Cancel that one with `herald policy cancel`, then send SIGHUP.',
     ];
   }
   return undefined;

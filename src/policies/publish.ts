@@ -1,23 +1,19 @@
 import { LOCKS, type Database, type Sql } from '../db/database.ts';
 import { HeraldError } from '../errors.ts';
 import { versionHash, type Draft } from './draft.ts';
+import { versionsOf } from './history.ts';
 import { compareVersions, versionKey } from './version.ts';
 
-type HashedVersion = Pick<Draft, 'policy_id' | 'version'> & { sha256: string };
+type VersionName = Pick<Draft, 'policy_id' | 'version'>;
+type HashedVersion = VersionName & { sha256: string };
 
-export type ConfiguredOutcome = 'published' | 'unchanged' | 'differs' | 'older';
+export type ConfiguredOutcome = 'published' | 'unchanged' | 'differs' | 'older' | 'overtakes';
 
 /** Publishes a version and puts it in force. The same content again does nothing; other content is refused. */
 export function publishVersion(db: Database, draft: Draft, now: Date): Promise<'published' | 'unchanged'> {
   return inTurn(db, async (sql) => {
     const stored = await compareStored(sql, { ...draft, sha256: versionHash(draft) });
-    if (stored === 'differs') {
-      throw new HeraldError(
-        `Version ${draft.version} of ${draft.policy_id} is already published with different content, and a ` +
-          'published version never changes. Publish the new text under a new version.',
-        { status: 409 },
-      );
-    }
+    if (stored === 'differs') throw contentConflict(draft, false);
     if (stored) return stored;
     await insertVersion(sql, draft, now);
     return 'published';
@@ -41,8 +37,14 @@ export function compareConfigured(sql: Sql, draft: Draft): Promise<ConfiguredOut
 export async function compareVersion(sql: Sql, draft: HashedVersion): Promise<ConfiguredOutcome> {
   const stored = await compareStored(sql, draft);
   if (stored) return stored;
-  const current = await currentVersion(sql, draft.policy_id);
-  return current !== undefined && compareVersions(draft.version, current) < 0 ? 'older' : 'published';
+  const history = await versionsOf(sql, [draft.policy_id]);
+  // Not only the current version: one published out of order must not let a stale config in.
+  if (history.some((each) => each.published_at && compareVersions(draft.version, each.version) < 0))
+    return 'older';
+  const overtakes = history.some(
+    (each) => !each.published_at && compareVersions(draft.version, each.version) > 0,
+  );
+  return overtakes ? 'overtakes' : 'published';
 }
 
 /** The newest version in force, whether or not it asks for consent. */
@@ -55,7 +57,8 @@ export async function currentVersion(sql: Sql, policyId: string): Promise<string
   return row?.version;
 }
 
-function inTurn<Result>(db: Database, work: (sql: Sql) => Promise<Result>): Promise<Result> {
+/** Whatever changes versions takes turns, across replicas too. */
+export function inTurn<Result>(db: Database, work: (sql: Sql) => Promise<Result>): Promise<Result> {
   return db.transaction(async (sql) => {
     await sql.query('SELECT pg_advisory_xact_lock($1)', [LOCKS.policies]);
     return work(sql);
@@ -71,22 +74,68 @@ async function compareStored(sql: Sql, draft: HashedVersion): Promise<'unchanged
   return stored.sha256 === draft.sha256 ? 'unchanged' : 'differs';
 }
 
-async function insertVersion(sql: Sql, draft: Draft, now: Date): Promise<void> {
+export function contentConflict({ policy_id, version }: VersionName, scheduled: boolean): HeraldError {
+  const rest = scheduled
+    ? `scheduled with different content. Run \`herald policy cancel ${policy_id} ${version}\` first.`
+    : 'published with different content, and a published version never changes. Publish the new text under a new version.';
+  return new HeraldError(`Version ${version} of ${policy_id} is already ${rest}`, { status: 409 });
+}
+
+export function requireDefaultDocument({ policy_id, version, default_language, documents }: Draft): void {
+  if (documents.some(({ language }) => language === default_language)) return;
+  throw new HeraldError(
+    `Version ${version} of ${policy_id} has no document in its default language, ${default_language}. ` +
+      'Add one, or name another with --language (default_language in the API).',
+  );
+}
+
+export async function insertVersion(sql: Sql, draft: Draft, now: Date, actor?: string): Promise<void> {
   const { policy_id, version, name, default_language, asks, documents } = draft;
-  if (!documents.some(({ language }) => language === default_language)) {
-    throw new HeraldError(
-      `Version ${version} of ${policy_id} has no document in its default language, ${default_language}. Add one.`,
-    );
-  }
+  const { deadline = null, scheduled_for = null } = draft;
+  requireDefaultDocument(draft);
+  // What fell due a moment ago comes first, or it would replace this version.
+  await putDueInForce(sql, now);
+  const times = [deadline, scheduled_for, scheduled_for ? null : now];
   await sql.query(
-    `INSERT INTO policy_versions (policy_id, version, version_key, name, default_language, asks, sha256, published_at)
-     VALUES ($1, $2, $3, $4, $5, $6, $7, $8)`,
-    [policy_id, version, versionKey(version), name, default_language, asks, versionHash(draft), now],
+    `INSERT INTO policy_versions (policy_id, version, version_key, name, default_language, asks, sha256,
+       published_by, deadline, scheduled_for, published_at)
+     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)`,
+    [
+      policy_id,
+      version,
+      versionKey(version),
+      name,
+      default_language,
+      asks,
+      versionHash(draft),
+      actor ?? null,
+      ...times,
+    ],
   );
   await sql.query(
-    `INSERT INTO documents (policy_id, version, language, title, format, source, includes, sha256)
+    `INSERT INTO documents (policy_id, version, language, title, format, source, includes, summary, sha256)
      SELECT $1, $2, d.* FROM jsonb_to_recordset($3::text::jsonb)
-       AS d (language text, title text, format text, source text, includes jsonb, sha256 text)`,
+       AS d (language text, title text, format text, source text, includes jsonb, summary text, sha256 text)`,
     [policy_id, version, JSON.stringify(documents)],
   );
+}
+
+export function dueVersions(sql: Sql, now: Date): Promise<VersionName[]> {
+  return sql.query<VersionName>(
+    `SELECT policy_id, version FROM policy_versions WHERE published_at IS NULL AND scheduled_for <= $1
+     ORDER BY scheduled_for, position`,
+    [now],
+  );
+}
+
+/** Gives each due version the next place in publication order. */
+export async function putDueInForce(sql: Sql, now: Date): Promise<VersionName[]> {
+  const due = await dueVersions(sql, now);
+  for (const { policy_id, version } of due) {
+    await sql.query(
+      'UPDATE policy_versions SET position = DEFAULT, published_at = $3 WHERE policy_id = $1 AND version = $2',
+      [policy_id, version, now],
+    );
+  }
+  return due;
 }

@@ -1,24 +1,64 @@
 import { z } from 'zod';
-import type { Database } from '../db/database.ts';
 import type { AdminApi } from '../http/admin-api.ts';
-import type { AskingPreview, Draft } from './draft.ts';
+import { listPolicies } from './history.ts';
+import { MAX_UPLOAD_BYTES } from './limits.ts';
 import { compareVersion } from './publish.ts';
+import { releaseUpload, type ReleaseParts } from './release.ts';
+import { cancelScheduled } from './schedule.ts';
+import { identifier, uploadSchema } from './upload.ts';
 
-export interface PolicyRoutesParts {
-  db: Database;
-  preview: (draft: Draft) => Promise<AskingPreview>;
-}
+const params = z.object({ policy: identifier });
 
-export function policyRoutes(api: AdminApi, { db }: PolicyRoutesParts): void {
-  const schema = {
-    params: z.object({ policy: z.string() }),
-    querystring: z.object({ version: z.string(), sha256: z.string() }),
-  };
+export function policyRoutes(api: AdminApi, parts: ReleaseParts): void {
+  api.get(
+    '/policies',
+    {
+      config: { role: 'viewer' },
+      schema: {
+        summary: 'List the policies, each with its versions',
+        querystring: z.object({
+          from: z.string().default(''),
+          limit: z.coerce.number().int().min(1).max(1000).default(100),
+        }),
+      },
+    },
+    ({ query }) => listPolicies(parts.db, query.from, query.limit),
+  );
+
+  api.post(
+    '/policies/:policy/versions',
+    {
+      config: { role: 'policy_owner' },
+      bodyLimit: MAX_UPLOAD_BYTES,
+      schema: { summary: 'Publish, schedule or try out a version', params, body: uploadSchema },
+    },
+    (request) => releaseUpload(parts, request.params.policy, request.body, request.caller.name),
+  );
+
+  api.delete(
+    '/policies/:policy/versions/:version',
+    {
+      config: { role: 'policy_owner' },
+      schema: { summary: 'Cancel a scheduled version', params: params.extend({ version: identifier }) },
+    },
+    async ({ params: { policy, version }, caller }) => {
+      await cancelScheduled(parts, policy, version, caller.name);
+      return { outcome: 'cancelled', policy_id: policy, version };
+    },
+  );
+
   api.get(
     '/policies/:policy/comparison',
-    { config: { role: 'viewer' }, schema },
-    async ({ params, query }) => ({
-      outcome: await compareVersion(db, { policy_id: params.policy, ...query }),
+    {
+      config: { role: 'viewer' },
+      schema: {
+        summary: 'Say what would become of this version if the config named it',
+        params,
+        querystring: z.object({ version: z.string(), sha256: z.string() }),
+      },
+    },
+    async ({ params: { policy }, query }) => ({
+      outcome: await compareVersion(parts.db, { policy_id: policy, ...query }),
     }),
   );
 }
