@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import { accountRoutes } from '../accounts/routes.ts';
 import { appserviceRoutes, type Transaction } from '../appservice/routes.ts';
+import { backupRoutes } from '../backup/routes.ts';
 import { consentPage } from '../consent/page/routes.ts';
 import { previewAsking } from '../consent/asking/preview.ts';
 import { consentRoutes } from '../consent/routes.ts';
@@ -35,6 +36,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
     statusRoutes(api, status);
     accountRoutes(api, parts);
     policyRoutes(api, { ...parts, preview: (draft) => previewAsking(parts, draft) });
+    backupRoutes(api, parts);
     consentRoutes(api, parts);
     noticeRoutes(api, parts);
   });

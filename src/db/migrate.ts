@@ -17,21 +17,24 @@ export function readMigrations(): Migration[] {
 
 /** Applies what is missing, all or nothing, and answers the numbers applied. Replicas take turns. */
 export function migrate(db: Database, migrations: Migration[] = readMigrations()): Promise<number[]> {
-  return db.transaction(async (sql) => {
-    await sql.query('SELECT pg_advisory_xact_lock($1)', [LOCKS.migrations]);
-    await sql.script(
-      `CREATE TABLE IF NOT EXISTS migrations (
-         number integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())`,
-    );
-    const applied = await appliedMigration(sql);
-    requireKnownSchema(applied, migrations);
-    const missing = migrations.filter(({ number }) => number > applied);
-    for (const migration of missing) {
-      await sql.script(migration.sql);
-      await sql.query('INSERT INTO migrations (number) VALUES ($1)', [migration.number]);
-    }
-    return missing.map(({ number }) => number);
-  });
+  return db.transaction((sql) => applyMigrations(sql, migrations));
+}
+
+/** As `migrate`, inside the caller's transaction. */
+export async function applyMigrations(sql: Sql, migrations: Migration[]): Promise<number[]> {
+  await sql.query('SELECT pg_advisory_xact_lock($1)', [LOCKS.migrations]);
+  await sql.script(
+    `CREATE TABLE IF NOT EXISTS migrations (
+       number integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())`,
+  );
+  const applied = await appliedMigration(sql);
+  requireKnownSchema(applied, migrations);
+  const missing = migrations.filter(({ number }) => number > applied);
+  for (const migration of missing) {
+    await sql.script(migration.sql);
+    await sql.query('INSERT INTO migrations (number) VALUES ($1)', [migration.number]);
+  }
+  return missing.map(({ number }) => number);
 }
 
 /** The number of the last migration applied, or 0 for an empty database. */

@@ -33,7 +33,7 @@ export async function attempt(parts: AttemptParts, job: Job): Promise<Result> {
   const again = job.delivery.unsure;
 
   // Synapse forgets an appservice's transaction ids when it restarts; the room does not forget.
-  if (again && job.room) {
+  if ((again || job.plan.unsure) && job.room) {
     const earlier = await inRoom(rooms, job.room, (roomId) => findEvent(homeserver, roomId, key));
     if (earlier) return sent(job.room, earlier.event_id, new Date(earlier.origin_server_ts));
   }

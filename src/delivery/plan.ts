@@ -9,6 +9,8 @@ export type Decision =
 export interface Plan {
   /** The same at every try: the transaction id, and the marker in the event. */
   key: string;
+  /** It may have been sent although the outbox knows of no try. */
+  unsure: boolean;
   decision: Decision;
 }
 

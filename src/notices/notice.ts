@@ -12,6 +12,7 @@ export interface Notice {
   policy_id: string | null;
   version: string | null;
   round: number;
+  restored: boolean;
   queue_cursor: string | null;
 }
 
@@ -27,7 +28,7 @@ export interface NoticeKind {
 
 export type NoticeKinds = Record<string, NoticeKind>;
 
-export const NOTICE_COLUMNS = 'id, key, kind, message, policy_id, version, round, queue_cursor';
+export const NOTICE_COLUMNS = 'id, key, kind, message, policy_id, version, round, restored, queue_cursor';
 export const DEACTIVATED = 'the account is deactivated';
 
 export function readNotices(sql: Sql, ids: number[]): Promise<Notice[]> {

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import type { AccountMirror } from '../accounts/mirror.ts';
 import type { Account } from '../accounts/source.ts';
 import type { Sql } from '../db/database.ts';
@@ -16,11 +17,16 @@ export function createPlanner(db: Sql, mirror: AccountMirror, kinds: NoticeKinds
         .filter((account): account is Account => account?.deactivated === false);
       const decisions = await kindOf(kinds, notice).decide(notice, active, source);
       const byUser = new Map(active.map(({ user_id }, index) => [user_id, decisions[index]]));
-      for (const [place, { id, user_id }] of its) {
+      for (const [place, { user_id }] of its) {
         const decision: Decision = byUser.get(user_id) ?? { action: 'skip', reason: DEACTIVATED };
-        plans[place] = { key: `${notice.key}.${id}`, decision };
+        plans[place] = { key: deliveryKey(notice.key, user_id), unsure: notice.restored, decision };
       }
     }
     return plans;
   };
+}
+
+// Not the delivery's id, which would differ if it were queued again after a restore.
+function deliveryKey(noticeKey: string, userId: string): string {
+  return hash('sha256', noticeKey + userId, 'hex').slice(0, 32);
 }

@@ -155,6 +155,8 @@ CREATE TABLE notices (
   standing boolean NOT NULL DEFAULT false,
   -- How far queueing has got: null when done, '' at the start, else the last user id considered.
   queue_cursor text,
+  -- It came from a backup, so anyone may have been sent it without a record here.
+  restored boolean NOT NULL DEFAULT false,
   created_by text,
   created_at timestamptz NOT NULL,
   FOREIGN KEY (policy_id, version) REFERENCES policy_versions

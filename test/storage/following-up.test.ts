@@ -1,0 +1,145 @@
+import { afterEach, beforeEach, describe, expect, test } from '@jest/globals';
+import { emailThoseBehind } from '../../src/consent/asking/email.ts';
+import { applyRules } from '../../src/consent/asking/opening.ts';
+import { recordAgreements } from '../../src/consent/ledger.ts';
+import { Mailer } from '../../src/mail.ts';
+import { databases, silentLog } from '../harness/databases.ts';
+import { startSmtp } from '../harness/smtp.ts';
+import { consentWorld, id } from './consent-world.ts';
+
+const DAY = 86_400_000;
+
+describe.each(databases)('following up on $name', ({ open }) => {
+  let db, world;
+  beforeEach(async () => (world = await consentWorld((db = await open()))));
+  afterEach(() => db.close());
+
+  async function ask(accounts) {
+    for (const [name, fields] of Object.entries(accounts)) world.list(name, fields);
+    await world.poll();
+    await world.publish('1');
+    return world.deliver();
+  }
+
+  async function after(days) {
+    world.passDays(days);
+    await world.queueAll();
+    return world.deliver();
+  }
+
+  const agree = (name, policy_id = 'privacy_policy') =>
+    recordAgreements(
+      db,
+      [{ user_id: id(name), policy_id, version: '1', method: 'consent_page' }],
+      world.now(),
+    );
+
+  test('reminders are off by default, follow the schedule once on, and stop on agreement', async () => {
+    await ask({ slow: {}, never: {} });
+    expect(await after(30)).toEqual([]);
+
+    world.config.user_consent.reminders = { after: [3 * DAY, 10 * DAY] };
+    expect(await after(0)).toHaveLength(2);
+    await agree('slow');
+    expect(await after(6)).toEqual([]);
+    expect(await after(1)).toEqual(['never: reminder of privacy_policy 1']);
+    expect(await after(100)).toEqual([]);
+
+    await world.publish('2');
+    expect(await world.deliver()).toHaveLength(2);
+    expect(await after(3)).toHaveLength(2);
+  });
+
+  test('reminders that pile up in an outage become one, or give way to a new version', async () => {
+    world.config.user_consent.reminders = { after: [DAY, 2 * DAY, 3 * DAY] };
+    await ask({ user: {} });
+    world.passDays(1);
+    await world.queueAll();
+    expect(await after(1)).toEqual(['user: reminder of privacy_policy 1']);
+    world.passDays(1);
+    await world.queueAll();
+    await world.publish('2');
+    expect(await world.deliver()).toEqual(['user: privacy_policy 2']);
+  });
+
+  test('thanks go once, when nothing is left outstanding', async () => {
+    world.config.user_consent.thank_you = { enabled: true };
+    await world.publish('1', { policy_id: 'terms' });
+    await ask({ user: {} });
+    await agree('user');
+    expect(await after(0)).toEqual([]);
+    await agree('user', 'terms');
+    expect(await after(0)).toEqual(['user: thanks for terms 1']);
+    await agree('user', 'terms');
+    expect(await after(0)).toEqual([]);
+  });
+
+  test('someone whom Synapse told is not told again, but is reminded', async () => {
+    world.config.user_consent.reminders = { after: [DAY] };
+    expect(await ask({ told: { told_version: '1' }, stale: { told_version: '0.9' } })).toEqual([
+      'stale: privacy_policy 1',
+    ]);
+    expect(await after(1)).toContain('told: reminder of privacy_policy 1');
+  });
+
+  test('a dormant account is asked when it returns, or when the setting goes', async () => {
+    await applyRules(db, (world.config.user_consent = { defer_dormant_after: 30 * DAY }), true);
+    const long = new Date('2020-01-01');
+    const accounts = {
+      active: { last_seen_at: world.now() },
+      away: { last_seen_at: long },
+      unseen: { created_at: long },
+    };
+    expect(await ask(accounts)).toEqual(['active: privacy_policy 1']);
+
+    world.list('away', { last_seen_at: world.now() });
+    await world.poll();
+    expect(await world.deliver()).toEqual(['away: privacy_policy 1']);
+
+    await applyRules(db, (world.config.user_consent = {}), true);
+    expect(await after(0)).toEqual(['unseen: privacy_policy 1']);
+  });
+
+  test('one email goes to those still behind; a deferral is tried again and a refusal is not', async () => {
+    const smtp = await startSmtp();
+    smtp.refuse.set('busy@example.org', 451).set('gone@example.org', 550);
+    const email = async (days) => {
+      world.passDays(days);
+      await emailThoseBehind({
+        db,
+        mirror: world.mirror,
+        links: { linkFor: (userId) => `link for ${userId}` },
+        consentContent: {
+          email: (_account, _subjects, link) => ({ subject: 'Hi\r\nBcc: x@example.org', body: link }),
+        },
+        mailer: new Mailer({ smtp_url: smtp.url, from: 'notices@example.org' }),
+        after: 3 * DAY,
+        clock: world.now,
+        log: silentLog,
+      });
+      return smtp.received.splice(0).map(({ to, text }) => `${to}: ${text.trim()}`);
+    };
+    const names = ['behind', 'agreed', 'busy', 'gone'];
+    const two = { email: 'one@example.org, two@example.org' };
+    await ask({
+      ...Object.fromEntries(names.map((name) => [name, { email: `${name}@example.org` }])),
+      none: {},
+      two,
+    });
+    await agree('agreed');
+
+    expect(await email(2)).toEqual([]);
+    expect(await email(1)).toEqual([`behind@example.org: link for ${id('behind')}`]);
+    smtp.refuse.clear();
+    expect(await email(0)).toEqual([]);
+    expect(await email(1)).toEqual([`busy@example.org: link for ${id('busy')}`]);
+
+    await world.publish('2');
+    await world.deliver();
+    await smtp.stop();
+    await expect(email(3)).rejects.toThrow('ECONNREFUSED');
+    expect(await db.query(`SELECT DISTINCT email FROM asks WHERE user_id <> $1`, [id('none')])).toEqual([
+      { email: 'unsent' },
+    ]);
+  });
+});

@@ -1,0 +1,49 @@
+import { expect, test } from '@jest/globals';
+import { compileConsentContent } from '../../src/consent/asking/content.ts';
+
+const TERMS = {
+  name: 'Terms <1>',
+  version: '2',
+  titles: { fr: 'Conditions' },
+  deadline: new Date('2030-03-04T12:00Z'),
+};
+const RULES = { name: 'Rules', version: '1.10', titles: {} };
+
+const compile = (user_consent) => compileConsentContent({ user_consent, locate: (keys) => keys.join('.') });
+const reader = (language) => ({ user_id: '@user:example.org', display_name: null, language });
+
+test.each([
+  [null, /^Please read and accept: Terms <1> \(2\) and Rules \(1.10\)\. Please do so by March 4, 2030/],
+  ['fr_CA', /^Veuillez lire et accepter : Conditions \(2\) et Rules \(1.10\)\. .* 4 mars 2030/],
+  ['de', /^Bitte lesen.* und Rules/],
+  ['es-MX', /^Por favor, lea.* y Rules/],
+  ['ja', /^Please read/],
+])("Herald's own notice for the language %s", (language, expected) => {
+  const { body, formatted_body } = compile(undefined).notice(
+    reader(language),
+    [TERMS, RULES],
+    'https://x/?u=a&h=b',
+  );
+  expect(body).toMatch(expected);
+  expect(formatted_body).toContain('href="https://x/?u=a&amp;h=b"');
+  expect(formatted_body).not.toContain('<1>');
+});
+
+test("the admin's notice in the user's language comes first, then the admin's general one", () => {
+  const { notice } = compile({
+    server_notice_content: { body: 'General %(policy_name)s' },
+    server_notice_content_by_language: { fr_FR: { body: 'Voici %(policy_name)s' } },
+  });
+  const bodies = ['fr', 'de'].map((language) => notice(reader(language), [TERMS], '').body);
+  expect(bodies).toEqual(['Voici Conditions', 'General Terms <1>']);
+});
+
+test('as in Synapse, a configured version with no content sends no notice', () => {
+  expect(compile({ version: '1' }).notice).toBeUndefined();
+});
+
+test('a mistake in any message names its key', () => {
+  expect(() => compile({ reminders: { content_by_language: { de: { body: '%(link)s' } } } })).toThrow(
+    /^user_consent.reminders.content_by_language.de: body: unknown placeholder/,
+  );
+});
