@@ -1,3 +1,77 @@
 import type { Command } from 'commander';
+import type { Policy, PolicyPage } from '../policies/history.ts';
+import type { AdminClient, Sent } from './admin-client.ts';
+import { clientOf } from './context.ts';
+import { JSON_FLAG, moment, report, table, type ReportOptions } from './output.ts';
+import type { PublishOptions } from './policy-publish.ts';
+import { addPolicyStatus } from './policy-status.ts';
 
-export function addPolicy(_program: Command): void {}
+export function addPolicy(program: Command): void {
+  const policy = program.command('policy').description('publish policies, and see who has accepted them');
+  policy
+    .command('publish')
+    .description('publish a version on the running service')
+    .argument('<id>', 'the policy, such as terms')
+    .argument('<version>', 'such as 2.0')
+    .argument('<path>', 'a Markdown or HTML file, or a folder of <lang>.md and <lang>.html')
+    .option('--at <time>', 'publish later: "2030-01-31 09:00", 2030-01-31T09:00Z, +2h')
+    .option('--deadline <time>', 'the time to accept by; a date means the end of that day')
+    .option('--minor', 'ask nobody again')
+    .option('--dry-run', 'show the notice and how many would be asked, and change nothing')
+    .option('--name <name>', 'what the policy is called; by default, as before')
+    .option('--language <tag>', 'the default language, and that of a single file')
+    .option('--summary <text>', 'what changed, for each language with no <lang>.summary.md')
+    .option('--allow-older', 'publish even if the versions would be out of order')
+    .option(...JSON_FLAG)
+    .action(async (id: string, version: string, path: string, options: PublishOptions, command: Command) => {
+      const { publish } = await import('./policy-publish.ts');
+      await publish(await clientOf(command), { id, version }, path, options);
+    });
+  policy
+    .command('cancel')
+    .description('cancel a scheduled version')
+    .argument('<id>', 'the policy')
+    .argument('<version>', 'a version that is not yet in force')
+    .option(...JSON_FLAG)
+    .action(async (id: string, version: string, options: ReportOptions, command: Command) => {
+      const { cancel } = await import('./policy-publish.ts');
+      await cancel(await clientOf(command), { id, version }, options);
+    });
+  policy
+    .command('list')
+    .description('list the policies and their versions')
+    .option(...JSON_FLAG)
+    .action(async (options: ReportOptions, command: Command) => {
+      report(options, await allPolicies(await clientOf(command)), describe);
+    });
+  addPolicyStatus(policy);
+}
+
+async function allPolicies(client: AdminClient): Promise<Sent<Policy>[]> {
+  const policies: Sent<Policy>[] = [];
+  for (let from: string | null = ''; from !== null;) {
+    const page: Sent<PolicyPage> = await client.get<PolicyPage>(`/policies?from=${from}`);
+    policies.push(...page.items);
+    from = page.next;
+  }
+  return policies;
+}
+
+function describe(policies: Sent<Policy>[]): string[] {
+  if (policies.length === 0) return ['There are no policies. Publish one with `herald policy publish`.'];
+  return table([
+    ['Policy', 'Version', 'State', 'Name', 'Languages', 'In force from', 'Accept by', 'By'],
+    ...policies
+      .flatMap(({ versions }) => versions)
+      .map((each) => [
+        each.policy_id,
+        each.version,
+        each.state + (each.minor ? ', minor' : ''),
+        each.name,
+        each.languages.join(' '),
+        moment(each.published_at ?? each.scheduled_for),
+        moment(each.deadline),
+        each.published_by ?? 'the config',
+      ]),
+  ]);
+}

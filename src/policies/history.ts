@@ -22,6 +22,11 @@ export interface Policy {
   versions: StoredVersion[];
 }
 
+export interface PolicyPage {
+  items: Policy[];
+  next: string | null;
+}
+
 /** The versions of these policies, in the order that they went or will go in force. */
 export function versionsOf(sql: Sql, policyIds: string[]): Promise<StoredVersion[]> {
   return sql.query<StoredVersion>(
@@ -39,11 +44,7 @@ export function versionsOf(sql: Sql, policyIds: string[]): Promise<StoredVersion
   );
 }
 
-export async function listPolicies(
-  sql: Sql,
-  from: string,
-  limit: number,
-): Promise<{ items: Policy[]; next: string | null }> {
+export async function listPolicies(sql: Sql, from: string, limit: number): Promise<PolicyPage> {
   const rows = await sql.query<{ policy_id: string }>(
     'SELECT DISTINCT policy_id FROM policy_versions WHERE policy_id >= $1 ORDER BY policy_id LIMIT $2',
     [from, limit + 1],

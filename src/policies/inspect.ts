@@ -1,9 +1,36 @@
-import { renderMarkup } from './markup.ts';
+import { HeraldError } from '../errors.ts';
+import { MAX_PIECES } from './limits.ts';
+import { htmlLosses, markdownLosses } from './losses.ts';
+import { plainText, sanitise, toHtml } from './markup.ts';
 import type { UploadedDocument } from './upload.ts';
 
-export function inspectDocument({ format, source }: UploadedDocument): {
+const MAX_WARNINGS = 10;
+
+export interface Inspection {
   heading: string | undefined;
+  /** What readers will not see as its author did. */
   losses: string[];
-} {
-  return { heading: renderMarkup(format, source).heading, losses: [] };
+}
+
+/** Refuses a document that cannot be shown, and says what sanitising does to one that can. */
+export function inspectDocument({ language, format, source, summary }: UploadedDocument): Inspection {
+  const which = language ? `The ${language} ` : 'The ';
+  const { html, losses } = read(`${which}document`, format, source);
+  const { heading, body } = sanitise(html);
+  if (!heading && !plainText(body)) {
+    throw new HeraldError(`${which}document has no text to show. Write its text, or remove it.`);
+  }
+  if (summary) losses.push(...read(`${which}summary`, 'markdown', summary).losses);
+  return { heading, losses };
+}
+
+function read(name: string, format: 'markdown' | 'html', source: string): { html: string; losses: string[] } {
+  if (source.split(format === 'markdown' ? /[\n<]/ : '<', MAX_PIECES + 1).length > MAX_PIECES) {
+    throw new HeraldError(`${name} has over ${MAX_PIECES.toLocaleString('en')} lines or tags. Simplify it.`);
+  }
+  const html = toHtml(format, source);
+  const all = [...htmlLosses(html, name), ...(format === 'markdown' ? markdownLosses(source, html) : [])];
+  const shown = all.slice(0, MAX_WARNINGS);
+  if (all.length > shown.length) shown.push(`and ${all.length - shown.length} more like these.`);
+  return { html, losses: shown.map((loss) => `${name}: ${loss}`) };
 }

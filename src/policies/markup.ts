@@ -1,5 +1,7 @@
 import MarkdownIt from 'markdown-it';
 import sanitizeHtml from 'sanitize-html';
+import { MAX_NAME_LENGTH } from './limits.ts';
+import { escapeFalseTags, repairWordLists } from './repair.ts';
 
 const markdown = new MarkdownIt({ html: true, linkify: true });
 // Otherwise a Matrix id or a file name such as policy.md would become a link.
@@ -8,12 +10,20 @@ markdown.linkify.set({ fuzzyLink: false });
 const KEPT_TAGS = [...sanitizeHtml.defaults.allowedTags, 'img', 'del', 'ins', 'details', 'summary'].filter(
   (tag) => tag !== 'main',
 );
-const REMOVED_TAGS =
-  'main script style form input button select option textarea label iframe object embed svg font center'.split(
-    ' ',
-  );
-const HTML_TAGS = new Set([...KEPT_TAGS, ...REMOVED_TAGS]);
 const CELL_ATTRIBUTES = ['colspan', 'rowspan', 'scope', 'align'];
+const LIST_TYPES = new Map([
+  ['lower-alpha', 'a'],
+  ['lower-latin', 'a'],
+  ['upper-alpha', 'A'],
+  ['upper-latin', 'A'],
+  ['lower-roman', 'i'],
+  ['upper-roman', 'I'],
+]);
+
+export const LINK_SCHEMES = ['https', 'http', 'mailto', 'tel', 'matrix'];
+export const SHOWN_IMAGE = /^\s*(https:\/\/|data:image\/)/i;
+/** Elements that are removed with all that is in them. */
+export const EMPTIED_TAGS = ['script', 'style', 'textarea', 'option', 'title'];
 
 // No class, style or form: a document must not be able to imitate or hide the page's own controls.
 const ALLOWED: sanitizeHtml.IOptions = {
@@ -22,22 +32,23 @@ const ALLOWED: sanitizeHtml.IOptions = {
     '*': ['id', 'lang', 'dir', 'title'],
     a: ['href', 'name'],
     img: ['src', 'alt', 'width', 'height'],
-    ol: ['start', 'type'],
+    ol: ['start', 'type', 'reversed'],
+    li: ['value'],
     td: CELL_ATTRIBUTES,
     th: CELL_ATTRIBUTES,
   },
-  allowedSchemes: ['https', 'http', 'mailto', 'tel', 'matrix'],
+  allowedSchemes: LINK_SCHEMES,
   allowedSchemesByTag: { img: ['https', 'data'] },
-  nonTextTags: ['script', 'style', 'textarea', 'option', 'title'],
-  transformTags: { td: keepAlignment, th: keepAlignment },
-};
-
-// Text such as <your user id> parses as a tag, and would otherwise vanish from a legal document.
-const SEEN_AS_TAG = /^<\/?([a-z][a-z\d-]*)/i;
-markdown.renderer.rules['html_inline'] = (tokens, index) => {
-  const text = tokens[index]?.content ?? '';
-  const name = SEEN_AS_TAG.exec(text)?.[1]?.toLowerCase();
-  return name === undefined || HTML_TAGS.has(name) ? text : markdown.utils.escapeHtml(text);
+  nonTextTags: EMPTIED_TAGS,
+  transformTags: {
+    td: keepAlignment,
+    th: keepAlignment,
+    ol: keepNumbering,
+    p: promoteTitle,
+    img: imageOrItsText,
+    strike: 's',
+    center: 'div',
+  },
 };
 
 export interface Markup {
@@ -49,10 +60,23 @@ export interface Markup {
 
 /** Turns a document that is data, not a template, into HTML for the site's layout. */
 export function renderMarkup(format: 'markdown' | 'html', source: string): Markup {
-  const html = sanitizeHtml(format === 'markdown' ? markdownToHtml(source) : source, ALLOWED);
-  const [opening = '', inner = ''] = /^\s*<h1\b[^>]*>(.*?)<\/h1>/s.exec(html) ?? [];
-  const heading = plainText(inner);
-  return heading ? { heading, body: html.slice(opening.length) } : { heading: undefined, body: html };
+  return sanitise(toHtml(format, source));
+}
+
+/** Not yet safe to show. */
+export function toHtml(format: 'markdown' | 'html', source: string): string {
+  return escapeFalseTags(format === 'markdown' ? markdownToHtml(source) : repairWordLists(source));
+}
+
+export function sanitise(unsafe: string): Markup {
+  const html = sanitizeHtml(unsafe, ALLOWED);
+  // Word wraps the whole text in a div.
+  const [opening = '', wrappers = '', inner = ''] =
+    /^\s*((?:<(?:div|article|section|header)\b[^>]*>\s*)*)<h1\b[^>]*>(.*?)<\/h1>/s.exec(html) ?? [];
+  const heading = plainText(inner.replaceAll('<br />', ' '));
+  return heading && heading.length <= MAX_NAME_LENGTH
+    ? { heading, body: wrappers + html.slice(opening.length) }
+    : { heading: undefined, body: html };
 }
 
 export function plainText(html: string): string {
@@ -79,4 +103,20 @@ function markdownToHtml(source: string): string {
 function keepAlignment(tagName: string, attribs: sanitizeHtml.Attributes): sanitizeHtml.Tag {
   const align = /text-align:\s*(left|center|right)/.exec(attribs['style'] ?? '')?.[1];
   return { tagName, attribs: align ? { ...attribs, align } : attribs };
+}
+
+// Clause (a) must not turn into clause 1.
+function keepNumbering(tagName: string, attribs: sanitizeHtml.Attributes): sanitizeHtml.Tag {
+  const type = LIST_TYPES.get(/list-style(?:-type)?:\s*([\w-]+)/.exec(attribs['style'] ?? '')?.[1] ?? '');
+  return { tagName, attribs: type ? { ...attribs, type } : attribs };
+}
+
+// Word and Google Docs save their Title style as a paragraph.
+function promoteTitle(tagName: string, attribs: sanitizeHtml.Attributes): sanitizeHtml.Tag {
+  return { tagName: /(^|\s)(MsoTitle|title)(\s|$)/.test(attribs['class'] ?? '') ? 'h1' : tagName, attribs };
+}
+
+function imageOrItsText(tagName: string, attribs: sanitizeHtml.Attributes): sanitizeHtml.Tag {
+  if (SHOWN_IMAGE.test(attribs['src'] ?? '')) return { tagName, attribs };
+  return { tagName: 'span', attribs: {}, text: attribs['alt'] ?? '' };
 }

@@ -1,0 +1,137 @@
+import { HeraldError } from '../errors.ts';
+import { readPolicyFiles } from '../policies/files.ts';
+import { asLanguage } from '../policies/language.ts';
+import { MAX_UPLOAD_BYTES } from '../policies/limits.ts';
+import type { Release } from '../policies/release.ts';
+import { identifier, type UploadedDocument } from '../policies/upload.ts';
+import { describeTime, parseFutureTime } from '../text/time.ts';
+import type { AdminClient, Sent } from './admin-client.ts';
+import { count, report, type ReportOptions } from './output.ts';
+
+export interface PublishOptions extends ReportOptions {
+  at?: string;
+  deadline?: string;
+  minor?: boolean;
+  dryRun?: boolean;
+  name?: string;
+  language?: string;
+  summary?: string;
+  allowOlder?: boolean;
+}
+
+export interface VersionArguments {
+  id: string;
+  version: string;
+}
+
+// `Sent` cannot follow a notice's content, which nests without end.
+type Reply = Sent<Omit<Release, 'preview'>> & Pick<Release, 'preview'>;
+
+/** Checked here too, because `..` would change the URL before the service saw it. */
+function versionsPath({ id, version }: VersionArguments): string {
+  for (const [name, value] of Object.entries({ id, version })) {
+    const problem = identifier.safeParse(value).error?.issues[0]?.message;
+    if (problem) throw new HeraldError(`The ${name} "${value}" ${problem}.`);
+  }
+  return `/policies/${id}/versions`;
+}
+
+export async function cancel(
+  client: AdminClient,
+  which: VersionArguments,
+  options: ReportOptions,
+): Promise<void> {
+  const reply = await client.request('DELETE', `${versionsPath(which)}/${which.version}`);
+  report(options, await reply.json(), () => [`Cancelled version ${which.version} of ${which.id}.`]);
+}
+
+export async function publish(
+  client: AdminClient,
+  which: VersionArguments,
+  path: string,
+  options: PublishOptions,
+): Promise<void> {
+  const url = versionsPath(which);
+  const now = new Date();
+  const time = (typed: string | undefined, name: string, endOfDay: boolean): Date | undefined =>
+    typed === undefined ? undefined : parseFutureTime(typed, { name, now, endOfDay });
+  const language = options.language === undefined ? undefined : languageOf(options.language);
+  const files = readPolicyFiles(path, language);
+  const body = {
+    version: which.version,
+    name: options.name,
+    default_language: language,
+    documents: withSummary(files.documents, options.summary),
+    minor: options.minor,
+    at: time(options.at, '--at', false),
+    deadline: time(options.deadline, '--deadline', true),
+    allow_older: options.allowOlder,
+    dry_run: options.dryRun,
+  };
+  // The service would hang up part-way, which reads as if it were down.
+  if (Buffer.byteLength(JSON.stringify(body)) > MAX_UPLOAD_BYTES) {
+    throw new HeraldError(
+      `${path} is over ${MAX_UPLOAD_BYTES / 2 ** 20} MiB in all. Link to images instead of embedding them.`,
+    );
+  }
+  const release = (await (await client.request('POST', url, body)).json()) as Reply;
+  report(options, { ...release, warnings: [...files.warnings, ...release.warnings] }, describe);
+}
+
+function languageOf(tag: string): string {
+  const language = asLanguage(tag);
+  if (!language)
+    throw new HeraldError(`--language: "${tag}" is not a language tag. Write it like en or pt-BR.`);
+  return language;
+}
+
+function withSummary(documents: UploadedDocument[], summary: string | undefined): UploadedDocument[] {
+  if (summary && documents.every((document) => document.summary)) {
+    throw new HeraldError(
+      'Every language has a summary file, so --summary would not be used. Leave one out.',
+    );
+  }
+  return documents.map((document) => ({ ...document, summary: document.summary || summary }));
+}
+
+function describe(release: Reply): string[] {
+  const { name, default_language, languages, minor, scheduled_for, published_at, deadline, preview } =
+    release;
+  const others = languages.filter((language) => language !== default_language);
+  const when = (label: string, iso: string | null): string[] =>
+    iso ? [`  ${label} ${describeTime(new Date(iso))}`] : [];
+  return [
+    headline(release),
+    `  Name:      ${name}${minor ? ' (a minor version, which asks nobody again)' : ''}`,
+    `  Languages: ${[`${default_language} (default)`, ...others].join(', ')}`,
+    ...when('In force: ', published_at ?? scheduled_for),
+    ...when('Accept by:', deadline),
+    `  SHA-256:   ${release.sha256}`,
+    ...(preview ? describePreview(preview) : []),
+    ...release.warnings.map((warning) => `Warning: ${warning}`),
+  ];
+}
+
+function headline({ outcome, dry_run, policy_id, version, published_at }: Reply): string {
+  const subject = `Version ${version} of ${policy_id}`;
+  if (outcome === 'unchanged') {
+    return `${subject} is already ${published_at ? 'published' : 'scheduled'} with this content. Nothing was changed.`;
+  }
+  return dry_run
+    ? `${subject} would be ${outcome}. This dry run changed nothing.`
+    : `${subject} is ${outcome}.`;
+}
+
+function describePreview({ behind, notices, no_notice_because }: NonNullable<Release['preview']>): string[] {
+  return [
+    '',
+    no_notice_because
+      ? `${count(behind, 'user')} would have to accept it. No notice would be sent: ${no_notice_because}.`
+      : `${count(behind, 'user')} would be asked.`,
+    ...Object.entries(notices).flatMap(([language, { body }]) => [
+      '',
+      `The notice in ${language}:`,
+      ...(typeof body === 'string' ? body : '').split('\n').map((line) => `  ${line}`),
+    ]),
+  ];
+}

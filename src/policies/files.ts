@@ -1,0 +1,141 @@
+import { isAscii, isUtf8 } from 'node:buffer';
+import { readdirSync, statSync } from 'node:fs';
+import { basename, extname, join } from 'node:path';
+import iconv from 'iconv-lite';
+import { codeOf, HeraldError } from '../errors.ts';
+import { decodeText, readTextFile } from '../text/decode.ts';
+import { readFileUpTo } from '../text/read-file.ts';
+import { asLanguage } from './language.ts';
+import { MAX_DOCUMENT_BYTES, MAX_LANGUAGES } from './limits.ts';
+import type { UploadedDocument } from './upload.ts';
+
+const MARKDOWN = /\.(md|markdown)$/i;
+const HTML = /\.x?html?$/i;
+const SUMMARY = /\.summary\.(md|markdown|txt)$/i;
+const OTHER_DOCUMENT = /\.(docx?|odt|pdf|rtf|pages|mht|mhtml|txt)$/i;
+/** Hidden files, and the lock file that Word keeps beside an open document. */
+const STRAY = /^(\.|~\$)/;
+
+const LANGUAGE_NAMES = new Intl.DisplayNames('en', { type: 'language', fallback: 'none' });
+
+export interface PolicyFiles {
+  documents: UploadedDocument[];
+  warnings: string[];
+}
+
+/** Reads one document, in `language` if given, or a folder with one for each language. */
+export function readPolicyFiles(path: string, language?: string): PolicyFiles {
+  const names = namesIn(path);
+  if (names) return readFolder(path, names);
+  // Three letters could be anything: tos.md, aup.md, new.md.
+  const stem = basename(path, extname(path));
+  const named = /^[a-z]{2}([-_]|$)/i.test(stem) ? knownLanguage(stem) : undefined;
+  return { documents: [readDocument(path, language ?? named)], warnings: [] };
+}
+
+/** Undefined for a file. */
+function namesIn(path: string): string[] | undefined {
+  try {
+    return statSync(path).isDirectory() ? readdirSync(path).sort() : undefined;
+  } catch (cause) {
+    const code = codeOf(cause);
+    const problem = code === 'ENOENT' ? 'does not exist' : `cannot be read (${code})`;
+    throw new HeraldError(`${path} ${problem}. Check the path.`, { cause });
+  }
+}
+
+function readFolder(folder: string, all: string[]): PolicyFiles {
+  const names = all.filter((name) => !STRAY.test(name));
+  const warnings: string[] = [];
+  const texts = new Map<string, string>();
+  const summaries = new Map<string, string>();
+  for (const name of names.filter((each) => [MARKDOWN, HTML, SUMMARY].some((kind) => kind.test(each)))) {
+    const found = SUMMARY.test(name) ? summaries : texts;
+    const language = knownLanguage(name.replace(/(\.summary)?\.\w+$/i, ''));
+    if (!language) {
+      warnings.push(
+        `${join(folder, name)} is left out, because its name is not a language such as en or pt-BR.`,
+      );
+    } else if (found.has(language)) {
+      throw new HeraldError(
+        `${found.get(language)} and ${name} in ${folder} are both for ${language}. Remove one.`,
+      );
+    } else found.set(language, name);
+  }
+
+  // A published version cannot gain a language, so one that was meant must not be passed over.
+  for (const name of names.filter((each) => OTHER_DOCUMENT.test(each))) {
+    const language = knownLanguage(basename(name, extname(name)));
+    if (language && !texts.has(language)) throw wrongKind(join(folder, name));
+  }
+  for (const [language, name] of summaries) {
+    if (!texts.has(language)) {
+      throw new HeraldError(
+        `${join(folder, name)} has no document beside it. Add ${language}.md, or remove it.`,
+      );
+    }
+  }
+  if (texts.size === 0) {
+    throw new HeraldError(
+      `${folder} has no file named for a language, such as en.md or fr.html. Add one, or name a file.`,
+    );
+  }
+  if (texts.size > MAX_LANGUAGES) {
+    throw new HeraldError(`${folder} has ${texts.size} languages, and a version may have ${MAX_LANGUAGES}.`);
+  }
+
+  const documents = [...texts].map(([language, name]) => {
+    const summary = summaries.get(language);
+    return {
+      ...readDocument(join(folder, name), language),
+      summary: summary && readTextFile(join(folder, summary), { maxBytes: MAX_DOCUMENT_BYTES }),
+    };
+  });
+  return { documents, warnings };
+}
+
+function knownLanguage(text: string): string | undefined {
+  const language = asLanguage(text);
+  if (!language) return undefined;
+  const { language: base, script, region } = new Intl.Locale(language);
+  // The grammar would also take "en-draft" and "my-policy".
+  const plain = [base, script, region].filter(Boolean).join('-') === language;
+  return plain && LANGUAGE_NAMES.of(language) ? language : undefined;
+}
+
+function readDocument(path: string, language: string | undefined): UploadedDocument {
+  if (!MARKDOWN.test(path) && !HTML.test(path)) throw wrongKind(path);
+  const format = HTML.test(path) ? 'html' : 'markdown';
+  const bytes = readFileUpTo(path, MAX_DOCUMENT_BYTES);
+  const source = decodeText(format === 'html' ? fromDeclaredCharset(bytes, path) : bytes, path);
+  if (source.trim() === '') throw new HeraldError(`${path} is empty. Write its text, or remove it.`);
+  return { language, format, source };
+}
+
+/** The bytes as UTF-8, if they are in a legacy encoding that the page names. */
+function fromDeclaredCharset(bytes: Buffer, path: string): Buffer {
+  const head = bytes.toString('latin1', 0, 8192);
+  const label = /<(?:meta|\?xml)\s[^<>]*(?:charset|encoding)\s*=\s*["']?([\w:.-]+)/i.exec(head)?.[1];
+  // An editor that converts a file to Unicode leaves the old declaration in it.
+  const unicode =
+    head.startsWith('\xef\xbb\xbf') || (isUtf8(bytes) && !(isAscii(bytes) && bytes.includes(0x1b)));
+  if (!label || unicode || /^(utf|unicode)/i.test(label)) return bytes;
+  try {
+    const decoder = new TextDecoder(label, { fatal: true });
+    // Some releases of Node.js read this one as Latin-1, which loses curly quotes and the euro sign.
+    return Buffer.from(
+      decoder.encoding === 'windows-1252' ? iconv.decode(bytes, 'cp1252') : decoder.decode(bytes),
+    );
+  } catch (cause) {
+    throw new HeraldError(`${path} says that it is in ${label}, and cannot be read so. Save it in UTF-8.`, {
+      cause,
+    });
+  }
+}
+
+function wrongKind(path: string): HeraldError {
+  return new HeraldError(
+    `${path} is not Markdown (.md) or HTML (.html). Save it as one of those: in Word, as "Web Page, Filtered"; ` +
+      'plain text needs only the name .md.',
+  );
+}
