@@ -1,6 +1,7 @@
 import { LOCKS, type Database, type Sql } from '../db/database.ts';
 import { HeraldError, messageOf } from '../errors.ts';
 import { requireLocalUserId } from '../matrix/user-id.ts';
+import { erasedAmong, liftErasures } from './erasures.ts';
 import type { Account, AccountSource, SourceAccount } from './source.ts';
 import { changedAccounts, readAccounts, writeAccounts } from './store.ts';
 
@@ -32,19 +33,31 @@ export class AccountMirror {
 
   /** Stores what a source said, and answers how many accounts were new or different. */
   async store(found: SourceAccount[]): Promise<number> {
-    const { db, noticesUserId, onChange, afterChange } = this.parts;
-    const changed = await changedAccounts(
-      db,
-      found.filter(({ user_id }) => user_id !== noticesUserId),
-    );
+    const { db, afterChange } = this.parts;
+    const changed = await this.unlessErased(await changedAccounts(db, this.withoutSelf(found)));
     if (changed.length === 0) return 0;
     await db.transaction(async (sql) => {
       await lockAudiences(sql);
-      await writeAccounts(sql, changed);
-      await onChange(sql, changed);
+      await this.storeWithin(sql, changed);
     });
     afterChange();
     return changed.length;
+  }
+
+  /** Stores accounts in a transaction that holds `lockAudiences`. Erasing holds it too, so cannot be missed. */
+  async storeWithin(sql: Sql, found: SourceAccount[]): Promise<void> {
+    const erased = await erasedAmong(sql, idsOf(found));
+    const accounts = found.filter(({ user_id }) => !erased.has(user_id));
+    if (accounts.length === 0) return;
+    await writeAccounts(sql, accounts);
+    await this.parts.onChange(sql, accounts);
+  }
+
+  /** What the source says about these users now. Stores nothing. */
+  async ask(userIds: string[]): Promise<SourceAccount[]> {
+    const found = await this.lookUp(userIds);
+    if (typeof found !== 'string') return this.withoutSelf(found);
+    throw new HeraldError(`Cannot tell whether ${userIds[0]} exists: ${found}`, { status: 503 });
   }
 
   /** Reads accounts from the source again, since a sweep of a large server takes a while to come round. */
@@ -68,11 +81,7 @@ export class AccountMirror {
     const known = await readAccounts(this.parts.db, userIds);
     const missing = userIds.filter((userId) => !known.has(userId));
     if (missing.length === 0) return known;
-    const found = await this.lookUp(missing);
-    if (typeof found === 'string') {
-      throw new HeraldError(`Cannot tell whether ${missing[0]} exists: ${found}`, { status: 503 });
-    }
-    await this.store(found);
+    await this.store(await this.ask(missing));
     return readAccounts(this.parts.db, userIds);
   }
 
@@ -80,7 +89,10 @@ export class AccountMirror {
   async require(name: string): Promise<Account> {
     const userId = requireLocalUserId(name, this.parts.serverName);
     const account = (await this.find([userId])).get(userId);
-    if (!account) throw new HeraldError(this.unknown(userId), { status: 404 });
+    if (!account) {
+      const erased = (await erasedAmong(this.parts.db, [userId])).has(userId);
+      throw new HeraldError(erased ? this.erased(userId) : this.unknown(userId), { status: 404 });
+    }
     // It may have been reactivated since it was last read.
     return account.deactivated ? ((await this.refresh([userId])).accounts.get(userId) ?? account) : account;
   }
@@ -90,6 +102,30 @@ export class AccountMirror {
     if (userId === noticesUserId) return `${userId} is the notices user itself.`;
     const where = source.lists ? `in the account source (${source.name})` : 'on the homeserver';
     return `There is no account ${userId} ${where}. Check the spelling.`;
+  }
+
+  private erased(userId: string): string {
+    const fix = this.parts.source.lists
+      ? 'The account returns if it is reactivated.'
+      : '`herald account import --include-erased` adds the account again.';
+    return `${userId} was erased from Herald. ${fix}`;
+  }
+
+  private withoutSelf(accounts: SourceAccount[]): SourceAccount[] {
+    return accounts.filter(({ user_id }) => user_id !== this.parts.noticesUserId);
+  }
+
+  /** Leaves out those who were erased, unless a source that lists accounts has them active again. */
+  private async unlessErased(accounts: SourceAccount[]): Promise<SourceAccount[]> {
+    const { db, source } = this.parts;
+    if (accounts.length === 0) return accounts;
+    const erased = await erasedAmong(db, idsOf(accounts));
+    const active = accounts.filter(({ user_id, deactivated }) => erased.has(user_id) && !deactivated);
+    // Asked again, because the slice in hand may have been read before the account was deactivated.
+    const again = source.lists && active.length > 0 ? await this.lookUp(idsOf(active)) : [];
+    const back = typeof again === 'string' ? [] : idsOf(again.filter(({ deactivated }) => !deactivated));
+    if (back.length > 0) await liftErasures(db, back);
+    return accounts.filter(({ user_id }) => !erased.has(user_id) || back.includes(user_id));
   }
 
   /** The accounts, or why the source failed. A source that hangs must not slow every delivery in turn. */
@@ -103,6 +139,10 @@ export class AccountMirror {
       return problem;
     }
   }
+}
+
+function idsOf(accounts: Account[]): string[] {
+  return accounts.map(({ user_id }) => user_id);
 }
 
 /**

@@ -1,3 +1,54 @@
+import { z } from 'zod';
 import type { AdminApi } from '../http/admin-api.ts';
+import { eraseAccount, type EraseParts } from './erase.ts';
+import { importAccounts, type AccountImportParts } from './import.ts';
+import { ACCOUNT_STATES, listAccounts } from './list.ts';
+import { userPaging } from './paging.ts';
+import { queryFlag, uploadOf, uploadQuery, withUploads } from './upload.ts';
 
-export function accountRoutes(_api: AdminApi, _parts: object): void {}
+export const userParams = z.object({ user: z.string() });
+
+export function accountRoutes(api: AdminApi, parts: EraseParts & AccountImportParts): void {
+  api.get(
+    '/accounts',
+    {
+      config: { role: 'viewer' },
+      schema: {
+        summary: 'List accounts',
+        querystring: z.strictObject({
+          ...userPaging,
+          match: z.string().max(255).optional(),
+          state: z.enum(ACCOUNT_STATES).optional(),
+        }),
+      },
+    },
+    (request) => listAccounts(parts.db, request.query),
+  );
+
+  api.post(
+    '/accounts/:user/erase',
+    {
+      config: { role: 'admin' },
+      schema: {
+        summary: "Remove a person's data",
+        params: userParams,
+        body: z.strictObject({ dry_run: z.boolean().default(false) }),
+      },
+    },
+    ({ params, body, caller }) => eraseAccount(parts, params.user, { ...body, actor: caller.name }),
+  );
+
+  withUploads(api, (uploads) =>
+    uploads.post(
+      '/accounts/import',
+      {
+        config: { role: 'admin' },
+        schema: {
+          summary: 'Add the accounts in a CSV file to the manual source',
+          querystring: z.strictObject({ ...uploadQuery, include_erased: queryFlag }),
+        },
+      },
+      ({ query, body }) => importAccounts(parts, { name: query.name, bytes: uploadOf(body) }, query),
+    ),
+  );
+}

@@ -7,8 +7,17 @@ const PLAIN_COLUMNS =
 const SOURCE_COLUMNS = `${PLAIN_COLUMNS}, language, fingerprint`;
 export const ACCOUNT_COLUMNS = `${PLAIN_COLUMNS}, coalesce(chosen_language, language) AS language`;
 
-export async function readAccounts(sql: Sql, userIds: string[]): Promise<Map<string, Account>> {
-  const rows = await sql.query<Account>(`SELECT ${ACCOUNT_COLUMNS} FROM accounts WHERE user_id = ANY ($1)`, [
+export function readAccounts(sql: Sql, userIds: string[]): Promise<Map<string, Account>> {
+  return read(sql, ACCOUNT_COLUMNS, userIds);
+}
+
+/** With the language that the source gave, whatever the user has chosen since. */
+export function readAsStored(sql: Sql, userIds: string[]): Promise<Map<string, Account>> {
+  return read(sql, `${PLAIN_COLUMNS}, language`, userIds);
+}
+
+async function read(sql: Sql, columns: string, userIds: string[]): Promise<Map<string, Account>> {
+  const rows = await sql.query<Account>(`SELECT ${columns} FROM accounts WHERE user_id = ANY ($1)`, [
     userIds,
   ]);
   return new Map(rows.map((account) => [account.user_id, account]));

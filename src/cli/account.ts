@@ -1,3 +1,89 @@
-import type { Command } from 'commander';
+import { createInterface } from 'node:readline/promises';
+import { Option, type Command } from 'commander';
+import type { Erasure } from '../accounts/erase.ts';
+import type { AccountImport } from '../accounts/import.ts';
+import type { ListedAccount } from '../accounts/list.ts';
+import { HeraldError } from '../errors.ts';
+import { accountPath } from './admin-client.ts';
+import { clientOf } from './context.ts';
+import { importCommand, importFile } from './import-file.ts';
+import { printList, withListOptions, type ListOptions } from './listing.ts';
+import { count, JSON_FLAG, moment, report, type ReportOptions } from './output.ts';
 
-export function addAccount(_program: Command): void {}
+export function addAccount(program: Command): void {
+  const account = program.command('account').description('list, import and erase accounts');
+  withListOptions(account.command('list').description('list the accounts that Herald knows'))
+    .option('--match <glob>', 'only localparts or full ids that match, with * and ?')
+    .addOption(
+      new Option('--state <state>', 'only these accounts').choices(['active', 'exempt', 'deactivated']),
+    )
+    .option(...JSON_FLAG)
+    .action(async (options: ListOptions & { match?: string; state?: string }, command: Command) =>
+      printList<ListedAccount>(await clientOf(command), options, {
+        path: '/accounts',
+        query: { match: options.match, state: options.state },
+        headings: ['User', 'State', 'Kind', 'Language', 'Last seen', 'Name'],
+        cells: (each) => [
+          each.user_id,
+          each.state,
+          each.kind,
+          each.language,
+          moment(each.last_seen_at),
+          each.display_name,
+        ],
+      }),
+    );
+
+  importCommand(account, 'add accounts to the manual source, from CSV or a plain list')
+    .option('--include-erased', 'also add people who were erased')
+    .action((_file: string, options: { includeErased?: boolean }, command: Command) =>
+      importFile<AccountImport>(
+        command,
+        '/accounts/import',
+        { include_erased: options.includeErased },
+        ({ added, changed, unchanged }) =>
+          `${count(added, 'account')}; ${count(changed)} changed, ${count(unchanged)} unchanged`,
+      ),
+    );
+
+  account
+    .command('erase')
+    .description("remove a person's data, the proof of their agreements included")
+    .argument('<user>', 'a localpart or a full user id')
+    .option('--yes', 'do not ask for confirmation')
+    .option(...JSON_FLAG)
+    .action(erase);
+}
+
+async function erase(
+  user: string,
+  options: ReportOptions & { yes?: boolean },
+  command: Command,
+): Promise<void> {
+  if (!options.yes && !process.stdin.isTTY) {
+    command.error('error: erasing cannot be undone, and there is no terminal to confirm on. Add --yes.');
+  }
+  const client = await clientOf(command);
+  const path = `${accountPath(user)}/erase`;
+  if (!options.yes) {
+    const plan = await client.post<Erasure>(path, { dry_run: true });
+    if (!(await confirm(`Erase ${plan.user_id} (${rowsOf(plan)})? This cannot be undone. [y/N] `))) {
+      throw new HeraldError('Nothing was erased.');
+    }
+  }
+  report(options, await client.post<Erasure>(path), (done) => [`Erased ${done.user_id} (${rowsOf(done)}).`]);
+}
+
+function rowsOf({ removed }: Erasure): string {
+  const tables = Object.entries(removed).map(([table, rows]) => `${count(rows, 'row')} in ${table}`);
+  return tables.join(', ') || 'no rows are left';
+}
+
+function confirm(question: string): Promise<boolean> {
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  return new Promise<boolean>((resolve) => {
+    const no = (): void => resolve(false);
+    terminal.once('close', no);
+    terminal.question(question).then((answer) => resolve(/^y(es)?$/i.test(answer.trim())), no);
+  }).finally(() => terminal.close());
+}

@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
 import type { ConsentRecord } from '../consent/routes.ts';
 import { accountPath, type Sent } from './admin-client.ts';
+import { addLedgerCommands } from './consent-ledger.ts';
 import { clientOf } from './context.ts';
 import { JSON_FLAG, moment, report, table, type ReportOptions } from './output.ts';
 
 export function addConsent(program: Command): void {
-  const consent = program.command('consent').description("look at users' agreements");
+  const consent = program.command('consent').description("show, record, export and import users' agreements");
   consent
     .command('show')
     .description('show what a user has agreed to, and what is outstanding')
@@ -29,6 +30,7 @@ export function addConsent(program: Command): void {
       ).get<{ consent_uri: string }>(`${accountPath(user)}/consent-link`);
       report(options, link, ({ consent_uri }) => [consent_uri]);
     });
+  addLedgerCommands(program, consent);
 }
 
 function describe({ user_id, exempt, outstanding, entries }: Sent<ConsentRecord>): string[] {
@@ -47,7 +49,9 @@ function describe({ user_id, exempt, outstanding, entries }: Sent<ConsentRecord>
         entry.version,
         entry.language,
         entry.method,
-        entry.actor,
+        entry.imported_by && entry.method !== 'import'
+          ? `${entry.actor ?? '-'} (imported by ${entry.imported_by})`
+          : entry.actor,
         entry.document_sha256,
       ]),
     ]),

@@ -13,6 +13,8 @@ export interface LedgerEntry {
   actor: string | null;
   happened_at: Date;
   recorded_at: Date;
+  /** Who imported the file that the entry came from. */
+  imported_by: string | null;
 }
 
 export interface Agreement {
@@ -38,7 +40,7 @@ export interface Outstanding {
 }
 
 export const ENTRY_COLUMNS =
-  'id, user_id, policy_id, action, version, language, document_sha256, method, actor, happened_at, recorded_at';
+  'id, user_id, policy_id, action, version, language, document_sha256, method, actor, happened_at, recorded_at, imported_by';
 
 /** Records agreements given just now. One that already stands for the same document is not repeated. */
 export async function recordAgreements(sql: Sql, agreements: Agreement[], now: Date): Promise<void> {
@@ -53,6 +55,12 @@ export async function recordAgreements(sql: Sql, agreements: Agreement[], now: D
   const byThemselves = agreements.filter(({ actor }) => !actor).map(({ user_id }) => user_id);
   await sql.query('UPDATE asks SET answered = true WHERE user_id = ANY ($1) AND open', [byThemselves]);
 }
+
+/** In SQL: the agreement `n` has no time, so it may be the very one that a withdrawal ended. */
+export const UNDATED_AND_WITHDRAWN = `
+  SELECT FROM ledger w
+  WHERE n.happened_at IS NULL AND w.action = 'withdraw' AND w.user_id = n.user_id
+    AND w.policy_id = n.policy_id AND w.version_key >= n.version_key`;
 
 /**
  * Records agreements found elsewhere, and answers how many were new. A source repeats its rows for ever, so
@@ -69,7 +77,8 @@ export function importAgreements(sql: Sql, agreements: Agreement[], now: Date): 
        n.happened_at IS NULL OR g.happened_at >= n.happened_at OR NOT EXISTS (
          SELECT FROM ledger w
          WHERE w.action = 'withdraw' AND w.user_id = n.user_id AND w.policy_id = n.policy_id
-           AND w.happened_at >= g.happened_at AND w.happened_at < n.happened_at))`,
+           AND w.happened_at >= g.happened_at AND w.happened_at < n.happened_at))
+     UNION ALL ${UNDATED_AND_WITHDRAWN}`,
   );
 }
 

@@ -1,13 +1,11 @@
-import { z } from 'zod';
-import type { AccountMirror } from '../accounts/mirror.ts';
-import type { Database } from '../db/database.ts';
+import { userParams as params } from '../accounts/routes.ts';
 import type { AdminApi } from '../http/admin-api.ts';
 import { entriesOf, outstandingFor, type LedgerEntry, type Outstanding } from './ledger.ts';
 import type { ConsentLinks } from './links.ts';
+import type { ProofParts } from './proof/on-behalf.ts';
+import { proofRoutes } from './proof/routes.ts';
 
-export interface ConsentRoutesParts {
-  db: Database;
-  mirror: AccountMirror;
+export interface ConsentRoutesParts extends ProofParts {
   links: ConsentLinks;
 }
 
@@ -18,10 +16,12 @@ export interface ConsentRecord {
   entries: LedgerEntry[];
 }
 
-const params = z.object({ user: z.string() });
+export function consentRoutes(api: AdminApi, parts: ConsentRoutesParts): void {
+  const { db, mirror, links } = parts;
+  proofRoutes(api, parts);
 
-export function consentRoutes(api: AdminApi, { db, mirror, links }: ConsentRoutesParts): void {
-  api.get('/accounts/:user/consent', { config: { role: 'viewer' }, schema: { params } }, async (request) => {
+  const schema = { summary: "Show a user's entries, and what is outstanding", params };
+  api.get('/accounts/:user/consent', { config: { role: 'viewer' }, schema }, async (request) => {
     const { user_id } = await mirror.require(request.params.user);
     await mirror.refresh([user_id]);
     const exempt =
@@ -38,7 +38,7 @@ export function consentRoutes(api: AdminApi, { db, mirror, links }: ConsentRoute
   // Whoever holds the link can agree in the user's name, so it takes more than reading does.
   api.get(
     '/accounts/:user/consent-link',
-    { config: { role: 'admin' }, schema: { params } },
+    { config: { role: 'admin' }, schema: { summary: "Give a user's personal consent link", params } },
     async (request) => {
       const { user_id } = await mirror.require(request.params.user);
       return { user_id, consent_uri: links.linkFor(user_id) };

@@ -3,8 +3,8 @@ import type { Sql } from '../db/database.ts';
 import { CONFIG_POLICY_ID } from '../policies/configured.ts';
 import { importAgreements } from './ledger.ts';
 
-// Synapse stores whatever version a user posts, of any length.
-const MAX_VERSION_LENGTH = 255;
+// Synapse stores whatever version a user posts, of any length and with any control character.
+export const STORABLE_VERSION = /^\P{Cc}{1,255}$/u;
 
 /** Copies the agreements that an account source holds into the ledger. */
 export async function importFromSource(
@@ -15,7 +15,7 @@ export async function importFromSource(
 ): Promise<void> {
   const agreements = accounts.flatMap(({ user_id, agreements }) =>
     agreements
-      .filter(({ version }) => version.length <= MAX_VERSION_LENGTH)
+      .filter(({ version }) => STORABLE_VERSION.test(version))
       .map((found) => ({ ...found, user_id, policy_id: found.policy_id ?? CONFIG_POLICY_ID, method })),
   );
   await importAgreements(sql, agreements, now);

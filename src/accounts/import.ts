@@ -1,0 +1,154 @@
+import type { Database, Sql } from '../db/database.ts';
+import { HeraldError } from '../errors.ts';
+import { asLanguage } from '../policies/language.ts';
+import { openCsv, quoted, type CsvFile, type CsvRow, type CsvTable } from '../text/csv.ts';
+import { liftErasures } from './erasures.ts';
+import { lockAudiences, type AccountMirror } from './mirror.ts';
+import {
+  confirmAccounts,
+  inBatches,
+  USER_HEADINGS,
+  userIdIn,
+  withoutErased,
+  type Named,
+} from './named-in-file.ts';
+import type { Account, AccountKind, AccountSource, SourceAccount } from './source.ts';
+import { readAsStored } from './store.ts';
+
+export interface AccountImportParts {
+  db: Database;
+  mirror: AccountMirror;
+  source: Pick<AccountSource, 'name' | 'lists' | 'knowsDeactivation'>;
+  serverName: string;
+  wake: () => void;
+}
+
+export interface AccountImport {
+  added: number;
+  changed: number;
+  unchanged: number;
+  /** People who were erased, and are left out. */
+  erased: number;
+  ignored_columns: string[];
+}
+
+const COLUMNS = {
+  user_id: USER_HEADINGS,
+  language: ['lang', 'locale'],
+  display_name: ['full name'],
+  email: ['email address', 'mail'],
+  kind: ['user type'],
+  deactivated: ['is deactivated'],
+};
+type Column = keyof typeof COLUMNS;
+type Details = Partial<Pick<Account, Exclude<Column, 'user_id'>>>;
+type Row = Named & { details: Details };
+
+const KINDS: AccountKind[] = ['user', 'guest', 'bot', 'support', 'appservice'];
+
+/** Adds the accounts in a file to the manual source, all or none. An empty cell changes nothing. */
+export async function importAccounts(
+  parts: AccountImportParts,
+  file: CsvFile,
+  options: { dry_run?: boolean; include_erased?: boolean },
+): Promise<AccountImport> {
+  const { db, mirror, source } = parts;
+  if (source.lists) {
+    throw new HeraldError(
+      `Herald reads its accounts from ${source.name}, which would overwrite an import. ` +
+        'Add them there, or set accounts.source to manual.',
+      { status: 409 },
+    );
+  }
+  // Synapse's admin API gives the other details before each notice, and would overwrite the file's.
+  const { user_id, language } = COLUMNS;
+  const columns = (source.knowsDeactivation ? { user_id, language } : COLUMNS) as typeof COLUMNS;
+  const table = openCsv(file, { columns, required: ['user_id'], plainList: true });
+  const named = await onePerUser(table, parts.serverName);
+  const rows = options.include_erased ? named : await withoutErased(db, named);
+  const found = new Map((await confirmAccounts(parts, file.name, rows)).map((each) => [each.user_id, each]));
+
+  const changed = await db.transaction(async (sql) => {
+    await lockAudiences(sql);
+    let count = 0;
+    for (const batch of inBatches(rows)) {
+      const accounts = await differences(sql, batch, found);
+      count += accounts.filter((account) => !found.has(account.user_id)).length;
+      if (options.dry_run) continue;
+      if (options.include_erased)
+        await liftErasures(
+          sql,
+          batch.map((row) => row.user_id),
+        );
+      await mirror.storeWithin(sql, accounts);
+    }
+    return count;
+  });
+  parts.wake();
+  return {
+    added: found.size,
+    changed,
+    unchanged: rows.length - found.size - changed,
+    erased: named.length - rows.length,
+    ignored_columns: table.ignored,
+  };
+}
+
+async function onePerUser(table: CsvTable<Column>, serverName: string): Promise<Row[]> {
+  const rows = new Map<string, Row>();
+  await table.map(({ line, cells }) => {
+    const user_id = userIdIn(cells.user_id, serverName);
+    const details = detailsOf(cells);
+    const earlier = rows.get(user_id) ?? { line, user_id, details };
+    if (differs({ ...details, ...earlier.details }, details)) {
+      throw new HeraldError(`${user_id} is on line ${earlier.line} too, with other details. Remove one row.`);
+    }
+    rows.set(user_id, { ...earlier, details: { ...earlier.details, ...details } });
+  });
+  return [...rows.values()];
+}
+
+function detailsOf({ display_name, email, language, kind, deactivated }: CsvRow<Column>['cells']): Details {
+  const refuse = (cell: string, wanted: string): never => {
+    throw new HeraldError(`${quoted(cell)} is not ${wanted}. Correct it, or empty the cell.`);
+  };
+  if (email && (email.length > 254 || !/^[^\s@,;<>]+@[^\s@,;<>]+$/.test(email)))
+    refuse(email, 'an email address');
+  if (display_name && display_name.length > 256)
+    refuse(display_name, 'a display name of up to 256 characters');
+  if (deactivated && !/^(true|t|yes|y|1|false|f|no|n|0)$/i.test(deactivated))
+    refuse(deactivated, 'yes or no');
+  return {
+    ...(display_name && { display_name }),
+    ...(email && { email }),
+    ...(language && {
+      language: asLanguage(language) ?? refuse(language, 'a language code such as en or pt-BR'),
+    }),
+    ...(kind && {
+      kind: KINDS.find((each) => each === kind.toLowerCase()) ?? refuse(kind, `one of ${KINDS.join(', ')}`),
+    }),
+    ...(deactivated && { deactivated: /^[ty1]/i.test(deactivated) }),
+  };
+}
+
+/** The accounts that these rows add or change. */
+async function differences(
+  sql: Sql,
+  rows: Row[],
+  found: Map<string, SourceAccount>,
+): Promise<SourceAccount[]> {
+  const stored = await readAsStored(
+    sql,
+    rows.map(({ user_id }) => user_id),
+  );
+  return rows.flatMap(({ user_id, details }) => {
+    const known = stored.get(user_id);
+    if (known) return differs(known, details) ? [{ ...known, ...details, agreements: [] }] : [];
+    const account = found.get(user_id);
+    return account ? [{ ...account, ...details }] : [];
+  });
+}
+
+function differs(known: Details, details: Details): boolean {
+  return Object.entries(details).some(([field, value]) => known[field as keyof Details] !== value);
+}

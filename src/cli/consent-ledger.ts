@@ -1,0 +1,151 @@
+import type { EventEmitter } from 'node:events';
+import { Option, type Command } from 'commander';
+import type { ExportFormat } from '../consent/proof/export-format.ts';
+import type { ConsentImport } from '../consent/proof/import.ts';
+import type { EntryResult } from '../consent/proof/on-behalf.ts';
+import type { LedgerEntry } from '../consent/ledger.ts';
+import { HeraldError, messageOf } from '../errors.ts';
+import { accountPath } from './admin-client.ts';
+import { clientOf } from './context.ts';
+import { importCommand, importFile } from './import-file.ts';
+import { drained, PAGE_SIZE } from './listing.ts';
+import { count, JSON_FLAG, report, type ReportOptions } from './output.ts';
+
+interface Options extends ReportOptions {
+  policy?: string;
+  policyVersion?: string;
+  dateOrder?: string;
+  timeZone?: string;
+}
+
+interface ExportOptions extends Options {
+  format: ExportFormat;
+  user?: string;
+  since?: string;
+  recordedSince?: string;
+}
+
+const ENTRIES = [
+  {
+    name: 'record',
+    path: 'agreements',
+    noun: 'agreement to',
+    about: 'record an agreement given outside Herald',
+    version: 'the newest in force',
+  },
+  {
+    name: 'withdraw',
+    path: 'withdrawals',
+    noun: 'withdrawal from',
+    about: "record a user's withdrawal from a policy",
+    version: 'the one last accepted',
+  },
+];
+
+/** The commands that add to the ledger, or read all of it. */
+export function addLedgerCommands(program: Command, consent: Command): void {
+  for (const { name, path, noun, about, version } of ENTRIES) {
+    const entry = consent
+      .command(name)
+      .description(about)
+      .argument('<user>', 'a localpart or a full user id')
+      .option('--policy <id>', 'the policy, if there are several')
+      .option('--policy-version <version>', `the version (default: ${version})`)
+      .option('--at <time>', 'when it happened, such as 2026-03-31T14:30Z (default: now)');
+    withTimeOptions(entry)
+      .option(...JSON_FLAG)
+      .action(async (user: string, options: Options & { at?: string }, command: Command) => {
+        const client = await clientOf(command);
+        const result = await client.post<EntryResult>(`${accountPath(user)}/${path}`, {
+          ...fieldsOf(options),
+          at: options.at,
+        });
+        report(options, result, ({ added, user_id, policy_id, version, behind }) => [
+          `${added ? 'Recorded' : 'The ledger already has'} the ${noun} ${policy_id} ${version} by ${user_id}, ` +
+            `who is ${behind ? 'behind' : 'up to date'} on this policy.`,
+        ]);
+      });
+  }
+
+  withTimeOptions(
+    consent
+      .command('export')
+      .description('write the ledger to standard output, one row per entry')
+      .addOption(new Option('--format <format>', 'the format').choices(['csv', 'jsonl']).default('csv'))
+      .addOption(new Option('--json', 'the same as --format jsonl').implies({ format: 'jsonl' }))
+      .option('--policy <id>', 'only this policy')
+      .option('--user <user>', 'only this user')
+      .option('--since <time>', 'only what happened at or after this time')
+      .option('--recorded-since <time>', 'only what reached the ledger at or after this time'),
+  ).action(exportLedger);
+
+  withTimeOptions(importCommand(consent, 'add the agreements and withdrawals in a CSV file to the ledger'))
+    .option('--policy <id>', 'the policy, for rows that name none')
+    .option('--policy-version <version>', 'the version, for rows that name none')
+    .option('--allow-unknown', 'take accounts, policies and versions that Herald does not know')
+    .action((_file: string, options: Options & { allowUnknown?: boolean }, command: Command) =>
+      importFile<ConsentImport>(
+        command,
+        '/consent/import',
+        { ...fieldsOf(options), allow_unknown: options.allowUnknown },
+        ({ agreements, withdrawals, known }) =>
+          `${count(agreements, 'agreement')} and ${count(withdrawals, 'withdrawal')}; ${count(known, 'row')} already known`,
+        ({ still_agreed }) =>
+          still_agreed.map(
+            (user) =>
+              `${user} still counts as agreed, by an entry with no time of its own. Run \`herald consent withdraw\`.`,
+          ),
+      ),
+    );
+
+  // The program's own flag would print Herald's version and exit 0, as if the entry had been recorded.
+  (program as unknown as EventEmitter).prependListener('option:version', () => {
+    const words = process.argv.slice(2);
+    if (words.includes('consent') && ['record', 'withdraw', 'import'].some((name) => words.includes(name))) {
+      program.error("error: --version is Herald's own. Name the policy's version with --policy-version.");
+    }
+  });
+}
+
+function withTimeOptions(command: Command): Command {
+  return command
+    .addOption(
+      new Option('--date-order <order>', 'how to read a date such as 01/02/2026').choices([
+        'dmy',
+        'mdy',
+        'ymd',
+      ]),
+    )
+    .option('--time-zone <zone>', 'the zone of times that name none, such as UTC or Europe/Berlin');
+}
+
+function fieldsOf({
+  policy,
+  policyVersion,
+  dateOrder,
+  timeZone,
+}: Options): Record<string, string | undefined> {
+  return { policy, version: policyVersion, date_order: dateOrder, time_zone: timeZone };
+}
+
+/** Reads pages, not the download: each says whether more follow, so no proxy can end the export unnoticed. */
+async function exportLedger(options: ExportOptions, command: Command): Promise<void> {
+  const { CUT_OFF, formatExport } = await import('../consent/proof/export-format.ts');
+  const { user, since, recordedSince } = options;
+  const query = { ...fieldsOf(options), user, since, recorded_since: recordedSince, limit: PAGE_SIZE };
+  const pages = (await clientOf(command)).pages<LedgerEntry>('/consent/entries', query);
+  let begun = false;
+  try {
+    for await (const text of formatExport(pages, options.format)) {
+      begun = true;
+      process.stdout.write(text);
+      await drained();
+    }
+  } catch (cause) {
+    if (!begun) throw cause;
+    process.stdout.write(`${CUT_OFF}\n`);
+    throw new HeraldError(`The export is incomplete: discard it and export again. ${messageOf(cause)}`, {
+      cause,
+    });
+  }
+}

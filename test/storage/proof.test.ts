@@ -1,0 +1,235 @@
+import { Readable } from 'node:stream';
+import { beforeEach, describe, expect, test } from '@jest/globals';
+import { eraseAccount } from '../../src/accounts/erase.ts';
+import { consentKinds } from '../../src/consent/asking/kinds.ts';
+import { entriesOf } from '../../src/consent/ledger.ts';
+import { CUT_OFF, formatExport } from '../../src/consent/proof/export-format.ts';
+import { pagesOfEntries, readFilter } from '../../src/consent/proof/export.ts';
+import { importConsent } from '../../src/consent/proof/import.ts';
+import { recordFor, withdrawFor } from '../../src/consent/proof/on-behalf.ts';
+import { listByStanding, policyStatus } from '../../src/consent/proof/status.ts';
+import { readTables } from '../../src/db/catalogue.ts';
+import { databases } from '../harness/databases.ts';
+import { consentWorld, id } from './consent-world.ts';
+
+const POLICY = 'privacy_policy';
+const actor = 'ops';
+
+describe.each(databases)('proof on $name', ({ open }) => {
+  let db, world, parts;
+  async function begin() {
+    await db?.close();
+    world = await consentWorld((db = await open()));
+    const kinds = consentKinds({ db, consentContent: {} });
+    parts = { ...world, db, kinds, serverName: 'example.org', clock: world.now, wake() {} };
+    await world.publish('1.10');
+  }
+  beforeEach(begin);
+
+  const arrive = async (accounts) => {
+    for (const [name, fields] of Object.entries(accounts)) world.list(name, fields);
+    await world.poll();
+  };
+  const load = (text, options = {}) =>
+    importConsent(parts, { name: 'in.csv', bytes: Buffer.from(text) }, { actor, ...options });
+  const exported = async (query = {}) =>
+    (
+      await Readable.from(
+        formatExport(pagesOfEntries(db, await readFilter(db, query, 'example.org')), 'csv'),
+      ).toArray()
+    ).join('');
+  async function listed(standing) {
+    const names = [];
+    for (let from = ''; from !== null;) {
+      const page = await listByStanding(db, POLICY, { standing, from, limit: 1 }, world.now());
+      names.push(...page.items.map(({ user_id }) => user_id.slice(1, -12)));
+      from = page.next;
+    }
+    return names;
+  }
+  async function tablesHolding(text) {
+    const holding = [];
+    for (const { name } of await readTables(db)) {
+      if ((await db.query(`SELECT FROM ${name} t WHERE strpos(t::text, $1) > 0`, [text])).length > 0)
+        holding.push(name);
+    }
+    return holding.sort();
+  }
+
+  test('the counts add up, match their lists, and start over with a new version', async () => {
+    await arrive({
+      yes: { agreed: '1.10' },
+      old: { agreed: '1.9' },
+      no: {},
+      bot: { kind: 'bot' },
+      gone: { deactivated: true, agreed: '1.10' },
+    });
+    await world.deliver();
+    await arrive({ late: {} });
+    await db.query(`UPDATE policy_versions SET deadline = '2026-01-02Z'`);
+    expect(await listed('overdue')).toEqual([]);
+    expect((await policyStatus(db, POLICY, world.now())).counts.overdue).toBe(0);
+    world.passDays(2);
+    const lists = {
+      accepted: ['yes'],
+      asked: ['no', 'old'],
+      not_yet_asked: ['late'],
+      overdue: ['late', 'no', 'old'],
+      exempt: ['bot', 'gone'],
+    };
+    const { counts } = await policyStatus(db, POLICY, world.now());
+    expect(counts.accounts).toBe(6);
+    for (const [standing, names] of Object.entries(lists)) {
+      expect([standing, counts[standing], await listed(standing)]).toEqual([standing, names.length, names]);
+    }
+    await world.publish('2');
+    expect((await policyStatus(db, POLICY, world.now())).counts).toMatchObject({
+      asked: 0,
+      not_yet_asked: 4,
+      overdue: 0,
+    });
+  });
+
+  test('a withdrawal gets the user asked, and only a new agreement in the source undoes it', async () => {
+    const at = (happened_at) => ({ agreements: [{ policy_id: null, version: '1.10', happened_at }] });
+    // The source's clock runs ahead.
+    const ahead = at(new Date('2026-01-01T00:01Z'));
+    await arrive({ dated: ahead, undated: at(null) });
+    for (const user of ['dated', 'undated']) {
+      expect(await withdrawFor(parts, { user, actor })).toMatchObject({ added: true, behind: true });
+      expect(await withdrawFor(parts, { user, actor })).toMatchObject({ added: false });
+    }
+    expect(await world.deliver()).toHaveLength(2);
+    world.passDays(1);
+    await arrive({ dated: { ...ahead, email: 'a@b' }, undated: { ...at(null), email: 'a@b' } });
+    expect(await listed('accepted')).toEqual([]);
+    await arrive({ dated: at(world.now()) });
+    expect(await listed('accepted')).toEqual(['dated']);
+  });
+
+  test('an entry by hand names its actor, is added once, and is refused if it makes no sense', async () => {
+    await arrive({ ann: {} });
+    const ann = { user: 'ann', actor };
+    await expect(withdrawFor(parts, ann)).rejects.toThrow('nothing to withdraw');
+    await expect(recordFor(parts, { ...ann, version: '1.1' })).rejects.toThrow('no published version "1.1"');
+    await expect(recordFor(parts, { ...ann, at: '2027-01-01' })).rejects.toThrow('in the future');
+    await recordFor(parts, { ...ann, at: '2025-06-01' });
+    await recordFor(parts, { ...ann, at: '2025-06-01' });
+    await recordFor(parts, ann);
+    await expect(withdrawFor(parts, { ...ann, at: '2025-05-31' })).rejects.toThrow('no such agreement');
+    expect(await entriesOf(db, id('ann'))).toMatchObject([
+      { version: '1.10', method: 'admin', actor, happened_at: new Date('2025-06-01') },
+    ]);
+    expect(await world.deliver()).toEqual([]);
+  });
+
+  test('an export reads back unchanged, withdrawals included, however it was sorted', async () => {
+    await arrive({
+      ann: { agreed: '1.10' },
+      bob: { agreed: '=1+1;@x,"y"' },
+      cy: { agreed: '1.1' },
+      odd: { agreed: 'a\x01' },
+    });
+    await withdrawFor(parts, { user: 'ann', actor: '-ops' });
+    const ledger = () =>
+      db.query(
+        'SELECT user_id, policy_id, action, version, method, actor, happened_at FROM ledger ORDER BY id',
+      );
+    const [before, text] = [await ledger(), await exported()];
+    expect(text).toContain(`,'@ann:example.org,${POLICY},withdraw,'1.10,,,admin,'-ops,`);
+    expect((await exported({ user: 'ann', since: '2026-01-01' })).trim().split('\n')).toHaveLength(3);
+    expect((await exported({ since: '2026-01-02' })).trim()).toMatch(/^id,.*imported_by$/);
+    expect(await load(text)).toMatchObject({ agreements: 0, withdrawals: 0, known: 4 });
+
+    await begin();
+    await expect(load(`${text}${CUT_OFF}\n`)).rejects.toThrow('line 6: the export was cut off');
+    await expect(load(text.replace('action', 'note'))).rejects.toThrow('the action column is missing');
+    const [header, ...rows] = text.trim().split('\r\n');
+    expect(await load([header, ...rows.reverse()].join('\n'))).toMatchObject({
+      agreements: 3,
+      withdrawals: 1,
+    });
+    expect(await ledger()).toEqual(before);
+    expect(await db.query('SELECT DISTINCT imported_by FROM ledger')).toEqual([{ imported_by: actor }]);
+  });
+
+  test('an import is all or nothing, can be rehearsed and repeated, and asks those it puts behind', async () => {
+    await arrive({ ann: { agreed: '1.10' }, bob: {}, cy: {} });
+    world.list('unpolled');
+    world.passDays(3);
+    const good =
+      'User;Version;Status;Date\nann;1.10;withdrawn;2026-01-01\nbob;1.10;yes;\nunpolled;1.10;yes;2025-01-01\n';
+    for (const [row, message] of [
+      ['cy;1.1;yes;', 'line 5: version "1.1" looks like 1.10'],
+      ['cy;1,1;yes;', 'looks like 1.10'],
+      ['cy;01-Oct;yes;', 'no published version'],
+      ['cy;1.10;no;', 'neither accept nor withdraw'],
+      ['cy;1.10;withdraw;', 'needs a time'],
+      ['cy;1.10;yes;2030-01-01', 'in the future'],
+      ['@cy:elsewhere.org;1.10;yes;', 'remote user'],
+      ['typo;1.10;yes;', 'line 5: There is no account @typo'],
+    ]) {
+      await expect(load(good + row)).rejects.toThrow(message);
+    }
+    await expect(load('user,version,withdrawn_at\ncy,1.10,2025-01-01')).rejects.toThrow('withdrawn_at');
+    const counts = { agreements: 2, withdrawals: 1, known: 0, still_agreed: [] };
+    expect(await load(good, { dry_run: true })).toMatchObject(counts);
+    expect(await listed('accepted')).toEqual(['ann']);
+    expect(await load(good)).toMatchObject(counts);
+    expect(await load(good)).toMatchObject({ known: 3 });
+    await load('user,version\nann,1.10');
+    expect(await listed('accepted')).toEqual(['bob', 'unpolled']);
+    expect((await world.deliver()).sort()).toEqual([`ann: ${POLICY} 1.10`, `cy: ${POLICY} 1.10`]);
+    expect((await load('user,version,action,date\nbob,1.10,withdraw,2025-01-01')).still_agreed).toEqual([
+      id('bob'),
+    ]);
+  });
+
+  test('erasing leaves the id in no table, and nothing but reactivation brings it back', async () => {
+    await arrive({ ann: { agreed: '1.9' }, bob: { agreed: '1.9' } });
+    await world.deliver();
+    await db.query(`INSERT INTO rooms (room_id, user_id) VALUES ('!a', $1)`, [id('ann')]);
+    await db.query('UPDATE notices SET queue_cursor = $1', [id('ann')]);
+    await db.script(
+      `CREATE TABLE newer (user_id text COLLATE "C" REFERENCES accounts); INSERT INTO newer VALUES ('${id('ann')}')`,
+    );
+    const text = await exported();
+    await expect(eraseAccount(parts, 'ann', { actor })).rejects.toThrow('Deactivate it there');
+    await expect(eraseAccount(parts, 'typo', { actor })).rejects.toThrow('holds nothing');
+    const active = world.listed.get(id('ann'));
+    world.list('ann', { agreed: '1.9', deactivated: true });
+    await db.query(`UPDATE deliveries SET state = 'sending'`);
+    await expect(eraseAccount(parts, 'ann', { actor })).rejects.toThrow('on its way');
+    await db.query(`UPDATE deliveries SET state = 'sent'`);
+    await eraseAccount(parts, 'ann', { actor, dry_run: true });
+    expect(await tablesHolding('@ann')).toEqual(
+      expect.arrayContaining([
+        'accounts',
+        'asks',
+        'deliveries',
+        'ledger',
+        'newer',
+        'notices',
+        'relays',
+        'rooms',
+      ]),
+    );
+
+    await eraseAccount(parts, 'ann', { actor });
+    await world.poll();
+    // A slice that was read before the deactivation, and a room that Herald had not seen.
+    await world.mirror.store([active]);
+    await db.query(`INSERT INTO rooms (room_id, user_id) VALUES ('!b', $1)`, [id('ann')]);
+    expect(await load(text)).toMatchObject({ erased: 1, known: 1 });
+    expect(await tablesHolding('@ann')).toEqual([]);
+    expect(await db.query('SELECT room_id FROM rooms WHERE retired ORDER BY 1')).toEqual([
+      { room_id: '!a' },
+      { room_id: '!b' },
+    ]);
+    await expect(db.query('DELETE FROM ledger')).rejects.toThrow('append-only');
+    await expect(world.mirror.require('ann')).rejects.toThrow('was erased');
+
+    await arrive({ ann: {} });
+    expect(await world.deliver()).toEqual([`ann: ${POLICY} 1.10`]);
+  });
+});
