@@ -14,3 +14,11 @@ export function asLanguage(text: string): string | undefined {
 export function directionOf(language: string): 'ltr' | 'rtl' {
   return RIGHT_TO_LEFT_SCRIPTS.has(new Intl.Locale(language).maximize().script ?? '') ? 'rtl' : 'ltr';
 }
+
+/** What a language's own speakers call it, or its tag if that is not known. */
+export function nativeName(language: string): string {
+  const names = new Intl.DisplayNames([language, 'en'], { type: 'language', languageDisplay: 'standard' });
+  const name = names.of(new Intl.Locale(language).baseName) ?? language;
+  // Georgian has capitals in Unicode, but does not begin words with them.
+  return name.replace(/^[^\p{sc=Georgian}]/u, (first) => first.toLocaleUpperCase(language));
+}

@@ -1,63 +1,9 @@
-import { createHmac } from 'node:crypto';
-import { afterEach, describe, expect, test } from '@jest/globals';
-import fastify, { type FastifyInstance } from 'fastify';
+import { describe, expect, test } from '@jest/globals';
 import { entriesOf } from '../../src/consent/ledger.ts';
-import { ConsentLinks } from '../../src/consent/links.ts';
-import { consentPage } from '../../src/consent/page/routes.ts';
-import type { Database } from '../../src/db/database.ts';
 import { publishVersion } from '../../src/policies/publish.ts';
-import { configWith, draftOf, JINJA_POLICY, markdownDraft } from '../fixtures/policy-folder.ts';
-import { databases, silentLog } from '../harness/databases.ts';
-
-type Fields = Record<string, string>;
-
-interface Answer {
-  status: number;
-  headers: Fields;
-  body: string;
-}
-
-const NOW = new Date('2026-03-01T12:00:00Z');
-const ANN = '@ann:example.org';
-const ACCOUNTS = [ANN, '@<b>:example.org'];
-
-const signed = (u: string): Fields => ({ u, h: createHmac('sha256', 'secret').update(u).digest('hex') });
-const ann = signed('ann');
-
-let server: FastifyInstance | undefined;
-afterEach(() => server?.close());
-
-async function serve(db: Database, files: Fields): Promise<string> {
-  await db.query('INSERT INTO accounts (user_id) SELECT unnest($1::text[])', [ACCOUNTS]);
-  await publishVersion(db, draftOf(files), NOW);
-  const page = consentPage({
-    db,
-    config: configWith(files),
-    links: new ConsentLinks('https://example.org/', 'secret', 'example.org'),
-    clock: () => NOW,
-    log: silentLog,
-    findAccount: (userId) => Promise.resolve(ACCOUNTS.includes(userId)),
-  });
-  server = fastify({ forceCloseConnections: true }).register(page, { prefix: '/prefix' });
-  return `${await server.listen({ host: '127.0.0.1', port: 0 })}/prefix/_matrix/consent`;
-}
-
-async function send(url: string, query: Fields, request: RequestInit): Promise<Answer> {
-  const response = await fetch(`${url}?${new URLSearchParams(query).toString()}`, request);
-  return {
-    status: response.status,
-    headers: Object.fromEntries(response.headers),
-    body: await response.text(),
-  };
-}
-
-function get(url: string, query: Fields): Promise<Answer> {
-  return send(url, query, {});
-}
-
-function post(url: string, fields: Fields, query: Fields = {}): Promise<Answer> {
-  return send(url, query, { method: 'POST', body: new URLSearchParams(fields) });
-}
+import { draftOf, JINJA_POLICY, markdownDraft } from '../fixtures/policy-folder.ts';
+import { databases } from '../harness/databases.ts';
+import { ANN, ann, get, NOW, post, send, serve, signed, type Fields } from './page-world.ts';
 
 describe.each(databases)('the consent page on $name', ({ open }) => {
   test('reading records nothing, and submitting many times at once records one entry', async () => {
@@ -89,13 +35,27 @@ describe.each(databases)('the consent page on $name', ({ open }) => {
     const url = await serve(db, { 'en/1.0.md': 'Old', 'en/success.html': 'All done' });
     expect((await get(url, { v: '2.0' })).status).toBe(404);
     await publishVersion(db, markdownDraft('2.0'), NOW);
-    expect((await post(url, { ...ann, v: '1.0' })).body).toContain('Version 2.0 has been published since');
+    expect((await post(url, { ...ann, v: '1.0' })).body).toMatch(/still needed for.*Version 2\.0/s);
     expect(await entriesOf(db, ANN)).toMatchObject([{ version: '1.0' }]);
     expect((await get(url, ann)).body).toContain('name="v" value="2.0"');
     expect((await post(url, { ...ann, v: '2.0' })).body).toBe('All done');
 
     await publishVersion(db, { ...markdownDraft('2.1'), asks: false }, NOW);
     expect((await get(url, ann)).body).toContain('nothing you need to do');
+  });
+
+  test('someone who registered a moment ago is looked up in the source, and nobody else is', async () => {
+    const db = await open();
+    const lookedUp: string[] = [];
+    const url = await serve(db, { 'en/1.0.md': 'Text' }, async (userId) => {
+      lookedUp.push(userId);
+      await db.query('INSERT INTO accounts (user_id) VALUES ($1)', [userId]);
+      return true;
+    });
+    for (const visitor of [ann, signed('reader')]) expect((await get(url, visitor)).body).toContain('<form');
+    for (const visitor of [ann, signed('signer')]) await post(url, { ...visitor, v: '1.0' });
+    expect(lookedUp).toEqual(['@reader:example.org', '@signer:example.org']);
+    expect(await entriesOf(db, '@signer:example.org')).toHaveLength(1);
   });
 
   test("an admin's template gets Synapse's variables, escaped, and the files published with it", async () => {

@@ -1,9 +1,18 @@
 import formbody from '@fastify/formbody';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { PublishedDocument } from '../../policies/published.ts';
+import { Preferences } from './languages.ts';
 import { Refusal } from './problem.ts';
 
-/** Synapse's names: the user, the signature of that user, and the version. */
-export type Fields = Record<'u' | 'h' | 'v', string | undefined>;
+/** Synapse's names for the user, the signature of that user, and the version of `privacy_policy`. */
+export interface Fields extends Record<'u' | 'h' | 'v', string | undefined> {
+  /** Each document shown, as `documentField` writes it. */
+  documents: string[];
+}
+
+export function documentField({ policy_id, version, language, sha256 }: PublishedDocument): string {
+  return [policy_id, version, language, sha256].map(encodeURIComponent).join('/');
+}
 
 /** As in Synapse, either kind of form is read, and any other body is ignored in favour of the query. */
 export async function acceptForms(scope: FastifyInstance): Promise<void> {
@@ -13,24 +22,42 @@ export async function acceptForms(scope: FastifyInstance): Promise<void> {
   scope.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, _body, done) => done(null, {}));
 }
 
-/** As in Synapse, the body wins over the query, and the first of a repeated field counts. */
-export function readFields({ query, body }: FastifyRequest): Fields {
-  const given: Record<string, unknown> = { ...(query as object), ...(body as object | undefined) };
-  const read = (name: string): string | undefined => {
-    const value: unknown = [given[name]].flat()[0];
-    if (value === undefined || value === '') return undefined;
-    // PostgreSQL refuses a NUL, which would look like an outage.
-    if (typeof value !== 'string' || value.includes('\0')) throw new Refusal('malformed');
-    return value;
-  };
-  return { u: read('u'), h: read('h'), v: read('v') };
+export function readFields(request: FastifyRequest): Fields {
+  const read = (name: string): string[] =>
+    valuesOf(request, name).map((value) => {
+      // PostgreSQL refuses a NUL, which would look like an outage.
+      if (typeof value !== 'string' || value.includes('\0')) throw new Refusal('malformed');
+      return value;
+    });
+  // As in Synapse, the first of a repeated field counts.
+  const first = (name: string): string | undefined => read(name)[0] || undefined;
+  return { u: first('u'), h: first('h'), v: first('v'), documents: read('document') };
+}
+
+/** Never throws, since the page that explains a refusal needs a language too. */
+export function readPreferences(request: FastifyRequest): Preferences {
+  const [lang] = valuesOf(request, 'lang');
+  const given = typeof lang === 'string' ? lang : languageOfReferrer(request);
+  return new Preferences(given, request.headers['accept-language']);
+}
+
+/** A template that posts by script sends no `lang`, but the address of its page has it. */
+function languageOfReferrer({ method, headers }: FastifyRequest): string | undefined {
+  const page = method === 'POST' ? URL.parse(headers.referer ?? '') : null;
+  return page?.pathname.endsWith('/consent') ? (page.searchParams.get('lang') ?? undefined) : undefined;
+}
+
+/** As in Synapse, the body wins over the query. */
+function valuesOf({ query, body }: FastifyRequest, name: string): unknown[] {
+  const from = (fields: unknown): unknown => (fields as Record<string, unknown> | undefined)?.[name];
+  return [from(body) ?? from(query) ?? []].flat();
 }
 
 async function parseMultipart(request: FastifyRequest, body: Buffer): Promise<object> {
   const headers = { 'content-type': request.headers['content-type'] ?? '' };
   try {
     const form = await new Response(new Uint8Array(body), { headers }).formData();
-    return Object.fromEntries([...form].reverse());
+    return Object.fromEntries([...new Set(form.keys())].map((name) => [name, form.getAll(name)]));
   } catch {
     throw new Refusal('malformed');
   }

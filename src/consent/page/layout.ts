@@ -1,36 +1,40 @@
-import { createHash } from 'node:crypto';
+import { createHash, hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { FastifyReply } from 'fastify';
 import nunjucks from 'nunjucks';
+import type { Config } from '../../config/load.ts';
 import { packageFile } from '../../package.ts';
-import { ENGLISH } from './wording.ts';
+import { CARD_IMAGE_PATH } from '../../policies/urls.ts';
 
 export interface Page {
   html: string;
   contentSecurityPolicy: string;
+  /** Lets a request from this page to Herald name the page's address. */
+  refersToItself?: boolean;
 }
 
-const NO_FRAMING = "frame-ancestors 'none'";
+export const NO_FRAMING = "frame-ancestors 'none'";
 
 /** Herald's own pages. The stylesheet is inlined, so that they need no other URL behind a path prefix. */
 export class Layout {
+  readonly cardImage: Buffer;
   readonly #environment: nunjucks.Environment;
   readonly #contentSecurityPolicy: string;
 
-  constructor(serverName: string) {
+  constructor({ server_name, public_baseurl }: Config) {
     const folder = packageFile('config/templates');
+    this.cardImage = readFileSync(`${folder}/card.png`);
     // Browsers hash a style after normalising its line ends, which a Windows checkout changes.
     const stylesheet = readFileSync(`${folder}/style.css`, 'utf8').replaceAll('\r\n', '\n');
-    const dates = new Intl.DateTimeFormat('en-GB', { dateStyle: 'long', timeZone: 'UTC' });
     this.#environment = new nunjucks.Environment(new nunjucks.FileSystemLoader(folder), {
       autoescape: true,
       trimBlocks: true,
       lstripBlocks: true,
     })
-      .addGlobal('server_name', serverName)
-      .addGlobal('stylesheet', stylesheet)
-      .addGlobal('words', ENGLISH)
-      .addFilter('date', (date: Date) => dates.format(date));
+      .addGlobal('server_name', server_name)
+      .addGlobal('public_baseurl', public_baseurl)
+      .addGlobal('card_image', CARD_IMAGE_PATH)
+      .addGlobal('stylesheet', stylesheet);
     this.#contentSecurityPolicy = [
       "default-src 'none'",
       `style-src 'sha256-${createHash('sha256').update(stylesheet).digest('base64')}'`,
@@ -42,27 +46,34 @@ export class Layout {
   }
 
   render(name: string, values: object): Page {
-    const html = this.#environment.render(`${name}.njk`, values);
-    return { html, contentSecurityPolicy: this.#contentSecurityPolicy };
+    return { html: this.fragment(name, values), contentSecurityPolicy: this.#contentSecurityPolicy };
+  }
+
+  fragment(name: string, values: object): string {
+    return this.#environment.render(`${name}.njk`, values);
   }
 }
 
-/** A page from an admin's template, which may load styles, images and scripts from wherever it likes. */
-export function adminPage(html: string): Page {
-  return { html, contentSecurityPolicy: NO_FRAMING };
+/** The address may hold the user's signature, so it must reach no cache, search engine or other site. */
+export function sendPrivately(reply: FastifyReply, page: Page): FastifyReply {
+  return send(reply.headers({ 'cache-control': 'no-store', 'x-robots-tag': 'noindex' }), page);
 }
 
-/** The address holds the user's signature, so it must reach no cache, search engine or other site. */
-export function sendPage(reply: FastifyReply, { html, contentSecurityPolicy }: Page): FastifyReply {
+/** A document never changes, but the note above it that a newer version exists does. */
+export function sendPublicly(reply: FastifyReply, page: Page): FastifyReply {
+  const etag = `"${hash('sha256', page.html, 'base64url').slice(0, 22)}"`;
+  reply.headers({ 'cache-control': 'public, max-age=60', etag });
+  return reply.request.headers['if-none-match']?.includes(etag) ? reply.code(304).send() : send(reply, page);
+}
+
+function send(reply: FastifyReply, { html, contentSecurityPolicy, refersToItself }: Page): FastifyReply {
   return reply
     .headers({
       'content-type': 'text/html; charset=utf-8',
       'content-security-policy': contentSecurityPolicy,
-      'cache-control': 'no-store',
-      'referrer-policy': 'no-referrer',
+      'referrer-policy': refersToItself ? 'same-origin' : 'no-referrer',
       'x-frame-options': 'DENY',
       'x-content-type-options': 'nosniff',
-      'x-robots-tag': 'noindex',
     })
     .send(html);
 }

@@ -5,14 +5,19 @@ import type { Database } from '../../db/database.ts';
 import type { Log } from '../../log.ts';
 import { asLocalUserId } from '../../matrix/user-id.ts';
 import { CONFIG_POLICY_ID, readSuccessPages } from '../../policies/configured.ts';
-import { currentVersion } from '../../policies/publish.ts';
-import { PublishedDocuments, type PublishedDocument } from '../../policies/published.ts';
+import { PublishedCache } from '../../policies/published.ts';
+import { agree } from '../agree.ts';
 import type { ConsentLinks } from '../links.ts';
-import { acceptForms, readFields, type Fields } from './fields.ts';
-import { sendPage } from './layout.ts';
+import { acceptForms, readFields, readPreferences, type Fields } from './fields.ts';
+import type { Preferences } from './languages.ts';
+import { Layout, sendPrivately, type Page } from './layout.ts';
+import { PersonalViews, ROOT, type Visitor } from './personal-views.ts';
 import { PROBLEM_STATUS, problemOf, Refusal } from './problem.ts';
-import { agreeTo, standingOf } from './standing.ts';
-import { ConsentViews, type Visitor } from './views.ts';
+import { publicRoutes } from './public-routes.ts';
+import { PublicViews } from './public-views.ts';
+import { documentsShown } from './shown.ts';
+import { standingOf } from './standing.ts';
+import { Texts } from './texts.ts';
 
 export interface ConsentPageOptions {
   db: Database;
@@ -20,7 +25,7 @@ export interface ConsentPageOptions {
   links: ConsentLinks;
   clock: Clock;
   log: Log;
-  /** Whether the account exists. */
+  /** Whether the account exists. If it does, Herald's own table has it afterwards. */
   findAccount: (userId: string) => Promise<boolean>;
 }
 
@@ -36,44 +41,69 @@ export function consentPage({
   log,
   findAccount,
 }: ConsentPageOptions): FastifyPluginAsync {
-  const documents = new PublishedDocuments(db);
-  const views = new ConsentViews(config.server_name, readSuccessPages(config), log);
+  const cache = new PublishedCache(db);
+  const layout = new Layout(config);
+  const texts = new Texts(db);
+  const publicViews = new PublicViews(layout, texts);
+  const successPages = readSuccessPages(config);
+  const views = new PersonalViews({ layout, texts, publicViews, successPages, clock, log });
 
-  async function identify({ u, h }: Fields): Promise<Visitor> {
+  function identify({ u, h }: Fields, preferences: Preferences): Visitor {
     if (u === undefined || h === undefined) throw new Refusal('malformed');
     // Checked first, so that nobody without a link learns which accounts exist.
     if (!links.verify(u, h)) throw new Refusal('wrongSignature');
     const userId = asLocalUserId(u, config.server_name);
-    if (!userId || !(await findAccount(userId))) throw new Refusal('unknownUser');
-    return { userId, u, h };
+    if (!userId) throw new Refusal('unknownUser');
+    return { userId, u, h, query: new URLSearchParams({ u, h }).toString(), preferences };
   }
 
-  async function choose(
-    version: string | undefined,
-  ): Promise<{ document: PublishedDocument; current: string }> {
-    const current = await currentVersion(db, CONFIG_POLICY_ID);
-    if (current === undefined) throw new Refusal('unknownVersion');
-    const document = await documents.find(CONFIG_POLICY_ID, version ?? current);
-    if (!document) throw new Refusal('unknownVersion');
-    return { document, current };
+  /** Asks the account source only when `work` finds no account, as with one registered a moment ago. */
+  async function withAccount<Result>(
+    userId: string,
+    work: () => Promise<Result | false | undefined>,
+  ): Promise<Result> {
+    const result = (await work()) || ((await findAccount(userId)) && (await work()));
+    if (!result) throw new Refusal('unknownUser');
+    return result;
+  }
+
+  async function publicView(v: string | undefined, preferences: Preferences): Promise<Page> {
+    const reading = { published: await cache.fresh(), preferences, root: ROOT };
+    const versions =
+      v === undefined ? reading.published.current() : [reading.published.find(CONFIG_POLICY_ID, v)];
+    if (versions.length !== 1) return publicViews.list(reading);
+    if (!versions[0]) throw new Refusal('unknownVersion');
+    return publicViews.document(reading, versions[0]);
   }
 
   async function show(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    const fields = readFields(request);
-    const visitor = fields.u === undefined ? undefined : await identify(fields);
-    const { document, current } = await choose(fields.v);
-    const standing = visitor && (await standingOf(db, visitor.userId, document));
-    return sendPage(reply, views.policy({ document, current, visitor, standing }));
+    const [fields, preferences] = [readFields(request), readPreferences(request)];
+    if (fields.u === undefined) return sendPrivately(reply, await publicView(fields.v, preferences));
+    const visitor = identify(fields, preferences);
+    const standing = await withAccount(visitor.userId, () => standingOf(db, cache, visitor.userId));
+    return sendPrivately(reply, await views.page(visitor, standing, fields.v));
   }
 
   async function accept(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    const fields = readFields(request);
-    if (fields.v === undefined) throw new Refusal('malformed');
-    const visitor = await identify(fields);
-    const { document, current } = await choose(fields.v);
-    const standing = await agreeTo(db, visitor.userId, document, clock());
-    log.info({ user_id: visitor.userId, version: document.version }, 'Agreement recorded');
-    return sendPage(reply, views.recorded({ document, current, visitor, standing }));
+    const [fields, preferences] = [readFields(request), readPreferences(request)];
+    if (fields.v === undefined && fields.documents.length === 0) throw new Refusal('malformed');
+    const visitor = identify(fields, preferences);
+    const { userId } = visitor;
+    const documents = await documentsShown(cache, fields, preferences);
+    const agreeing = {
+      userId,
+      documents,
+      method: 'consent_page',
+      language: preferences.forNotices(documents),
+    };
+    await withAccount(userId, () => agree(db, agreeing, clock()));
+    log.info({ user_id: userId, documents: documents.map(({ path }) => path) }, 'Agreement recorded');
+    // A failure from here on must not report as lost an agreement that was kept.
+    const standing = await standingOf(db, cache, userId).catch((error: unknown) => {
+      log.warn({ err: error }, 'Could not tell a user who agreed whether anything else awaits');
+      return undefined;
+    });
+    return sendPrivately(reply, await views.recorded(visitor, documents, standing));
   }
 
   function explain(error: unknown, request: FastifyRequest, reply: FastifyReply): FastifyReply {
@@ -84,8 +114,16 @@ export function consentPage({
       log.error({ err: error }, submitted ? 'An agreement was not recorded' : 'The consent page failed');
     }
     if (problem === 'unavailable') reply.header('retry-after', '30');
-    const retry = submitted && problem === 'unavailable' ? readFields(request) : undefined;
-    return sendPage(reply.code(status), views.problem(problem, submitted, retry));
+    const preferences = readPreferences(request);
+    const retry = submitted &&
+      problem === 'unavailable' && { ...readFields(request), lang: preferences.chosen };
+    const page = layout.render('problem', {
+      words: preferences.wording(),
+      problem,
+      submitted,
+      fields: retry,
+    });
+    return sendPrivately(reply.code(status), page);
   }
 
   return async (scope) => {
@@ -93,5 +131,6 @@ export function consentPage({
     scope.setErrorHandler(explain);
     scope.get(PATH, ROUTE, show);
     scope.post(PATH, ROUTE, accept);
+    publicRoutes(scope, { cache, layout, publicViews });
   };
 }

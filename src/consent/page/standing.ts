@@ -1,44 +1,50 @@
-import { queryOne, type Database, type Sql } from '../../db/database.ts';
-import type { PublishedDocument } from '../../policies/published.ts';
-import { recordAgreements } from '../ledger.ts';
+import type { Sql } from '../../db/database.ts';
+import { COUNT_PUBLISHED, type Published, type PublishedCache } from '../../policies/published.ts';
+import type { LedgerEntry } from '../ledger.ts';
 
-/** Where a user stands with the version in front of them. */
+/** Times are in milliseconds since 1970. */
+export type Accepted = Pick<LedgerEntry, 'policy_id' | 'version' | 'language'> & { agreed_at: number };
+
+/** Where a user stands with every policy. */
 export interface Standing {
-  /** When they agreed to this very version. */
-  agreed_at: Date | null;
-  /** Whether they have agreed to this or another version, and the policy asks no more of them. */
-  up_to_date: boolean;
+  published: Published;
+  /** In publication order. */
+  outstanding: { policy_id: string; deadline: number | null }[];
+  /** Oldest first. */
+  agreements: Accepted[];
 }
 
-export function standingOf(sql: Sql, userId: string, document: PublishedDocument): Promise<Standing> {
-  return queryOne(
-    sql,
-    `SELECT min(happened_at) FILTER (WHERE version = $3) AS agreed_at,
-            count(*) > 0
-              AND EXISTS (SELECT FROM accounts WHERE user_id = $1)
-              AND NOT EXISTS (SELECT FROM outstanding WHERE user_id = $1 AND policy_id = $2) AS up_to_date
-     FROM agreements WHERE user_id = $1 AND policy_id = $2`,
-    [userId, document.policy_id, document.version],
-  );
-}
+const STANDING = `
+  SELECT (${COUNT_PUBLISHED}) AS count,
+    (SELECT coalesce(json_agg(json_build_object(
+              'policy_id', policy_id, 'deadline', extract(epoch FROM deadline) * 1000) ORDER BY position), '[]')
+     FROM outstanding WHERE user_id = $1) AS outstanding,
+    (SELECT coalesce(json_agg(json_build_object(
+              'policy_id', policy_id, 'version', version, 'language', language,
+              'agreed_at', extract(epoch FROM happened_at) * 1000) ORDER BY happened_at, id), '[]')
+     FROM agreements WHERE user_id = $1) AS agreements
+  FROM accounts WHERE user_id = $1`;
 
-/** Commits the user's agreement to the document that they were shown. */
-export function agreeTo(
-  db: Database,
+/** One round trip, unless something has just been published. Undefined if Herald has no such account. */
+export async function standingOf(
+  sql: Sql,
+  cache: PublishedCache,
   userId: string,
-  document: PublishedDocument,
-  now: Date,
-): Promise<Standing> {
-  const { policy_id, version, language, sha256 } = document;
-  return db.transaction(async (sql) => {
-    // A double click sends two requests at once, and neither would see the other's entry.
-    await sql.query('SELECT pg_advisory_xact_lock(hashtext($1), hashtext($2))', [policy_id, userId]);
-    await recordAgreements(
-      sql,
-      [{ user_id: userId, policy_id, version, language, document_sha256: sha256, method: 'consent_page' }],
-      now,
-    );
-    // Read before the commit: a failure after it would report as lost an agreement that was kept.
-    return standingOf(sql, userId, document);
-  });
+): Promise<Standing | undefined> {
+  const [row] = await sql.query<Omit<Standing, 'published'> & { count: number }>(STANDING, [userId]);
+  if (!row) return undefined;
+  return {
+    published: await cache.atLeast(row.count),
+    outstanding: row.outstanding,
+    agreements: row.agreements,
+  };
+}
+
+/** The agreement to the latest published version of a policy, or failing that, the last one given. */
+export function lastAccepted({ published, agreements }: Standing, policyId: string): Accepted | undefined {
+  const given = agreements.filter(({ policy_id }) => policy_id === policyId);
+  const latest = published
+    .versionsOf(policyId)
+    .findLast(({ version }) => given.some((each) => each.version === version));
+  return given.findLast(({ version }) => !latest || version === latest.version);
 }

@@ -1,0 +1,203 @@
+import type { Clock } from '../../clock.ts';
+import type { Log } from '../../log.ts';
+import { CONFIG_POLICY_ID } from '../../policies/configured.ts';
+import type { PublishedDocument, PublishedVersion } from '../../policies/published.ts';
+import type { Template, TemplateVariables } from '../../policies/template.ts';
+import { nearestLanguage } from '../../text/nearest-language.ts';
+import { adminPage } from './admin-page.ts';
+import { BlankPages, type Identity } from './blank-pages.ts';
+import { ChangeFinder } from './changes.ts';
+import { documentField } from './fields.ts';
+import { choicesFor, Preferences, type Choice } from './languages.ts';
+import type { Layout, Page } from './layout.ts';
+import { Refusal } from './problem.ts';
+import { listCard, type PublicViews } from './public-views.ts';
+import { lastAccepted, type Standing } from './standing.ts';
+import { nest, wordsOf, type Text, type Texts } from './texts.ts';
+
+/** Somebody with a valid personal link. */
+export interface Visitor extends Identity {
+  preferences: Preferences;
+}
+
+export interface ViewParts {
+  layout: Layout;
+  texts: Texts;
+  publicViews: PublicViews;
+  successPages: Map<string, Template>;
+  clock: Clock;
+  log: Log;
+}
+
+interface Asked {
+  version: PublishedVersion;
+  document: PublishedDocument;
+  text: Text;
+  deadline: number | null;
+  overdue: boolean;
+}
+
+/** The way from the consent page back to `public_baseurl`. */
+export const ROOT = '../';
+
+/** The pages behind a personal link. */
+export class PersonalViews {
+  readonly #parts: ViewParts;
+  readonly #changes: ChangeFinder;
+  readonly #blankPages = new BlankPages();
+
+  constructor(parts: ViewParts) {
+    this.#parts = parts;
+    this.#changes = new ChangeFinder(parts.texts, parts.layout);
+  }
+
+  /** `v` is Synapse's way to name a version of `privacy_policy`. */
+  async page(visitor: Visitor, standing: Standing, v: string | undefined): Promise<Page> {
+    const { published } = standing;
+    const named = published.find(CONFIG_POLICY_ID, v);
+    if (v !== undefined && !named) throw new Refusal('unknownVersion');
+    if (named && named !== published.find(CONFIG_POLICY_ID))
+      return this.#document(visitor, standing, named, v);
+
+    const asked = await this.#asked(visitor, standing);
+    const [first] = asked;
+    if (!first) {
+      // As in Synapse, a template has its own words for someone who has agreed.
+      const own = named && published.current().length === 1 && visitor.preferences.documentOf(named);
+      return own && own.format === 'template'
+        ? this.#document(visitor, standing, named)
+        : this.#upToDate(visitor, standing);
+    }
+    if (asked.length === 1 && first.text.template) return this.#document(visitor, standing, first.version);
+    // A template may say different things to different users.
+    if (asked.some(({ text }) => text.template)) return this.#asking(visitor, standing, asked);
+    const key = asked.map(({ document, deadline, overdue }) => {
+      return [document.path, deadline, overdue, lastAccepted(standing, document.policy_id)?.version];
+    });
+    return this.#blankPages.fill(['asking', published.count, visitor.preferences, key], visitor, (blanks) =>
+      this.#asking({ ...visitor, ...blanks }, standing, asked),
+    );
+  }
+
+  /** Has no way to fail, as the agreement is committed. Without a standing, it cannot say what awaits. */
+  recorded(
+    visitor: Visitor,
+    documents: PublishedDocument[],
+    standing: Standing | undefined,
+  ): Page | Promise<Page> {
+    const { preferences } = visitor;
+    const awaiting = (standing?.outstanding ?? [])
+      .flatMap(({ policy_id }) => standing?.published.find(policy_id) ?? [])
+      .map((version) => preferences.documentOf(version));
+    // An admin's success page cannot say that there is more to do.
+    const own = awaiting.length === 0 ? this.#successPage(visitor, documents) : undefined;
+    if (own) return own;
+    const values = { words: preferences.wording(documents[0]), root: ROOT, documents, awaiting };
+    const paths = [documents, awaiting].map((list) => list.map(({ path }) => path));
+    return this.#blankPages.fill(['recorded', preferences, paths], visitor, (blanks) =>
+      this.#parts.layout.render('recorded', { ...values, link: linkOf({ ...visitor, ...blanks }) }),
+    );
+  }
+
+  #asked({ preferences }: Visitor, { published, outstanding }: Standing): Promise<Asked[]> {
+    const asked = outstanding.flatMap(({ policy_id, deadline }) => {
+      const version = published.find(policy_id);
+      const overdue = deadline !== null && deadline < this.#parts.clock().getTime();
+      return version ? { version, document: preferences.documentOf(version), deadline, overdue } : [];
+    });
+    return Promise.all(
+      asked.map(async (each) => ({ ...each, text: await this.#parts.texts.of(each.document) })),
+    );
+  }
+
+  async #asking(visitor: Visitor, standing: Standing, asked: Asked[]): Promise<Page> {
+    const { layout, publicViews } = this.#parts;
+    // Nobody may agree to words that are not on the page, so a template that cannot share it follows it.
+    const shown = asked.filter(({ text }) => text.shareable);
+    const documents = shown.map(({ document }) => document);
+    const several = shown.length > 1;
+    const words = visitor.preferences.wording(documents[0]);
+    const entries = shown.map(async ({ document, text, deadline, overdue }) => {
+      const own =
+        text.template && wordsOf(text.template(synapseVariables(visitor, document.version, false)), document);
+      return {
+        document,
+        body: several ? (own ? nest(own, document) : text.nested) : (own ?? text.body),
+        deadline: deadline === null ? undefined : new Date(deadline),
+        overdue,
+        changes: await this.#changes.find(standing, document),
+      };
+    });
+    const versions = shown.map(({ version }) => version);
+    return layout.render('asking', {
+      words,
+      root: ROOT,
+      userId: visitor.userId,
+      several,
+      entries: await Promise.all(entries),
+      choices: choicesOf(visitor, versions),
+      card: several || !documents[0] ? listCard(words, documents) : await publicViews.cardOf(documents[0]),
+      fields: {
+        u: visitor.u,
+        h: visitor.h,
+        // For programs written for Synapse's form, which send back only these three.
+        v: documents.find(({ policy_id }) => policy_id === CONFIG_POLICY_ID)?.version,
+        lang: visitor.preferences.chosen,
+        documents: documents.map(documentField),
+      },
+    });
+  }
+
+  #document(visitor: Visitor, standing: Standing, version: PublishedVersion, v?: string): Promise<Page> {
+    const given = standing.agreements.filter(({ policy_id }) => policy_id === version.policy_id);
+    const behind = standing.outstanding.some(({ policy_id }) => policy_id === version.policy_id);
+    const consented = behind ? given.some((each) => each.version === version.version) : given.length > 0;
+    const reading = { published: standing.published, preferences: visitor.preferences, root: ROOT };
+    return this.#parts.publicViews.document(reading, version, {
+      variables: synapseVariables(visitor, version.version, consented),
+      choices: choicesOf(visitor, [version], v),
+      link: linkOf(visitor),
+    });
+  }
+
+  #upToDate(visitor: Visitor, standing: Standing): Page {
+    const { published } = standing;
+    const versions = published.current();
+    const entries = versions.flatMap((newest) => {
+      const agreement = lastAccepted(standing, newest.policy_id);
+      if (!agreement) return [];
+      const version = published.find(newest.policy_id, agreement.version);
+      const reader = agreement.language ? new Preferences(agreement.language) : visitor.preferences;
+      const current = visitor.preferences.documentOf(newest);
+      return { agreement, accepted: version && reader.documentOf(version), current };
+    });
+    const documents = versions.map((version) => visitor.preferences.documentOf(version));
+    const words = visitor.preferences.wording(documents[0]);
+    const card = listCard(words, documents);
+    return this.#parts.layout.render('up-to-date', { words, root: ROOT, entries, card });
+  }
+
+  #successPage(visitor: Visitor, documents: PublishedDocument[]): Page | undefined {
+    const { successPages, log } = this.#parts;
+    const document = documents.find(({ policy_id }) => policy_id === CONFIG_POLICY_ID);
+    const template = successPages.get(nearestLanguage(document?.language, [...successPages.keys()]) ?? '');
+    try {
+      return document && template && adminPage(template(synapseVariables(visitor, document.version, true)));
+    } catch (error) {
+      log.error({ err: error }, 'success.html failed, so the built-in page was shown');
+      return undefined;
+    }
+  }
+}
+
+function linkOf({ query, preferences }: Visitor, lang = preferences.chosen, v?: string): string {
+  return `consent?${query}${v ? `&v=${encodeURIComponent(v)}` : ''}${lang ? `&lang=${lang}` : ''}`;
+}
+
+function choicesOf(visitor: Visitor, versions: PublishedVersion[], v?: string): Choice[] {
+  return choicesFor(versions, visitor.preferences, ({ language }) => linkOf(visitor, language, v));
+}
+
+function synapseVariables({ u, h }: Visitor, version: string, has_consented: boolean): TemplateVariables {
+  return { user: u, userhmac: h, version, has_consented, public_version: false };
+}

@@ -1,0 +1,77 @@
+import { datesIn } from './dates.ts';
+
+/** Every sentence on the built-in pages. A translation is one more object of this shape. */
+export const ENGLISH = {
+  language: 'en',
+  direction: 'ltr',
+  ...datesIn('en-GB'),
+  languages: 'Language',
+  policies: 'Policies',
+  allPolicies: 'All policies',
+  noPolicies: 'No policy has been published here.',
+  version: (version: string): string => `Version ${version}`,
+  published: (date: string): string => `Published ${date}`,
+  fingerprint: 'SHA-256 of this text',
+  permanentLink: 'Permanent link',
+  otherVersions: 'Other versions',
+  review: 'Please read and agree',
+  pleaseRead: 'Please read this document. You can agree to it at the end of the page.',
+  pleaseReadAll: 'These documents need your agreement. You can give it at the end of the page.',
+  skipToAgreement: 'Go to the end',
+  deadline: (time: string): string => `Please agree by ${time}.`,
+  overdue: (time: string): string => `Your agreement was due by ${time}.`,
+  changedSince: (version: string): string => `What changed since version ${version}, which you accepted`,
+  changedHere: 'What changed in this version',
+  compare: 'Changes to the text',
+  removed: 'Removed',
+  added: 'Added',
+  sameWords: 'The wording is the same.',
+  notCompared: 'The two texts cannot be compared here. Please read this one in full.',
+  readVersion: (version: string): string => `Read version ${version}`,
+  agreement: 'Your agreement',
+  agreeingAs: 'You are agreeing as',
+  agree: 'I agree',
+  whatIsKept: 'Your account, the time, and each version and language shown here will be recorded.',
+  upToDate: 'You are up to date',
+  nothingToDo: 'There is nothing you need to do.',
+  agreedOn: (date: string): string => `You agreed to this version on ${date}.`,
+  howToAgree: 'If you were asked to agree, open the personal link in the notice you were sent.',
+  superseded: (version: string): string => `This is an earlier version. The current one is ${version}.`,
+  readCurrent: 'Read the current version',
+  thanks: 'Thank you',
+  recorded: 'Your agreement has been recorded for:',
+  goBack: 'You can close this page and return to your Matrix app.',
+  oneMoreStep: 'One more step',
+  stillAwaits: 'Your agreement is still needed for:',
+  readOn: 'Continue',
+  notRecorded: 'Your agreement was NOT recorded.',
+  tryAgain: 'Try again',
+  problems: {
+    malformed: {
+      title: 'This request is incomplete',
+      advice: 'Part of the link or the form is missing or unreadable. Open the link in your notice again.',
+    },
+    wrongSignature: {
+      title: 'This link is not valid',
+      advice: 'It may have been cut short or changed when it was copied. Open the link in your notice again.',
+    },
+    unknownUser: {
+      title: 'Account not found',
+      advice: 'This link is for an account that does not exist on this server.',
+    },
+    unknownVersion: {
+      title: 'Policy not found',
+      advice: 'This policy, version or translation has not been published here.',
+    },
+    brokenTemplate: {
+      title: 'This page could not be shown',
+      advice: 'Please tell the server’s administrator. The cause is in the service’s log.',
+    },
+    unavailable: {
+      title: 'Temporarily unavailable',
+      advice: 'The service cannot reach its records just now. Please try again in a few minutes.',
+    },
+  },
+};
+
+export type Wording = typeof ENGLISH;
