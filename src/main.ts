@@ -5,6 +5,7 @@ import { addConsent } from './cli/consent.ts';
 import { addDoctor } from './cli/doctor.ts';
 import { addInit } from './cli/init.ts';
 import { addPolicy } from './cli/policy.ts';
+import { addRooms } from './cli/rooms.ts';
 import { addSend } from './cli/send.ts';
 import { addServe } from './cli/serve.ts';
 import { addStatus } from './cli/status.ts';
@@ -28,6 +29,7 @@ for (const add of [
   addPolicy,
   addConsent,
   addAccount,
+  addRooms,
   addBackup,
 ])
   add(program);

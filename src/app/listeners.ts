@@ -11,6 +11,7 @@ import { apiTokens } from '../http/tokens.ts';
 import { noticeRoutes } from '../notices/routes.ts';
 import { policyRoutes } from '../policies/routes.ts';
 import { storeMembershipEvents } from '../rooms/membership-events.ts';
+import { roomRoutes } from '../rooms/routes.ts';
 import { readHealth, type Health } from '../status/health.ts';
 import { monitoringRoutes, statusRoutes } from '../status/routes.ts';
 import type { Loops } from './loops.ts';
@@ -39,6 +40,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
     backupRoutes(api, parts);
     consentRoutes(api, parts);
     noticeRoutes(api, parts);
+    roomRoutes(api, parts);
   });
   return listener;
 }

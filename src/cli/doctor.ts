@@ -9,10 +9,11 @@ export function addDoctor(program: Command): void {
   program
     .command('doctor')
     .description('check the whole set-up, and say how to fix what is wrong')
+    .option('--synapse-config <paths...>', "also compare with Synapse's config files and folders")
     .option(...JSON_FLAG)
-    .action(async (options: ReportOptions, command: Command) => {
+    .action(async (options: ReportOptions & { synapseConfig?: string[] }, command: Command) => {
       const { examine } = await import('../doctor/examine.ts');
-      const findings = await examine(() => configOf(command));
+      const findings = await examine(() => configOf(command), options.synapseConfig);
       const ok = findings.every(({ level }) => level !== 'failure');
       report(options, { ok, findings }, () => describe(findings));
       if (!ok) process.exitCode = 1;

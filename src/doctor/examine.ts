@@ -7,9 +7,10 @@ import { checkHomeserver } from './homeserver.ts';
 import { checkPolicy } from './policy.ts';
 import { checkSource } from './source.ts';
 import { checkDatabase } from './storage.ts';
+import { checkTakeover } from './takeover.ts';
 
 /** Checks the set-up, whether or not the service is running. It sends no notice and publishes nothing. */
-export async function examine(load: () => Promise<Config>): Promise<Finding[]> {
+export async function examine(load: () => Promise<Config>, synapsePaths?: string[]): Promise<Finding[]> {
   let config: Config;
   try {
     config = await load();
@@ -18,7 +19,7 @@ export async function examine(load: () => Promise<Config>): Promise<Finding[]> {
   }
   const log = pino({ level: 'silent' });
   const homeserver = new Homeserver(config);
-  const { finding, compare, close } = await checkDatabase(config, log);
+  const { finding, compare, readStanding, close } = await checkDatabase(config, log);
   try {
     return [
       { check: 'config', ...ok(config.path) },
@@ -26,6 +27,7 @@ export async function examine(load: () => Promise<Config>): Promise<Finding[]> {
       ...(await checkHomeserver(config, homeserver, log)),
       await checkSource(config, homeserver, log),
       ...(await checkPolicy(config, compare)),
+      ...(await checkTakeover(config, synapsePaths, readStanding)),
     ];
   } finally {
     await close();

@@ -1,6 +1,7 @@
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { listenerUrl, type Config } from '../config/load.ts';
+import { readTakeoverStanding, type TakeoverStanding } from '../consent/relay/standing.ts';
 import { queryOne, type Database } from '../db/database.ts';
 import { FolderInUse } from '../db/folder-lock.ts';
 import { appliedMigration, readMigrations, requireKnownSchema } from '../db/migrate.ts';
@@ -19,6 +20,7 @@ export interface Storage {
   finding: Finding;
   /** Compares the config's version with what is published, if anything can be read. */
   compare: Compare | undefined;
+  readStanding: (() => Promise<TakeoverStanding>) | undefined;
   close: () => Promise<void>;
 }
 
@@ -26,6 +28,7 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
   const location = config.database;
   let db: Database | undefined;
   let compare: Compare | undefined;
+  let readStanding: Storage['readStanding'];
 
   async function examine(): Promise<Verdict> {
     // Opening an empty folder would make the database, owned by whoever runs this command.
@@ -39,6 +42,7 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
     requireKnownSchema(applied);
     if (applied === readMigrations().at(-1)?.number) {
       compare = (draft) => compareConfigured(opened, draft);
+      readStanding = () => readTakeoverStanding(opened, new Date());
       return ok(name);
     }
     return checkMayMigrate(opened, name);
@@ -48,11 +52,12 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
     examine().catch((error: unknown) => {
       if (!(error instanceof FolderInUse))
         throw error instanceof HeraldError ? error : cannotOpen(location, error);
-      compare = (draft) => askService(config, draft);
+      compare = (draft) => compareInService(config, draft);
+      readStanding = () => askService(config, '/takeover');
       return ok(`embedded, in ${location}, and in use by the running service`);
     }),
   );
-  return { finding, compare, close: async () => db?.close() };
+  return { finding, compare, readStanding, close: async () => db?.close() };
 }
 
 function checkFolder(location: string): Verdict {
@@ -84,10 +89,15 @@ async function checkMayMigrate(db: Database, name: string): Promise<Verdict> {
       );
 }
 
-// Only one process can open the embedded database, so the service answers for it.
-async function askService(config: Config, draft: Draft): Promise<ConfiguredOutcome> {
+async function compareInService(config: Config, draft: Draft): Promise<ConfiguredOutcome> {
   const query = new URLSearchParams({ version: draft.version, sha256: versionHash(draft) });
-  const url = `${listenerUrl(config.listeners.internal)}${ADMIN_API_PREFIX}/policies/${draft.policy_id}/comparison?${query}`;
+  const path = `/policies/${draft.policy_id}/comparison?${query}`;
+  return (await askService<{ outcome: ConfiguredOutcome }>(config, path)).outcome;
+}
+
+// Only one process can open the embedded database, so the service answers for it.
+async function askService<Reply>(config: Config, path: string): Promise<Reply> {
+  const url = listenerUrl(config.listeners.internal) + ADMIN_API_PREFIX + path;
   const response = await fetch(url, {
     headers: { authorization: `Bearer ${apiTokens(config)[0]?.token}` },
     signal: AbortSignal.timeout(ANSWER_WITHIN_MS),
@@ -97,7 +107,7 @@ async function askService(config: Config, draft: Draft): Promise<ConfiguredOutco
   });
   if (!response.ok)
     throw new HeraldError(`The running service answered ${response.status}. Restart it with this config.`);
-  return ((await response.json()) as { outcome: ConfiguredOutcome }).outcome;
+  return (await response.json()) as Reply;
 }
 
 function nearestExisting(path: string): string {

@@ -56,6 +56,7 @@ export async function inviteBack(parts: InviteBackParts): Promise<boolean> {
 
 /** Answers when to look again, if ever. Transactions are only hints: the room's own state decides. */
 async function check(parts: InviteBackParts, known: Room): Promise<Date | null> {
+  if (!(await parts.rooms.vet(known))) return null;
   const state = (await parts.homeserver.state(known.room_id)) ?? (await parts.rooms.giveUp(known));
   const event = memberEvent(state, known.user_id);
   if (!event) return null;
@@ -68,11 +69,15 @@ async function check(parts: InviteBackParts, known: Room): Promise<Date | null> 
   if (room.membership !== 'leave') return null;
 
   // Deactivation leaves every room, and may be newer than the last sweep.
-  const account = (await parts.mirror.refresh([room.user_id])).accounts.get(room.user_id);
+  const { accounts, problem } = await parts.mirror.refresh([room.user_id]);
+  const account = accounts.get(room.user_id);
+  if (!account && problem) return later(parts.clock(), RETRY_CHECK_MS);
   if (!account || account.deactivated) return null;
   const before = event.unsigned?.prev_content?.membership ?? (known.joined_at ? 'join' : 'invite');
+  // A rejection from before Herald adopted the room is no reason for an invite out of the blue.
+  const rejected = before === 'invite' && known.invited_at !== null;
   const wanted =
-    before === 'invite' || parts.always || (await parts.isNeeded(room.user_id, new Date(room.membership_ts)));
+    rejected || parts.always || (await parts.isNeeded(room.user_id, new Date(room.membership_ts)));
   if (!wanted) return null;
 
   const now = parts.clock();

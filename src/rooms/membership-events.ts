@@ -52,7 +52,8 @@ export async function storeMembershipEvents(
       sql,
       invites.map(({ room_id }) => room_id),
     );
-    for (const invite of invites) if (unknown.includes(invite.room_id)) await adopt(sql, invite, now);
+    for (const invite of invites)
+      if (unknown.includes(invite.room_id)) await adopt(sql, invite, now, { vetted: false });
   }
   return recordMemberships(sql, changes, now);
 }

@@ -6,7 +6,8 @@ import { memberEvent } from '../matrix/homeserver.ts';
 import type { OnBehalf } from '../matrix/on-behalf.ts';
 import { setUpNoticesUser, type Appearance } from './appearance.ts';
 import { blueprint } from './blueprint.ts';
-import { addSpare, assignSpare, recordInvite, recordTag, retire, type Room } from './store.ts';
+import { ownerOf } from './ownership.ts';
+import { addSpare, assignSpare, recordInvite, recordTag, recordVetted, retire, type Room } from './store.ts';
 import { surveyRooms, type SurveyParts } from './survey.ts';
 
 const SURVEYED = 'rooms.surveyed';
@@ -42,12 +43,22 @@ export class NoticeRooms {
 
   /** The user's room, with them invited or in it. `again` says that an earlier try may have made a room. */
   async open(invitee: Invitee, known: Room | undefined, again: boolean): Promise<Room> {
-    const room = known ?? (await this.assign(invitee.user_id, again));
+    const room = known && (await this.vet(known)) ? known : await this.assign(invitee.user_id, again);
     if (room.invited_at === null || room.membership === 'none' || room.membership === 'leave') {
       return this.invite(room, invitee.guest);
     }
     if (!room.tagged && (await this.tag(room))) await recordTag(this.parts.db, room.room_id);
     return room;
+  }
+
+  /** Whether the room is fit for personal links. One known only from an invite is retired if it is not. */
+  async vet(room: Room): Promise<boolean> {
+    if (room.vetted) return true;
+    const { db, homeserver } = this.parts;
+    const state = (await homeserver.state(room.room_id)) ?? [];
+    const fit = ownerOf(state, homeserver.userId)?.user_id === room.user_id;
+    await (fit ? recordVetted : retire)(db, room.room_id);
+    return fit;
   }
 
   /** Every step is safe to repeat, and the record comes last, so a crash part-way is made good. */

@@ -11,6 +11,7 @@ export interface Room {
   invited_at: Date | null;
   joined_at: Date | null;
   tagged: boolean;
+  vetted: boolean;
   reinvites: number;
   check_at: Date | null;
 }
@@ -23,8 +24,10 @@ export interface MembershipChange {
 }
 
 const COLUMNS =
-  'room_id, user_id, membership, membership_ts, invited_at, joined_at, tagged, reinvites, check_at';
+  'room_id, user_id, membership, membership_ts, invited_at, joined_at, tagged, vetted, reinvites, check_at';
 const UNIQUE_VIOLATION = '23505';
+// Nobody is invited back while a survey may yet find a room that they are in.
+const AFTER_THE_SURVEY = new Date('9999-01-01T00:00:00Z');
 
 export async function roomsOf(sql: Sql, userIds: string[]): Promise<Map<string, Room>> {
   const rooms = await sql.query<Room>(
@@ -64,24 +67,46 @@ export async function retire(sql: Sql, roomId: string): Promise<void> {
 }
 
 /**
- * Takes on a room that Herald has no record of. Synapse makes a new room whenever a user has left the last
- * one, so a room they are in replaces one they are not in; any other second room is recorded as retired.
+ * Takes on a room that Herald has no record of, and answers whether it is the user's first. Synapse makes a new
+ * room whenever a user has left the last, so of several the one they joined wins, then one they are invited to,
+ * then the one they left last. The others are recorded as retired.
  */
-export async function adopt(sql: Sql, found: MembershipChange, now: Date): Promise<void> {
-  const values = [found.room_id, found.user_id, found.membership];
-  await sql.query(
+export async function adopt(
+  sql: Sql,
+  found: MembershipChange,
+  now: Date,
+  { vetted }: { vetted: boolean },
+): Promise<boolean> {
+  const { room_id, user_id, membership, ts } = found;
+  const left = membership === 'leave';
+  const replaced = await sql.query(
     `UPDATE rooms SET retired = true, check_at = NULL
-     WHERE user_id = $2 AND NOT retired AND membership IN ('none', 'leave') AND $3 <> 'leave'
-       AND NOT EXISTS (SELECT FROM rooms WHERE room_id = $1)`,
-    values,
+     WHERE user_id = $2 AND NOT retired AND NOT EXISTS (SELECT FROM rooms WHERE room_id = $1)
+       AND CASE $3 WHEN 'join' THEN membership <> 'join'
+                   WHEN 'invite' THEN membership IN ('none', 'leave')
+                   ELSE membership = 'leave' AND membership_ts < $4 END
+     RETURNING 1`,
+    [room_id, user_id, membership, ts],
   );
-  await sql.query(
-    `INSERT INTO rooms (room_id, user_id, membership, membership_ts, invited_at, joined_at, retired)
-     VALUES ($1, $2, $3, $4, $5, CASE WHEN $3 = 'join' THEN $5::timestamptz END,
-             EXISTS (SELECT FROM rooms WHERE user_id = $2 AND NOT retired))
-     ON CONFLICT DO NOTHING`,
-    [...values, found.ts, now],
+  const [added] = await sql.query<{ retired: boolean }>(
+    `INSERT INTO rooms (room_id, user_id, membership, membership_ts, invited_at, joined_at, vetted,
+                        retired, check_at)
+     SELECT $1, $2, $3, $4, $5, CASE WHEN $3 = 'join' THEN $5::timestamptz END, $6,
+            taken, CASE WHEN NOT taken THEN $7::timestamptz END
+     FROM (SELECT EXISTS (SELECT FROM rooms WHERE user_id = $2 AND NOT retired) AS taken) t
+     ON CONFLICT DO NOTHING RETURNING retired`,
+    [room_id, user_id, membership, ts, left ? null : now, vetted, left ? AFTER_THE_SURVEY : null],
   );
+  return replaced.length === 0 && added?.retired === false;
+}
+
+/** Makes the adopted rooms that their users had left due a check. */
+export async function checkAdopted(sql: Sql, now: Date): Promise<void> {
+  await sql.query('UPDATE rooms SET check_at = $1 WHERE check_at = $2', [now, AFTER_THE_SURVEY]);
+}
+
+export async function recordVetted(sql: Sql, roomId: string): Promise<void> {
+  await sql.query('UPDATE rooms SET vetted = true WHERE room_id = $1', [roomId]);
 }
 
 export async function unknownRooms(sql: Sql, roomIds: string[]): Promise<string[]> {

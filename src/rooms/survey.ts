@@ -5,9 +5,11 @@ import { ifRefused } from '../matrix/error.ts';
 import type { Homeserver, RoomEvent } from '../matrix/homeserver.ts';
 import { inParallel } from '../parallel.ts';
 import { ROOM_MARKER } from './blueprint.ts';
-import { addSpare, adopt, asMembership, retire, unknownRooms } from './store.ts';
+import { isClosed, othersIn, ownerOf } from './ownership.ts';
+import { addSpare, adopt, checkAdopted, retire, unknownRooms } from './store.ts';
 
-const BATCH = 1000;
+const BATCH = 200;
+const LOG_EVERY = 5000;
 const CONCURRENCY = 4;
 const LONGEST_CREATION_MS = 600_000;
 
@@ -18,47 +20,55 @@ export interface SurveyParts {
   log: Log;
 }
 
-export type Finding = 'adopted' | 'spare' | 'unusable' | 'unfinished';
+type Finding = 'adopted' | 'duplicate' | 'spare' | 'unusable' | 'unfinished';
+
+export interface Survey {
+  rooms: number;
+  /** How many of them have been looked at. */
+  seen: number;
+  counts: Record<Finding | 'known', number>;
+}
+
+export function emptySurvey(): Survey {
+  const counts = { known: 0, adopted: 0, duplicate: 0, spare: 0, unusable: 0, unfinished: 0 };
+  return { rooms: 0, seen: 0, counts };
+}
 
 /**
  * Records every room that the notices user is in and Herald does not know: those that Synapse made, and
- * Herald's own where the reply to `createRoom`, which has no transaction id, was lost.
+ * Herald's own where the reply to `createRoom`, which has no transaction id, was lost. Fills `survey` as it goes.
  */
-export async function surveyRooms(parts: SurveyParts): Promise<Record<Finding, number>> {
-  const counts = { adopted: 0, spare: 0, unusable: 0, unfinished: 0 };
-  const joined = await parts.homeserver.joinedRooms();
-  for (let start = 0; start < joined.length; start += BATCH) {
-    const unknown = await unknownRooms(parts.db, joined.slice(start, start + BATCH));
-    if (unknown.length === 0) continue;
-    await inParallel(unknown, CONCURRENCY, async (roomId) => void counts[await inspect(parts, roomId)]++);
-    parts.log.info(
-      counts,
-      `Looked through ${Math.min(start + BATCH, joined.length)} of ${joined.length} rooms`,
-    );
+export async function surveyRooms(parts: SurveyParts, survey: Survey = emptySurvey()): Promise<void> {
+  const { db, homeserver, clock, log } = parts;
+  const joined = await homeserver.joinedRooms();
+  survey.rooms = joined.length;
+  while (survey.seen < joined.length) {
+    const batch = joined.slice(survey.seen, survey.seen + BATCH);
+    const unknown = await unknownRooms(db, batch);
+    const states = await inParallel(unknown, CONCURRENCY, (roomId) => homeserver.state(roomId));
+    // One at a time, since two of them may be the same user's.
+    for (const [index, roomId] of unknown.entries())
+      survey.counts[await record(parts, roomId, states[index] ?? [])]++;
+    survey.counts.known += batch.length - unknown.length;
+    survey.seen += batch.length;
+    if (unknown.length > 0 && (survey.seen % LOG_EVERY === 0 || survey.seen === joined.length))
+      log.info(survey.counts, `Looked through ${survey.seen} of ${joined.length} rooms`);
   }
-  return counts;
+  await checkAdopted(db, clock());
 }
 
-async function inspect({ db, homeserver, clock }: SurveyParts, roomId: string): Promise<Finding> {
-  const state = (await homeserver.state(roomId)) ?? [];
-  const creation = state.find(({ type }) => type === 'm.room.create');
-  const others = state.filter(
-    ({ type, state_key }) => type === 'm.room.member' && state_key !== homeserver.userId,
-  );
-  const [member] = others;
-  const ours = creation?.sender === homeserver.userId;
-
-  // A personal link must never be sent where a second person could read it.
-  if (ours && member?.state_key && others.length === 1 && isClosed(state)) {
-    const membership = asMembership(member.content.membership);
-    await adopt(
-      db,
-      { room_id: roomId, user_id: member.state_key, membership, ts: member.origin_server_ts },
-      clock(),
-    );
-    return 'adopted';
+async function record(
+  { db, homeserver, clock }: SurveyParts,
+  roomId: string,
+  state: RoomEvent[],
+): Promise<Finding> {
+  const owner = ownerOf(state, homeserver.userId);
+  if (owner) {
+    const isFirst = await adopt(db, { ...owner, room_id: roomId }, clock(), { vetted: true });
+    return isFirst ? 'adopted' : 'duplicate';
   }
-  if (ours && !member) {
+  const creation = state.find(({ type }) => type === 'm.room.create');
+  if (creation?.sender === homeserver.userId && othersIn(state, homeserver.userId).length === 0) {
     // An empty room without the marker is Synapse's, which is about to invite someone to it.
     const marked = creation.content[ROOM_MARKER] === true;
     if (marked && isClosed(state) && state.some(({ type }) => type === 'm.room.name')) {
@@ -70,13 +80,4 @@ async function inspect({ db, homeserver, clock }: SurveyParts, roomId: string): 
   }
   await retire(db, roomId);
   return 'unusable';
-}
-
-function isClosed(state: RoomEvent[]): boolean {
-  const content = (type: string): RoomEvent['content'] | undefined =>
-    state.find((event) => event.type === type)?.content;
-  return (
-    content('m.room.join_rules')?.join_rule === 'invite' &&
-    content('m.room.history_visibility')?.history_visibility !== 'world_readable'
-  );
 }

@@ -1,16 +1,26 @@
 import { AppServiceRegistration } from 'matrix-appservice-bridge';
-import { Document, visit } from 'yaml';
 import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
+import { commented } from './yaml-text.ts';
 
 export const NOTICES_LOCALPART = 'notices';
 
-export function mainRegistration(serverName: string): string {
+export function registrationFiles(
+  serverName: string,
+  localpart: string = NOTICES_LOCALPART,
+): Record<string, string> {
+  return {
+    'registration.yaml': mainRegistration(serverName, localpart),
+    'registration-tags.yaml': tagRegistration(serverName, localpart),
+  };
+}
+
+export function mainRegistration(serverName: string, localpart: string = NOTICES_LOCALPART): string {
   const registration = withFreshTokens(
     'herald',
-    NOTICES_LOCALPART,
+    localpart,
     `http://${DEFAULT_HOST}:${DEFAULT_PORTS.internal}`,
   );
-  registration.addRegexPattern('users', `^@${NOTICES_LOCALPART}:${escapeRegex(serverName)}$`, true);
+  registration.addRegexPattern('users', `^@${escapeRegex(localpart)}:${escapeRegex(serverName)}$`, true);
   return commented(
     // The library writes this key under its unstable name only.
     { ...registration.getOutput(), receive_ephemeral: true },
@@ -26,8 +36,8 @@ export function mainRegistration(serverName: string): string {
   );
 }
 
-export function tagRegistration(serverName: string): string {
-  const registration = withFreshTokens('herald-tags', `${NOTICES_LOCALPART}-tags`, null);
+function tagRegistration(serverName: string, localpart: string): string {
+  const registration = withFreshTokens('herald-tags', `${localpart}-tags`, null);
   registration.addRegexPattern('users', `^@[^:]+:${escapeRegex(serverName)}$`, false);
   return commented(
     registration.getOutput(),
@@ -53,19 +63,6 @@ function withFreshTokens(id: string, localpart: string, url: string | null): App
   return registration;
 }
 
-function commented(values: object, header: string[], comments: Record<string, string>): string {
-  // Synapse reads YAML 1.1, in which more spellings need quotes.
-  const document = new Document(values, { version: '1.1' });
-  document.commentBefore = header.map((line) => ` ${line}`).join('\n');
-  visit(document, {
-    Scalar(role, node) {
-      const comment = role === 'key' ? comments[String(node.value)] : undefined;
-      if (comment) Object.assign(node, { commentBefore: ` ${comment}`, spaceBefore: true });
-    },
-  });
-  return document.toString({ lineWidth: 0, directives: false });
-}
-
-function escapeRegex(serverName: string): string {
-  return serverName.replace(/[.[\]]/g, '\\$&');
+function escapeRegex(name: string): string {
+  return name.replace(/[.+[\]]/g, '\\$&');
 }

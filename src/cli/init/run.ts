@@ -1,11 +1,13 @@
 import { readFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { AppServiceRegistration } from 'matrix-appservice-bridge';
-import { isScalar, parseDocument, stringify } from 'yaml';
+import { isScalar, parseDocument } from 'yaml';
 import { baseUrl, serverName } from '../../config/values.ts';
 import { packageFile } from '../../package.ts';
-import { mainRegistration, NOTICES_LOCALPART, tagRegistration } from './registrations.ts';
+import { registrationFiles } from './registrations.ts';
+import { registrationStep, startStep } from './steps.ts';
 import { writeNewFiles } from './write-files.ts';
+import { yamlText } from './yaml-text.ts';
 
 export interface InitOptions {
   serverName: string;
@@ -15,10 +17,10 @@ export interface InitOptions {
 
 const POLICY = 'policies/en/1.0.md';
 
-export function usageProblem(options: InitOptions): string | undefined {
-  const name = serverName.safeParse(options.serverName).error?.issues[0];
+export function usageProblem(options: Partial<InitOptions>): string | undefined {
+  const name = serverName.optional().safeParse(options.serverName).error?.issues[0];
   if (name) return `--server-name ${name.message}`;
-  const url = baseUrl.safeParse(options.homeserverUrl).error?.issues[0];
+  const url = baseUrl.optional().safeParse(options.homeserverUrl).error?.issues[0];
   return url && `--homeserver-url ${url.message}`;
 }
 
@@ -27,8 +29,7 @@ export function runInit(options: InitOptions): string {
   const folder = resolve(options.dir);
   const files = {
     'config.yaml': configFile(options),
-    'registration.yaml': mainRegistration(options.serverName),
-    'registration-tags.yaml': tagRegistration(options.serverName),
+    ...registrationFiles(options.serverName),
     [POLICY]: readFileSync(packageFile(`config/${POLICY}`), 'utf8'),
   };
   writeNewFiles(folder, files);
@@ -53,31 +54,16 @@ function configFile(options: InitOptions): string {
   return text;
 }
 
-function yamlText(value: string): string {
-  return stringify(value, { lineWidth: 0 }).trimEnd();
-}
-
 function nextSteps(folder: string): string {
-  const config = join(folder, 'config.yaml');
-  const option = folder === process.cwd() ? '' : ` -c ${/^[\w./-]+$/.test(config) ? config : `"${config}"`}`;
-  return `1. Add this to the homeserver's config (homeserver.yaml for Synapse), and restart the homeserver:
-
-app_service_config_files:
-  - ${yamlText(join(folder, 'registration.yaml'))}
-  - ${yamlText(join(folder, 'registration-tags.yaml'))}
-server_notices:
-  system_mxid_localpart: ${NOTICES_LOCALPART}
-
-   Where those keys exist already, add to them. The files have mode 600, and the homeserver's user must
-   be able to read both registrations: give it copies that it owns, or share a group and use mode 640.
-
-   The token in registration-tags.yaml can act as any local user. Herald needs it to mark rooms as server
-   notices. To do without, leave it out above and remove homeserver.tag_registration from config.yaml.
+  const where =
+    "Add this to the homeserver's config (homeserver.yaml for Synapse), keeping what those keys already\n" +
+    '   hold, and restart the homeserver';
+  return `1. ${registrationStep(folder, { where, listed: [], reserve: true })}
 
 2. Replace the example text in ${POLICY} with your policy. A published version cannot change.
 
 3. In config.yaml, choose accounts.source, so that Herald learns of your users, and set public_baseurl.
 
-4. Run "herald serve${option}", then check the set-up with "herald doctor${option}".
+4. ${startStep(folder)}
 `;
 }

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { HeraldError, messageOf } from '../../errors.ts';
 
 /** Writes all of `files` under `folder` with mode 600, or none of them. Never overwrites. */
-export function writeNewFiles(folder: string, files: Record<string, string>): void {
+export function writeNewFiles(folder: string, files: Record<string, string | Buffer>): void {
   const created: string[] = [];
   try {
     const taken = Object.keys(files).filter((name) =>

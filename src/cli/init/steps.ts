@@ -1,0 +1,40 @@
+import { join } from 'node:path';
+import { NOTICES_LOCALPART } from './registrations.ts';
+import { yamlText } from './yaml-text.ts';
+
+interface RegistrationStep {
+  /** The start of the sentence, which names the file. */
+  where: string;
+  /** The registrations that the homeserver already loads. */
+  listed: string[];
+  /** Whether the notices user has still to be reserved. */
+  reserve: boolean;
+}
+
+export function registrationStep(folder: string, { where, listed, reserve }: RegistrationStep): string {
+  const paths = [...listed, join(folder, 'registration.yaml'), join(folder, 'registration-tags.yaml')];
+  const lines = [
+    'app_service_config_files:',
+    ...paths.map((path) => `  - ${yamlText(path)}`),
+    ...(reserve ? ['server_notices:', `  system_mxid_localpart: ${NOTICES_LOCALPART}`] : []),
+  ];
+  return `${where}:
+
+${lines.join('\n')}
+
+   The files have mode 600, and the homeserver's user must be able to read both registrations: give it
+   copies that it owns, or share a group and use mode 640.
+
+   The token in registration-tags.yaml can act as any local user. Herald needs it to mark rooms as server
+   notices. To do without, leave it out above and remove homeserver.tag_registration from config.yaml.`;
+}
+
+export function startStep(folder: string, synapseFiles: string[] = []): string {
+  const option = folder === process.cwd() ? '' : ` -c ${quoted(join(folder, 'config.yaml'))}`;
+  const compare = synapseFiles.length > 0 ? ` --synapse-config ${synapseFiles.map(quoted).join(' ')}` : '';
+  return `Run "herald serve${option}", then check the set-up with\n   "herald doctor${option}${compare}".`;
+}
+
+function quoted(path: string): string {
+  return /^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`;
+}

@@ -1,0 +1,157 @@
+import { join, resolve } from 'node:path';
+import { AppServiceRegistration } from 'matrix-appservice-bridge';
+import { loadConfig } from '../../config/load.ts';
+import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
+import { baseUrl } from '../../config/values.ts';
+import { compileConsentContent } from '../../consent/asking/content.ts';
+import { HeraldError } from '../../errors.ts';
+import { readConfiguredVersion } from '../../policies/configured.ts';
+import type { JsonObject } from '../../text/json.ts';
+import { registrationFiles } from './registrations.ts';
+import { databaseUrl, resourceUrl } from './synapse-addresses.ts';
+import { formSecretOf, locate, readSynapseConfig, type SynapseConfig } from './synapse-config.ts';
+import { readTemplates } from './synapse-templates.ts';
+import { ADMIN_TOKEN_FILE, takeoverSteps } from './takeover-steps.ts';
+import { writeNewFiles } from './write-files.ts';
+import { commented } from './yaml-text.ts';
+
+export interface TakeoverOptions {
+  fromSynapse: string[];
+  serverName?: string;
+  homeserverUrl?: string;
+  dir: string;
+}
+
+const NOTICE_KEYS = [
+  'system_mxid_localpart',
+  'system_mxid_display_name',
+  'system_mxid_avatar_url',
+  'room_name',
+  'room_topic',
+  'room_avatar_url',
+  'auto_join',
+];
+const CONSENT_KEYS = [
+  'version',
+  'policy_name',
+  'server_notice_content',
+  'send_server_notice_to_guests',
+  'block_events_error',
+  'require_at_registration',
+];
+
+const COMMENTS = {
+  public_baseurl: 'Links already sent start with this and are signed with this secret. Keep both.',
+  listeners:
+    'The url in registration.yaml must lead to the internal listener. Keep that one off the internet.',
+  database:
+    "Herald's own storage. In production, use a PostgreSQL server: postgres://herald@localhost/herald",
+  api_tokens: 'For the admin API and the commands that call it.',
+  accounts: 'Where Herald reads accounts, their agreements, and who Synapse has already asked.',
+  server_notices: 'The notices user must stay the same, or everyone gets a second room.',
+  user_consent: 'To change the policy, add a file under template_dir and raise the version.',
+  relay_to_synapse: 'True while Synapse keeps its own user_consent section.',
+};
+
+/** Writes an installation that carries on where Synapse's own feature is, and returns the instructions to show. */
+export function runTakeover(options: TakeoverOptions): string {
+  const folder = resolve(options.dir);
+  const synapse = readSynapseConfig(options.fromSynapse);
+  if (options.serverName && options.serverName !== synapse.server_name) {
+    throw new HeraldError(
+      `--server-name is ${options.serverName}, but Synapse's is ${synapse.server_name}. Leave the option out.`,
+    );
+  }
+  const url = options.homeserverUrl ? baseUrl.parse(options.homeserverUrl) : resourceUrl(synapse, 'client');
+  if (!url) {
+    throw new HeraldError(
+      'Synapse has no listener that serves the client API on a port without TLS. ' +
+        'Say where Herald can reach it with --homeserver-url.',
+    );
+  }
+  const consent = synapse.user_consent;
+  const templates = consent
+    ? readTemplates(locate(synapse, 'user_consent.template_dir', consent.template_dir))
+    : new Map<string, Buffer>();
+  const header = [
+    "Herald's configuration, carried over from Synapse's. docs/configuration.md describes every key.",
+  ];
+  const files = {
+    'config.yaml': commented(settingsFor(synapse, url), header, COMMENTS),
+    ...registrationFiles(synapse.server_name, synapse.server_notices?.system_mxid_localpart),
+  };
+  const copies = [...templates].map(([path, bytes]) => [join('policies', path), bytes] as const);
+  writeNewFiles(folder, { ...files, ...Object.fromEntries(copies) });
+
+  const written = [...Object.keys(files), ...(consent ? ['a copy of the templates in policies/'] : [])];
+  return (
+    [
+      `Read ${synapse.files.join(', ')}\nWrote ${written.join(', ')} in ${folder}`,
+      takeoverSteps(synapse, folder, url),
+      ...obstacles(join(folder, 'config.yaml')),
+    ].join('\n\n') + '\n'
+  );
+}
+
+function settingsFor(synapse: SynapseConfig, url: string): object {
+  const { server_name, user_consent: consent } = synapse;
+  const database_url = databaseUrl(synapse);
+  return {
+    server_name,
+    public_baseurl: synapse.public_baseurl ?? `https://${server_name}/`,
+    form_secret: formSecretOf(synapse) || AppServiceRegistration.generateToken(),
+    homeserver: {
+      url,
+      registration: 'registration.yaml',
+      tag_registration: 'registration-tags.yaml',
+      // Herald refuses to start until the file is there, rather than run without knowing who has agreed.
+      admin_token_path: database_url ? undefined : ADMIN_TOKEN_FILE,
+      consent_url: separateConsentUrl(synapse, url),
+    },
+    listeners: {
+      public: { host: DEFAULT_HOST, port: DEFAULT_PORTS.public },
+      internal: { host: DEFAULT_HOST, port: DEFAULT_PORTS.internal },
+    },
+    database: 'data',
+    api_tokens: [{ name: 'admin', role: 'admin', token: AppServiceRegistration.generateToken() }],
+    accounts: { source: database_url ? 'synapse_database' : 'synapse_admin_api', database_url },
+    server_notices: synapse.server_notices ? pick(synapse.server_notices, NOTICE_KEYS) : undefined,
+    user_consent: consent
+      ? {
+          template_dir: 'policies',
+          ...pick(consent, CONSENT_KEYS),
+          relay_to_synapse: Boolean(consent.block_events_error || consent.require_at_registration),
+        }
+      : undefined,
+  };
+}
+
+/** Needed only where the consent page has a listener of its own. */
+function separateConsentUrl(synapse: SynapseConfig, url: string): string | undefined {
+  const [client, consent] = [resourceUrl(synapse, 'client'), resourceUrl(synapse, 'consent')];
+  if (!consent || consent === client) return undefined;
+  const page = new URL('/_matrix/consent', consent);
+  // If Herald reaches Synapse under another name, as between containers, that holds for this port too.
+  if (url !== client) page.hostname = new URL(url).hostname;
+  return page.href;
+}
+
+function pick(section: JsonObject, keys: string[]): JsonObject {
+  const entries = Object.entries(section);
+  return Object.fromEntries(entries.filter(([key, value]) => keys.includes(key) && (value ?? '') !== ''));
+}
+
+/** What Synapse let pass and Herald will not, found now and not after Synapse has been changed. */
+function obstacles(path: string): string[] {
+  try {
+    const config = loadConfig(path);
+    readConfiguredVersion(config);
+    compileConsentContent(config);
+    return [];
+  } catch (error) {
+    if (!(error instanceof HeraldError)) throw error;
+    return [
+      `Herald will not start until this is put right, so do it before changing Synapse.\n${error.message}`,
+    ];
+  }
+}
