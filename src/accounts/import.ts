@@ -119,7 +119,7 @@ function detailsOf({ display_name, email, language, kind, deactivated }: CsvRow<
   if (deactivated && !/^(true|t|yes|y|1|false|f|no|n|0)$/i.test(deactivated))
     refuse(deactivated, 'yes or no');
   return {
-    ...(display_name && { display_name }),
+    ...(display_name && { display_name: display_name.normalize().replace(/[\s\p{Cc}]+/gu, ' ') }),
     ...(email && { email }),
     ...(language && {
       language: asLanguage(language) ?? refuse(language, 'a language code such as en or pt-BR'),

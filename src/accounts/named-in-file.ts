@@ -8,7 +8,7 @@ import type { SourceAccount } from './source.ts';
 
 // Each may cost a request to the homeserver, while the caller waits.
 export const MAX_NEW_ACCOUNTS = 10_000;
-const BATCH = 5000;
+const BATCH = 500;
 
 export const USER_HEADINGS = [
   'matrix id',
