@@ -1,6 +1,6 @@
 import type { Sql } from '../db/database.ts';
 import { globToLike } from '../matrix/user-id.ts';
-import { pageOf, type Page } from './paging.ts';
+import { pageOf, type Page } from '../http/paging.ts';
 import type { Account } from './source.ts';
 import { ACCOUNT_COLUMNS } from './store.ts';
 

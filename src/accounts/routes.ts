@@ -3,7 +3,7 @@ import type { AdminApi } from '../http/admin-api.ts';
 import { eraseAccount, type EraseParts } from './erase.ts';
 import { importAccounts, type AccountImportParts } from './import.ts';
 import { ACCOUNT_STATES, listAccounts } from './list.ts';
-import { userPaging } from './paging.ts';
+import { userPaging } from '../http/paging.ts';
 import { queryFlag, uploadOf, uploadQuery, withUploads } from './upload.ts';
 
 export const userParams = z.object({ user: z.string() });

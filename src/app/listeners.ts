@@ -4,6 +4,7 @@ import { appserviceRoutes, type Transaction } from '../appservice/routes.ts';
 import { backupRoutes } from '../backup/routes.ts';
 import { consentPage } from '../consent/page/routes.ts';
 import { previewAsking } from '../consent/asking/preview.ts';
+import { takeoverRoutes } from '../consent/relay/standing.ts';
 import { consentRoutes } from '../consent/routes.ts';
 import { mountAdminApi } from '../http/admin-api.ts';
 import { createListener } from '../http/listener.ts';
@@ -41,6 +42,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
     consentRoutes(api, parts);
     noticeRoutes(api, parts);
     roomRoutes(api, parts);
+    takeoverRoutes(api, parts);
   });
   return listener;
 }

@@ -1,4 +1,4 @@
-import type { Page } from '../accounts/paging.ts';
+import type { Page } from '../http/paging.ts';
 import { HeraldError, messageOf } from '../errors.ts';
 import { ADMIN_API_PREFIX } from '../http/tokens.ts';
 

@@ -1,4 +1,3 @@
-import { takeoverRoutes } from '../consent/relay/standing.ts';
 import { HeraldError, messageOf } from '../errors.ts';
 import type { AdminApi } from '../http/admin-api.ts';
 import { emptySurvey, surveyRooms, type Survey, type SurveyParts } from './survey.ts';
@@ -39,5 +38,4 @@ export function roomRoutes(api: AdminApi, parts: SurveyParts): void {
       });
     },
   );
-  takeoverRoutes(api, parts);
 }

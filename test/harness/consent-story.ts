@@ -32,11 +32,12 @@ export async function acceptThroughPage(link: string): Promise<Response> {
   if (!page.ok) throw new Error(`The consent page answered ${page.status}.`);
   const html = await page.text();
   const form = new URLSearchParams();
-  for (const name of ['u', 'h', 'v']) {
-    const value = new RegExp(`<input[^>]* name="${name}"[^>]* value="([^"]*)"`).exec(html)?.[1];
-    if (value === undefined) throw new Error(`The consent page has no form field ${name}.`);
-    form.set(name, value);
+  for (const [, name = '', value = ''] of html.matchAll(
+    /<input type="hidden" name="(\w+)" value="([^"]*)"/g,
+  )) {
+    form.append(name, value);
   }
+  if (!form.has('h')) throw new Error('The consent page has no form.');
   return fetch(new URL('consent', link), { method: 'POST', body: form });
 }
 

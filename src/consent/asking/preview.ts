@@ -23,7 +23,7 @@ export async function previewAsking(
     `SELECT count(*) AS behind FROM askable_accounts a WHERE NOT EXISTS (
        SELECT FROM agreements g
        WHERE g.user_id = a.user_id AND g.policy_id = $1 AND g.version_key >= $2 AND g.version <> ALL (
-         ARRAY(SELECT version FROM policy_versions WHERE policy_id = $1 AND version <> $3)))`,
+         ARRAY(SELECT version FROM policy_versions WHERE policy_id = $1 AND published_at IS NOT NULL AND version <> $3)))`,
     [draft.policy_id, versionKey(draft.version), draft.version],
   );
   const compose = consentContent.notice;

@@ -1,4 +1,4 @@
-import { MAX_PAGE, pageOf, type Page } from '../../accounts/paging.ts';
+import { MAX_PAGE, pageOf, type Page } from '../../http/paging.ts';
 import type { Sql } from '../../db/database.ts';
 import { HeraldError } from '../../errors.ts';
 import { requireLocalUserId } from '../../matrix/user-id.ts';

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { z } from 'zod';
-import { userPaging } from '../../accounts/paging.ts';
+import { userPaging } from '../../http/paging.ts';
 import { userParams } from '../../accounts/routes.ts';
 import { queryFlag, uploadOf, uploadQuery, withUploads } from '../../accounts/upload.ts';
 import type { AdminApi } from '../../http/admin-api.ts';

@@ -1,4 +1,4 @@
-import { pageOf, type Page } from '../../accounts/paging.ts';
+import { pageOf, type Page } from '../../http/paging.ts';
 import { queryOne, type Sql } from '../../db/database.ts';
 import { HeraldError } from '../../errors.ts';
 import type { Standing } from './standings.ts';
