@@ -10,6 +10,7 @@ import { openDatabase } from './db/open.ts';
 import { expireAllLeases } from './delivery/outbox.ts';
 import { listen } from './http/listener.ts';
 import type { Log } from './log.ts';
+import { applyWelcome, readWelcome } from './notices/welcome.ts';
 import { readConfiguredVersion } from './policies/configured.ts';
 import { publishFromConfig } from './policies/from-config.ts';
 
@@ -23,6 +24,7 @@ export interface Service {
 export async function startService(config: Config, log: Log, clock: Clock = systemClock): Promise<Service> {
   // Whatever can be wrong in files is found before the database is touched.
   const draft = readConfiguredVersion(config);
+  const welcome = readWelcome(config);
   const consentContent = compileConsentContent(config);
 
   const db = await openDatabase(config.database, log);
@@ -58,6 +60,7 @@ export async function startService(config: Config, log: Log, clock: Clock = syst
     listen(listeners[name], config.listeners[name], config.locate(['listeners', name, 'port']));
   try {
     if (draft) await publishFromConfig(db, draft, clock(), log);
+    await applyWelcome(db, welcome, clock());
     await applyRules(db, config.user_consent, consentContent.notice !== undefined);
     log.info({ public: await open('public'), internal: await open('internal') }, 'Herald is listening');
   } catch (error) {

@@ -1,13 +1,16 @@
 import { Command, CommanderError } from 'commander';
 import { addAccount } from './cli/account.ts';
+import { addAudit } from './cli/audit.ts';
 import { addBackup } from './cli/backup.ts';
 import { addConsent } from './cli/consent.ts';
 import { addDoctor } from './cli/doctor.ts';
 import { addInit } from './cli/init.ts';
+import { addNotice } from './cli/notice.ts';
 import { addPolicy } from './cli/policy.ts';
 import { addRooms } from './cli/rooms.ts';
 import { addSend } from './cli/send.ts';
 import { addServe } from './cli/serve.ts';
+import { addShell } from './cli/shell.ts';
 import { addStatus } from './cli/status.ts';
 import { codeOf, HeraldError } from './errors.ts';
 import { packageVersion } from './package.ts';
@@ -26,10 +29,13 @@ for (const add of [
   addDoctor,
   addStatus,
   addSend,
+  addNotice,
+  addShell,
   addPolicy,
   addConsent,
   addAccount,
   addRooms,
+  addAudit,
   addBackup,
 ])
   add(program);

@@ -12,6 +12,7 @@ import { apiTokens } from '../http/tokens.ts';
 import { noticeRoutes } from '../notices/routes.ts';
 import { policyRoutes } from '../policies/routes.ts';
 import { storeMembershipEvents } from '../rooms/membership-events.ts';
+import { storeReceipts } from '../rooms/receipts.ts';
 import { roomRoutes } from '../rooms/routes.ts';
 import { readHealth, type Health } from '../status/health.ts';
 import { monitoringRoutes, statusRoutes } from '../status/routes.ts';
@@ -21,8 +22,9 @@ import type { Parts } from './parts.ts';
 export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
   const { config, db, clock, connection, metrics } = parts;
 
-  async function onTransaction({ events }: Transaction): Promise<void> {
+  async function onTransaction({ events, ephemeral }: Transaction): Promise<void> {
     if (await storeMembershipEvents(db, events, parts, clock())) loops.invitingBack.wake();
+    await storeReceipts(db, ephemeral);
     metrics.countTransaction();
   }
   const health = (): Promise<Health> =>
@@ -34,7 +36,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
     appserviceRoutes({ ...parts, hsToken: config.homeserver.registration.hs_token, onTransaction }),
   );
   monitoringRoutes(listener, status);
-  mountAdminApi(listener, apiTokens(config), (api) => {
+  mountAdminApi(listener, { ...parts, tokens: apiTokens(config) }, (api) => {
     statusRoutes(api, status);
     accountRoutes(api, parts);
     policyRoutes(api, { ...parts, preview: (draft) => previewAsking(parts, draft) });

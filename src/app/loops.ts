@@ -9,14 +9,19 @@ import type { Lease } from '../db/lease.ts';
 import { hasDeliverySince, release } from '../delivery/outbox.ts';
 import { Loop, type Step } from '../loop.ts';
 import { Mailer } from '../mail.ts';
+import { advanceNotices } from '../notices/lifecycle.ts';
 import { queueNextSlice } from '../notices/queueing.ts';
 import { publishDue } from '../policies/schedule.ts';
 import { inviteBack } from '../rooms/invite-back.ts';
+import { restyleRooms } from '../rooms/restyle.ts';
 import type { Parts } from './parts.ts';
 
 const TICK_MS = 1000;
 
-export type Loops = Record<'watching' | 'queueing' | 'invitingBack' | 'relaying' | 'emailing', Loop>;
+export type Loops = Record<
+  'watching' | 'queueing' | 'invitingBack' | 'relaying' | 'restyling' | 'emailing',
+  Loop
+>;
 
 /** The background work, besides delivery. What only one replica should do runs under the leader's lease. */
 export function createLoops(parts: Parts, leader: Lease): Loops {
@@ -33,9 +38,10 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
     // Until every account is known, neither the audience nor its order is.
     if (!(await readWatchState(db, parts.source.name)).swept_at) return false;
     await openConsentNotices(db, clock());
+    const advanced = await advanceNotices(db, clock());
     const queued = (await queueNextSlice(db, parts.kinds)) || (await followUp(parts)) > 0;
-    if (queued) parts.dispatcher.wake();
-    return queued;
+    if (advanced || queued) parts.dispatcher.wake();
+    return advanced || queued;
   }
 
   const isNeeded = async (userId: string, leftAt: Date): Promise<boolean> =>
@@ -55,6 +61,7 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
       'Sending consent email',
       async () => email && emailThoseBehind({ ...parts, ...email }),
     ),
+    restyling: asLeader('Updating rooms', async () => connection.up && restyleRooms(parts)),
     invitingBack: new Loop(
       'Inviting users back',
       TICK_MS,

@@ -18,7 +18,7 @@ import type { Log } from '../log.ts';
 import { Connection } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { OnBehalf } from '../matrix/on-behalf.ts';
-import { announcementKind } from '../notices/announcement.ts';
+import { announcementKinds } from '../notices/kinds.ts';
 import type { NoticeKinds } from '../notices/notice.ts';
 import { createPlanner } from '../notices/planner.ts';
 import { offerStanding } from '../notices/queueing.ts';
@@ -59,7 +59,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
   const source = openSource(config, homeserver, log);
   const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
   const shared = { ...basics, ...names, links, homeserver, source };
-  const kinds = { ...consentKinds(shared), announcement: announcementKind };
+  const kinds = { ...consentKinds(shared), ...announcementKinds(shared) };
 
   const mirror = new AccountMirror({
     ...shared,
@@ -82,7 +82,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
     ...shared,
     connection,
     rooms,
-    planner: createPlanner(db, mirror, kinds),
+    planner: createPlanner({ db, mirror, kinds, clock }),
     settings: config.delivery,
     whileRecording: noteAsks,
     onOutcome: (outcome) => metrics.countOutcome(outcome),

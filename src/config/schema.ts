@@ -195,6 +195,17 @@ export function configSchema(folder: string) {
       .enum(['10', '11', '12'])
       .optional()
       .describe("The version of new notice rooms. If unset, the homeserver's default."),
+    welcome: z
+      .strictObject({
+        body: text.optional().describe('The message as plain text.'),
+        markdown: text.optional().describe('The message as Markdown, in place of `body`.'),
+        translations: z
+          .record(languageTag, text)
+          .optional()
+          .describe('The same for other languages, by language tag.'),
+      })
+      .optional()
+      .describe('A notice for each account that is created from now on.'),
     invite_back: z
       .enum(['when_needed', 'always'])
       .default('when_needed')

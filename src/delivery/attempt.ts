@@ -2,8 +2,10 @@ import type { Clock } from '../clock.ts';
 import type { Homeserver, RoomEvent } from '../matrix/homeserver.ts';
 import type { NoticeRooms } from '../rooms/notice-rooms.ts';
 import type { Room } from '../rooms/store.ts';
+import type { JsonObject } from '../text/json.ts';
+import { setPinned, withdraw } from './amend.ts';
 import type { Delivery, Outcome } from './outbox.ts';
-import type { Plan } from './plan.ts';
+import type { Amendment, Plan, Sending } from './plan.ts';
 
 export const DELIVERY_MARKER = 'matrix_herald.delivery';
 
@@ -16,6 +18,8 @@ export interface Job {
   room: Room | undefined;
   /** False once another worker may have taken the delivery over. */
   stillOurs: () => boolean;
+  /** Set once the event is in the room, for the sake of an error in a later step. */
+  reachedRoom?: boolean;
 }
 
 export interface AttemptParts {
@@ -26,30 +30,68 @@ export interface AttemptParts {
 
 export type Result = Omit<Outcome, 'id' | 'attempts' | 'failures'>;
 
-/** One try at one delivery: look for an earlier try's event, open the room, send. */
+/** One try at one delivery: look for an earlier try's event, open the room, send, pin. */
 export async function attempt(parts: AttemptParts, job: Job): Promise<Result> {
-  const { homeserver, rooms, clock } = parts;
+  const { homeserver, rooms } = parts;
   const { key, decision } = job.plan;
-  const again = job.delivery.unsure;
 
   // Synapse forgets an appservice's transaction ids when it restarts; the room does not forget.
-  if ((again || job.plan.unsure) && job.room) {
-    const earlier = await inRoom(rooms, job.room, (roomId) => findEvent(homeserver, roomId, key));
-    if (earlier) return sent(job.room, earlier.event_id, new Date(earlier.origin_server_ts));
-  }
-  if (decision.action !== 'send') {
-    const state = STATE_AFTER[decision.action];
-    return { state, reason: decision.reason, wait_ms: state === 'waiting' ? WAIT_MS : undefined };
-  }
+  const lookIn = job.delivery.unsure || job.plan.unsure ? job.room : undefined;
+  const earlier = lookIn && (await inRoom(rooms, lookIn, (roomId) => findEvent(homeserver, roomId, key)));
+  const result = earlier
+    ? sent(lookIn, earlier.event_id, new Date(earlier.origin_server_ts))
+    : await carryOut(parts, job);
 
-  const room = await rooms.open({ user_id: job.delivery.user_id, guest: decision.guest }, job.room, again);
+  if (decision.action === 'send' && decision.pin && result.room_id && result.event_id) {
+    job.reachedRoom = true;
+    await setPinned(homeserver, result.room_id, result.event_id, true);
+  }
+  return result;
+}
+
+function carryOut(parts: AttemptParts, job: Job): Promise<Result> | Result {
+  const { decision } = job.plan;
+  if (decision.action === 'send') return send(parts, job, decision);
+  if (decision.action === 'amend') return amend(parts, job, decision);
+  const state = STATE_AFTER[decision.action];
+  return { state, reason: decision.reason, wait_ms: state === 'waiting' ? WAIT_MS : undefined };
+}
+
+async function send({ homeserver, rooms, clock }: AttemptParts, job: Job, sending: Sending): Promise<Result> {
+  const { delivery, plan } = job;
+  const { type, stateKey, guest } = sending;
+  const room = await rooms.open({ user_id: delivery.user_id, guest }, job.room, delivery.unsure);
   if (!job.stillOurs()) return { state: 'queued' };
-  const content = { ...decision.content, [DELIVERY_MARKER]: key };
-  const eventId = await inRoom(rooms, room, (roomId) => homeserver.send(roomId, decision.type, key, content));
+  const content = sending.verbatim ? sending.content : marked(sending.content, plan.key);
+  const eventId = await inRoom(rooms, room, (roomId) =>
+    stateKey === undefined
+      ? homeserver.send(roomId, type, plan.key, content)
+      : homeserver.setState(roomId, type, stateKey, content),
+  );
   return sent(room, eventId, clock());
 }
 
-function sent(room: Room, eventId: string, at: Date): Result {
+async function amend(
+  { homeserver, rooms, clock }: AttemptParts,
+  job: Job,
+  amendment: Amendment,
+): Promise<Result> {
+  const { room, plan } = job;
+  if (room?.room_id !== amendment.roomId) return { state: 'skipped', reason: 'its room is no longer in use' };
+  if (!job.stillOurs()) return { state: 'queued' };
+  const { edit } = amendment;
+  const eventId = await inRoom(rooms, room, async (roomId) => {
+    await withdraw(homeserver, amendment, plan.key);
+    return edit && homeserver.send(roomId, 'm.room.message', plan.key, marked(edit, plan.key));
+  });
+  return sent(room, eventId, clock());
+}
+
+function marked(content: JsonObject, key: string): JsonObject {
+  return { ...content, [DELIVERY_MARKER]: key };
+}
+
+function sent(room: Room, eventId: string | undefined, at: Date): Result {
   return { state: 'sent', room_id: room.room_id, event_id: eventId, finished_at: at };
 }
 

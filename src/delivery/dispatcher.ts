@@ -12,6 +12,7 @@ import { Claims, type Claim, type RecordHook } from './claims.ts';
 import { requeueDue, type Outcome } from './outbox.ts';
 import type { Planner } from './plan.ts';
 import { afterError, rateLimitWait } from './retry.ts';
+import { Throughput } from './throughput.ts';
 
 const IDLE_POLL_MS = 1000;
 const DRAIN_MS = 15_000;
@@ -33,6 +34,7 @@ export class Dispatcher {
   private readonly claiming: Loop;
   private readonly recording: Loop;
   private readonly requeueing: Loop;
+  private readonly throughput = new Throughput();
   private running = 0;
   private pausedUntil = 0;
 
@@ -53,6 +55,10 @@ export class Dispatcher {
 
   wake(): void {
     this.claiming.wake();
+  }
+
+  secondsFor(deliveries: number, newRooms: number): number {
+    return this.throughput.secondsFor(deliveries, newRooms);
   }
 
   /** Finishes what is under way. What outlasts the wait is safe to leave: the next try looks in the room. */
@@ -88,8 +94,10 @@ export class Dispatcher {
   }
 
   private async run(claim: Claim, job: Job): Promise<void> {
-    this.running++;
+    const [alongside, start] = [++this.running, performance.now()];
     const result = await attempt(this.parts, job).catch((error: unknown) => this.setback(job, error));
+    result.unsure ||= result.state !== 'sent' && job.reachedRoom;
+    if (result.state === 'sent') this.throughput.note(!job.room, performance.now() - start, alongside);
     this.running--;
     this.finish(claim, result);
     this.wake();

@@ -28,8 +28,8 @@ export interface Outcome {
   unsure?: boolean;
   reason?: string | undefined;
   wait_ms?: number | undefined;
-  room_id?: string;
-  event_id?: string;
+  room_id?: string | undefined;
+  event_id?: string | undefined;
   finished_at?: Date;
 }
 
@@ -45,9 +45,9 @@ export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
          WHERE state = 'queued' AND NOT EXISTS (
            SELECT FROM deliveries e
            WHERE e.user_id = d.user_id
-             AND (e.state = 'sending' OR (e.id < d.id AND e.state IN ('queued', 'waiting')))
+             AND (e.state = 'sending' OR (e.turn < d.turn AND e.state IN ('queued', 'waiting')))
            OFFSET 0)
-         ORDER BY priority, notice_id, last_seen_at DESC NULLS LAST
+         ORDER BY priority, turn, last_seen_at DESC NULLS LAST
          LIMIT $1 FOR UPDATE SKIP LOCKED
        ), claimed AS (
          UPDATE deliveries SET state = 'sending', attempts = attempts + 1, due_at = now() + $2 * interval '1 ms'
@@ -55,7 +55,7 @@ export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
          RETURNING *
        )
        SELECT id, notice_id, user_id, attempts, failures, unsure FROM claimed
-       ORDER BY priority, notice_id, last_seen_at DESC NULLS LAST`,
+       ORDER BY priority, turn, last_seen_at DESC NULLS LAST`,
       [limit, LEASE_MS],
     );
   } catch (error) {
@@ -126,7 +126,9 @@ export async function release(sql: Sql, userIds: string[], reason: string): Prom
 
 export async function hasDeliverySince(sql: Sql, userId: string, since: Date): Promise<boolean> {
   const rows = await sql.query(
-    `SELECT FROM deliveries WHERE user_id = $1 AND (state = 'sending' OR (state = 'sent' AND finished_at > $2))`,
+    // An edit, retraction or unpinning is nothing new to read.
+    `SELECT FROM deliveries d JOIN notices n ON n.id = d.notice_id
+     WHERE user_id = $1 AND n.parent_id IS NULL AND (d.state = 'sending' OR (d.state = 'sent' AND finished_at > $2))`,
     [userId, since],
   );
   return rows.length > 0;

@@ -1,8 +1,29 @@
 import type { JsonObject } from '../text/json.ts';
 import type { Delivery } from './outbox.ts';
 
+export interface Sending {
+  action: 'send';
+  type: string;
+  content: JsonObject;
+  stateKey?: string | undefined;
+  /** Not even Herald's marker is added. */
+  verbatim?: boolean;
+  pin?: boolean;
+  guest: boolean;
+}
+
+/** A change to what was sent earlier. It makes no room and invites nobody. */
+export interface Amendment {
+  action: 'amend';
+  roomId: string;
+  edit?: JsonObject;
+  unpin?: string;
+  redact?: string[];
+}
+
 export type Decision =
-  | { action: 'send'; type: string; content: JsonObject; guest: boolean }
+  | Sending
+  | Amendment
   /** `skip` and `fail` are final, `hold` lasts until something releases it, `wait` is a short pause. */
   | { action: 'skip' | 'fail' | 'hold' | 'wait'; reason: string };
 

@@ -7,6 +7,8 @@ const HEAD_START = 2000;
 /** Up to this many people, a notice overtakes broadcasts. */
 export const FEW = 100;
 
+const BEING_QUEUED = `queue_cursor IS NOT NULL AND state = 'active'`;
+
 /**
  * Queues the next slice of the oldest notice that is not fully queued, and answers whether there was one.
  * The most recently active go first, so that sending starts at once and with the right people.
@@ -14,9 +16,13 @@ export const FEW = 100;
 export function queueNextSlice(db: Database, kinds: NoticeKinds): Promise<boolean> {
   return db.transaction(async (sql) => {
     const [notice] = await sql.query<Notice>(
-      `SELECT ${NOTICE_COLUMNS} FROM notices WHERE queue_cursor IS NOT NULL ORDER BY id LIMIT 1 FOR NO KEY UPDATE`,
+      `SELECT ${NOTICE_COLUMNS} FROM notices WHERE ${BEING_QUEUED} ORDER BY turn LIMIT 1 FOR NO KEY UPDATE`,
     );
     if (!notice) return false;
+    if (notice.parent_id !== null) {
+      await queueAmendment(sql, notice);
+      return true;
+    }
     const starting = notice.queue_cursor === '';
     const rows = await sql.query<{ user_id: string }>(
       starting
@@ -25,13 +31,39 @@ export function queueNextSlice(db: Database, kinds: NoticeKinds): Promise<boolea
       starting ? [] : [notice.queue_cursor],
     );
     const userIds = rows.map(({ user_id }) => user_id);
-    await queue(sql, notice, kinds, userIds, PRIORITY.bulk);
+    await queue(sql, notice, kinds, userIds, notice.priority);
     // Every user id sorts after '@'.
     const next = starting ? '@' : userIds.at(-1);
     const more = userIds.length === (starting ? HEAD_START : SLICE);
     await sql.query('UPDATE notices SET queue_cursor = $2 WHERE id = $1', [notice.id, more ? next : null]);
     return true;
   });
+}
+
+/** For all who have, or may by now have, the parent. They come after it, and so learn which. */
+async function queueAmendment(sql: Sql, notice: Notice): Promise<void> {
+  const queued = await sql.query<{ user_id: string }>(
+    `WITH queued AS (
+       INSERT INTO deliveries (notice_id, user_id, priority, turn, last_seen_at)
+       SELECT n.id, d.user_id, n.priority, n.turn, d.last_seen_at FROM notices n JOIN deliveries d ON d.notice_id = n.parent_id
+       WHERE n.id = $1 AND (d.state IN ('sent', 'sending') OR d.unsure)
+       ON CONFLICT DO NOTHING RETURNING user_id, priority
+     ), done AS (UPDATE notices SET queue_cursor = NULL WHERE id = $1)
+     SELECT user_id FROM queued WHERE priority = $2`,
+    [notice.id, PRIORITY.urgent],
+  );
+  await hurry(
+    sql,
+    queued.map(({ user_id }) => user_id),
+  );
+}
+
+/** Gives these users their turn now in broadcasts that are still being queued, so that a later notice comes after. */
+export async function queueAheadOfTime(sql: Sql, kinds: NoticeKinds, userIds: string[]): Promise<void> {
+  const earlier = await sql.query<Notice>(
+    `SELECT ${NOTICE_COLUMNS} FROM notices WHERE ${BEING_QUEUED} AND parent_id IS NULL`,
+  );
+  for (const notice of earlier) await queue(sql, notice, kinds, userIds, notice.priority);
 }
 
 /** Considers accounts that just appeared or changed for every notice that still stands. */
@@ -59,8 +91,8 @@ export async function queue(
 ): Promise<number> {
   const kind = kindOf(kinds, notice);
   const queued = await sql.query<{ user_id: string }>(
-    `INSERT INTO deliveries AS d (notice_id, user_id, priority, last_seen_at)
-     SELECT n.id, a.user_id, $3, coalesce(a.last_seen_at, '-infinity') FROM notices n, accounts a
+    `INSERT INTO deliveries AS d (notice_id, user_id, priority, turn, last_seen_at)
+     SELECT n.id, a.user_id, $3, n.turn, coalesce(a.last_seen_at, '-infinity') FROM notices n, accounts a
      WHERE n.id = $1 AND a.user_id = ANY ($2) AND NOT a.deactivated AND ${kind.audience}
      ORDER BY a.user_id
      ON CONFLICT (user_id, notice_id) DO UPDATE SET state = 'queued', reason = NULL, finished_at = NULL

@@ -15,7 +15,7 @@ export interface Counts {
 }
 
 export async function countQueueing(sql: Sql): Promise<number> {
-  const query = `SELECT (SELECT count(*) FROM notices WHERE queue_cursor IS NOT NULL) + (SELECT count(*) ${UNOPENED}) AS n`;
+  const query = `SELECT (SELECT count(*) FROM notices WHERE queue_cursor IS NOT NULL AND state = 'active') + (SELECT count(*) ${UNOPENED}) AS n`;
   return (await queryOne<{ n: number }>(sql, query)).n;
 }
 

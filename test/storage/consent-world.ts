@@ -45,7 +45,7 @@ export async function consentWorld(db) {
     },
     afterChange() {},
   });
-  const planner = createPlanner(db, mirror, kinds);
+  const planner = createPlanner({ db, mirror, kinds, clock: now });
   await applyRules(db, undefined, true);
 
   /** Changes the source without Herald having polled it. */

@@ -8,7 +8,7 @@ describe.each(databases)('the outbox on $name', ({ open }) => {
   beforeEach(() => db.query('DELETE FROM deliveries'));
 
   const add = (notice, user, priority = 1) =>
-    db.query('INSERT INTO deliveries (notice_id, user_id, priority) VALUES ($1, $2, $3)', [
+    db.query('INSERT INTO deliveries (notice_id, user_id, priority, turn) VALUES ($1, $2, $3, $1)', [
       notice,
       user,
       priority,

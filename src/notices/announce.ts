@@ -1,0 +1,168 @@
+import { lockAudiences } from '../accounts/mirror.ts';
+import { inBatches } from '../accounts/named-in-file.ts';
+import { bareAccount } from '../accounts/source.ts';
+import type { Config } from '../config/load.ts';
+import type { Database, Sql } from '../db/database.ts';
+import { hurry, PRIORITY } from '../delivery/outbox.ts';
+import { HeraldError } from '../errors.ts';
+import type { JsonObject } from '../text/json.ts';
+import {
+  countAudience,
+  IN_NARROWING,
+  resolveAudience,
+  type Audience,
+  type AudienceParts,
+} from './audience.ts';
+import { compileMessage, parseMessage, type Message } from './message.ts';
+import { NOT_SENDING, type NoticeKinds } from './notice.ts';
+import { FEW, queueAheadOfTime } from './queueing.ts';
+import type { NoticePreview } from './report-shape.ts';
+import type { NoticeRequest } from './request-shape.ts';
+
+// Allows for a time such as "+1s" that passed on its way here.
+const GRACE_MS = 60_000;
+
+export interface AnnounceParts extends AudienceParts {
+  db: Database;
+  config: Pick<Config, 'public_baseurl'>;
+  kinds: NoticeKinds;
+  dispatcher: { secondsFor(deliveries: number, newRooms: number): number };
+  wake: () => void;
+}
+
+export interface Sender {
+  actor: string;
+  /** The same key again answers the first notice, and makes no second. */
+  requestKey?: string | undefined;
+}
+
+export interface Announcement {
+  message: Message;
+  audience: Audience;
+  recipients: number;
+  starts_at: Date;
+  until: Date | null;
+  pin: boolean;
+}
+
+/** Checks a request and queues its notice, or queues nothing. Answers the notice's id. */
+export async function announce(
+  parts: AnnounceParts,
+  request: NoticeRequest,
+  sender: Sender,
+): Promise<number> {
+  return (
+    (await findByKey(parts.db, sender.requestKey)) ??
+    storeAnnouncement(parts, await check(parts, request), sender)
+  );
+}
+
+export async function previewAnnouncement(
+  parts: AnnounceParts,
+  request: NoticeRequest,
+): Promise<NoticePreview> {
+  const { message, recipients, new_rooms } = await check(parts, request);
+  const render = compileMessage(message);
+  const example = (language: string | null): JsonObject =>
+    render(
+      { ...bareAccount(`@example:${parts.serverName}`), display_name: 'Example', language },
+      () => `${parts.config.public_baseurl}_matrix/consent?u=example&h=...`,
+    );
+  const languages = 'translations' in message ? Object.keys(message.translations) : [];
+  return {
+    dry_run: true,
+    recipients,
+    new_rooms,
+    estimated_seconds: parts.dispatcher.secondsFor(recipients, new_rooms),
+    content: example(null),
+    translations: Object.fromEntries(languages.map((language) => [language, example(language)])),
+  };
+}
+
+async function check(
+  parts: AnnounceParts,
+  request: NoticeRequest,
+): Promise<Announcement & { new_rooms: number }> {
+  const message = parseMessage(request);
+  const now = parts.clock();
+  const starts_at = request.at ? new Date(request.at) : now;
+  const until = request.until ? new Date(request.until) : null;
+  if (starts_at.getTime() < now.getTime() - GRACE_MS)
+    throw new HeraldError('at is in the past. Leave it out to send now.');
+  if (until && (until <= starts_at || until <= now))
+    throw new HeraldError('until must be in the future, and after at.');
+  const audience = await resolveAudience(parts, request, starts_at);
+  const counts = await countAudience(parts.db, audience);
+  if (counts.recipients === 0) {
+    throw new HeraldError(
+      `The audience is empty: no active account fits "${audience.description}". Deactivated accounts are left out` +
+        (audience.users ? '.' : ', as are bot, support, bridge and guest accounts.'),
+    );
+  }
+  return { message, audience, ...counts, starts_at, until, pin: request.pin ?? false };
+}
+
+export async function storeAnnouncement(
+  parts: AnnounceParts,
+  announcement: Announcement,
+  sender: Sender,
+): Promise<number> {
+  const { message, audience, recipients, starts_at, until, pin } = announcement;
+  const now = parts.clock();
+  const started = starts_at <= now;
+  const broadcasting = started && !audience.users;
+  const priority = recipients <= FEW ? PRIORITY.urgent : PRIORITY.bulk;
+  const id = await parts.db.transaction(async (sql) => {
+    if (broadcasting) await lockAudiences(sql);
+    const [notice] = await sql.query<{ id: number }>(
+      `INSERT INTO notices (kind, message, audience, pattern, active_since, behind, priority, started, starts_at,
+                            until, pin, standing, queue_cursor, request_key, created_by, created_at)
+       VALUES ('announcement', $1::text::json, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)
+       ON CONFLICT DO NOTHING RETURNING id`,
+      [
+        JSON.stringify(message),
+        audience.description,
+        audience.pattern,
+        audience.active_since,
+        audience.behind,
+        priority,
+        started,
+        starts_at,
+        until,
+        pin,
+        broadcasting && until !== null,
+        broadcasting ? '' : null,
+        sender.requestKey ?? null,
+        sender.actor,
+        now,
+      ],
+    );
+    if (!notice) return findByKey(sql, sender.requestKey);
+    for (const batch of inBatches(audience.users ?? [])) {
+      if (started) await queueAheadOfTime(sql, parts.kinds, batch);
+      await queueNamed(sql, notice.id, batch);
+      if (started && priority === PRIORITY.urgent) await hurry(sql, batch);
+    }
+    return notice.id;
+  });
+  if (id === undefined) throw new Error('A notice was neither stored nor found');
+  parts.wake();
+  return id;
+}
+
+export async function findByKey(sql: Sql, requestKey: string | undefined): Promise<number | undefined> {
+  if (requestKey === undefined) return undefined;
+  return (await sql.query<{ id: number }>('SELECT id FROM notices WHERE request_key = $1', [requestKey]))[0]
+    ?.id;
+}
+
+// Deactivated accounts get a delivery too, so that `notice show` says why they were skipped.
+async function queueNamed(sql: Sql, noticeId: number, userIds: string[]): Promise<void> {
+  await sql.query(
+    `INSERT INTO deliveries (notice_id, user_id, priority, turn, last_seen_at, state, reason)
+     SELECT n.id, a.user_id, n.priority, n.turn, coalesce(a.last_seen_at, '-infinity'),
+       CASE WHEN n.started THEN 'queued' ELSE 'held' END, CASE WHEN NOT n.started THEN $3 END
+     FROM notices n, accounts a WHERE n.id = $1 AND a.user_id = ANY ($2) AND ${IN_NARROWING}`,
+    [noticeId, userIds, NOT_SENDING.scheduled],
+  );
+}

@@ -1,0 +1,131 @@
+import type { AccountMirror } from '../accounts/mirror.ts';
+import { confirmAccounts, inBatches, withoutErased } from '../accounts/named-in-file.ts';
+import type { AccountSource } from '../accounts/source.ts';
+import { readWatchState } from '../accounts/watcher.ts';
+import { later, type Clock } from '../clock.ts';
+import { fullIdGlob } from '../config/rules.ts';
+import { queryOne, type Sql } from '../db/database.ts';
+import { HeraldError, messageOf } from '../errors.ts';
+import { globToLike, requireLocalUserId } from '../matrix/user-id.ts';
+import { rowError } from '../text/csv.ts';
+import type { NoticeRequest } from './request-shape.ts';
+
+const JUST_NOW_MS = 120_000;
+
+// Conditions on the account `a` and the notice `n`.
+export const IS_BEHIND = `EXISTS (SELECT FROM askable_accounts k JOIN outstanding o USING (user_id)
+  WHERE k.user_id = a.user_id AND o.policy_id = n.behind OFFSET 0)`;
+export const IN_NARROWING = `(n.active_since IS NULL OR a.last_seen_at >= n.active_since) AND (n.behind IS NULL OR ${IS_BEHIND})`;
+export const IN_BROADCAST = `(a.kind = 'user' OR (a.kind = 'guest' AND (SELECT ask_guests FROM consent_rules)))
+  AND a.user_id LIKE n.pattern AND ${IN_NARROWING}`;
+
+export interface Audience {
+  /** Either these users, or those whose id is LIKE the pattern. */
+  users: string[] | null;
+  pattern: string | null;
+  active_since: Date | null;
+  behind: string | null;
+  /** In words, naming nobody, so that erasing a person need not touch it. */
+  description: string;
+}
+
+export interface AudienceParts {
+  db: Sql;
+  mirror: AccountMirror;
+  source: AccountSource;
+  serverName: string;
+  clock: Clock;
+}
+
+export async function resolveAudience(
+  parts: AudienceParts,
+  request: NoticeRequest,
+  startsAt: Date,
+): Promise<Audience> {
+  const { users, match, all, active_within_ms, behind = null } = request;
+  if ([users, match, all].filter((given) => given !== undefined).length !== 1) {
+    throw new HeraldError('Give exactly one of users, match and all.');
+  }
+  if (
+    behind !== null &&
+    (await parts.db.query('SELECT FROM requirements WHERE policy_id = $1', [behind])).length === 0
+  ) {
+    throw new HeraldError(`No policy ${behind} is in force. \`herald policy list\` shows them.`, {
+      status: 404,
+    });
+  }
+  const active_since = active_within_ms === undefined ? null : later(startsAt, -active_within_ms);
+  const named = users ? await namedUsers(parts, users, request.users_file) : null;
+  const glob = match === undefined ? undefined : fullIdGlob(match, parts.serverName);
+  if (!named) await catchUp(parts);
+  const description = [
+    named ? `${named.length} named` : /[*?]/.test(match ?? '*') ? (glob ?? 'everyone') : '1 named',
+    active_since && `seen since ${active_since.toISOString()}`,
+    behind && `behind on ${behind}`,
+  ];
+  const pattern = named ? null : globToLike(glob ?? '*');
+  return { users: named, pattern, active_since, behind, description: description.filter(Boolean).join(', ') };
+}
+
+/** How many would get a notice, and how many of them have no room yet. */
+export function countAudience(
+  sql: Sql,
+  audience: Audience,
+): Promise<{ recipients: number; new_rooms: number }> {
+  return queryOne(
+    sql,
+    `SELECT count(*) AS recipients, count(*) - count(r.room_id) AS new_rooms
+     FROM (SELECT $1::text AS pattern, $2::timestamptz AS active_since, $3::text AS behind) n,
+       accounts a LEFT JOIN rooms r ON r.user_id = a.user_id AND NOT r.retired
+     WHERE NOT a.deactivated AND ${audience.users ? `a.user_id = ANY ($4) AND ${IN_NARROWING}` : IN_BROADCAST}`,
+    [audience.pattern, audience.active_since, audience.behind, ...(audience.users ? [audience.users] : [])],
+  );
+}
+
+async function namedUsers(
+  parts: AudienceParts,
+  users: NonNullable<NoticeRequest['users']>,
+  file = 'users',
+): Promise<string[]> {
+  const { db, mirror, serverName } = parts;
+  const typed = users
+    .filter((entry) => typeof entry === 'string')
+    .map((name) => requireLocalUserId(name, serverName));
+  const rows = users
+    .filter((entry) => typeof entry !== 'string')
+    .map(({ user, line }) => {
+      try {
+        return { line, user_id: requireLocalUserId(user, serverName) };
+      } catch (error) {
+        throw rowError(file, line, messageOf(error));
+      }
+    });
+  for (const batch of inBatches(typed)) {
+    const known = await mirror.find(batch);
+    const missing = batch.find((userId) => !known.has(userId));
+    // It says whether they are unknown or were erased.
+    if (missing) await mirror.require(missing);
+  }
+  await mirror.store(await confirmAccounts(parts, file, await withoutErased(db, rows)));
+  const userIds = [...new Set([...typed, ...rows.map(({ user_id }) => user_id)])];
+  // They may have been reactivated since they were last read.
+  const gone = await db.query<{ user_id: string }>(
+    'SELECT user_id FROM accounts WHERE user_id = ANY ($1) AND deactivated LIMIT 100',
+    [userIds],
+  );
+  if (gone.length > 0) await mirror.refresh(gone.map(({ user_id }) => user_id));
+  return userIds;
+}
+
+/** "Everyone" includes those who registered since the last poll. */
+async function catchUp({ db, source, mirror, clock }: AudienceParts): Promise<void> {
+  const { swept_at, polled_at } = await readWatchState(db, source.name);
+  if (!swept_at) {
+    throw new HeraldError('Herald has not read all accounts yet. `herald status` shows when it has.', {
+      status: 503,
+    });
+  }
+  // While the source is down, the accounts last read are the best there is.
+  const since = later(new Date(polled_at ?? clock()), -JUST_NOW_MS);
+  await mirror.store(await source.newest(since, source.sliceSize).catch(() => []));
+}

@@ -1,0 +1,106 @@
+import { LRUCache } from 'lru-cache';
+import type { Account } from '../accounts/source.ts';
+import type { Sql } from '../db/database.ts';
+import type { Decision } from '../delivery/plan.ts';
+import type { JsonObject } from '../text/json.ts';
+import { IN_BROADCAST, IS_BEHIND } from './audience.ts';
+import { asEdit, compileMessage, type Render } from './message.ts';
+import { DEACTIVATED, sendTo, type Notice, type NoticeKind, type NoticeKinds } from './notice.ts';
+
+export interface AnnouncingParts {
+  db: Sql;
+  links: { linkFor(userId: string): string };
+}
+
+/** Where a user's copy of the parent notice is. */
+interface Sent {
+  user_id: string;
+  room_id: string;
+  event_id: string;
+  edits: string[];
+}
+
+/** Announcements, the welcome, and the three ways to change one after it was sent. */
+export function announcementKinds({ db, links }: AnnouncingParts): NoticeKinds {
+  const compiled = new LRUCache<string, Render>({ max: 50 });
+  function contentFor({ id, revision, message }: Notice, account: Account): JsonObject {
+    if (!message) throw new Error(`Notice ${id} has no message`);
+    const render = compiled.get(`${id}.${revision}`) ?? compileMessage(message);
+    compiled.set(`${id}.${revision}`, render);
+    return render(account, (userId) => links.linkFor(userId));
+  }
+
+  const announcement: NoticeKind = {
+    audience: IN_BROADCAST,
+    passingReasons: [DEACTIVATED],
+    async decide(notice, accounts) {
+      const behind = notice.behind === null ? undefined : await stillBehind(db, notice, accounts);
+      const { message, pin } = notice;
+      const event = message?.format === 'event' && {
+        type: message.type,
+        stateKey: message.state_key,
+        verbatim: true,
+      };
+      return accounts.map((account) =>
+        behind?.has(account.user_id) === false
+          ? { action: 'skip', reason: 'no longer behind' }
+          : { ...sendTo(account, contentFor(notice, account)), pin, ...event },
+      );
+    },
+  };
+
+  const amendment = (
+    change: (sent: Sent, notice: Notice, account: Account) => Partial<Amend>,
+  ): NoticeKind => ({
+    audience: 'false',
+    passingReasons: [],
+    amends: true,
+    async decide(notice, accounts) {
+      const copies = await sentCopies(db, notice, accounts);
+      return accounts.map((account): Decision => {
+        const sent = copies.get(account.user_id);
+        if (!sent) return { action: 'skip', reason: 'the notice was not sent to them' };
+        return { action: 'amend', roomId: sent.room_id, ...change(sent, notice, account) };
+      });
+    },
+  });
+
+  return {
+    announcement,
+    // Synapse keeps creation times in whole seconds.
+    welcome: {
+      ...announcement,
+      audience: `${IN_BROADCAST} AND a.created_at >= date_trunc('second', n.starts_at)`,
+    },
+    edit: amendment(({ event_id }, notice, account) => ({
+      edit: asEdit(contentFor(notice, account), event_id),
+    })),
+    // An edit holds the words too.
+    retraction: amendment(({ event_id, edits }, { pin }) => ({
+      redact: [...edits, event_id],
+      ...(pin && { unpin: event_id }),
+    })),
+    unpinning: amendment(({ event_id }) => ({ unpin: event_id })),
+  };
+}
+
+type Amend = Omit<Extract<Decision, { action: 'amend' }>, 'action' | 'roomId'>;
+
+async function stillBehind(sql: Sql, notice: Notice, accounts: Account[]): Promise<Set<string>> {
+  const rows = await sql.query<{ user_id: string }>(
+    `SELECT a.user_id FROM notices n, accounts a WHERE n.id = $1 AND a.user_id = ANY ($2) AND ${IS_BEHIND}`,
+    [notice.id, accounts.map(({ user_id }) => user_id)],
+  );
+  return new Set(rows.map(({ user_id }) => user_id));
+}
+
+async function sentCopies(sql: Sql, notice: Notice, accounts: Account[]): Promise<Map<string, Sent>> {
+  const rows = await sql.query<Sent>(
+    `SELECT user_id, room_id, event_id,
+       ARRAY(SELECT e.event_id FROM deliveries e JOIN notices n ON n.id = e.notice_id
+             WHERE e.user_id = d.user_id AND e.state = 'sent' AND n.parent_id = $1 AND n.kind = 'edit') AS edits
+     FROM deliveries d WHERE notice_id = $1 AND user_id = ANY ($2) AND event_id IS NOT NULL`,
+    [notice.parent_id, accounts.map(({ user_id }) => user_id)],
+  );
+  return new Map(rows.map((row) => [row.user_id, row]));
+}
