@@ -10,6 +10,7 @@ import { mountAdminApi } from '../http/admin-api.ts';
 import { createListener } from '../http/listener.ts';
 import { apiTokens } from '../http/tokens.ts';
 import { noticeRoutes } from '../notices/routes.ts';
+import { synapseNoticeApi } from '../notices/synapse-api.ts';
 import { policyRoutes } from '../policies/routes.ts';
 import { storeMembershipEvents } from '../rooms/membership-events.ts';
 import { storeReceipts } from '../rooms/receipts.ts';
@@ -35,6 +36,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
   listener.register(
     appserviceRoutes({ ...parts, hsToken: config.homeserver.registration.hs_token, onTransaction }),
   );
+  listener.register(synapseNoticeApi(parts));
   monitoringRoutes(listener, status);
   mountAdminApi(listener, { ...parts, tokens: apiTokens(config) }, (api) => {
     statusRoutes(api, status);

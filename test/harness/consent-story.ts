@@ -32,9 +32,7 @@ export async function acceptThroughPage(link: string): Promise<Response> {
   if (!page.ok) throw new Error(`The consent page answered ${page.status}.`);
   const html = await page.text();
   const form = new URLSearchParams();
-  for (const [, name = '', value = ''] of html.matchAll(
-    /<input type="hidden" name="(\w+)" value="([^"]*)"/g,
-  )) {
+  for (const [, name = '', value = ''] of html.matchAll(/<input[^>]* name="(\w+)" value="([^"]*)"/g)) {
     form.append(name, value);
   }
   if (!form.has('h')) throw new Error('The consent page has no form.');

@@ -1,0 +1,152 @@
+import { dirname, join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { synapsePython } from '../../scripts/install-synapse.js';
+import { outputOf, readInbox, requestJson, roomsOf, settled, startStack } from '../harness/index.ts';
+
+const PATH = '/_synapse/admin/v1/send_server_notice';
+const VIEWER = 'viewer-token-0123456789';
+const TEXT = { msgtype: 'm.text', body: 'Hello' };
+
+let stack, herald, synapse, alice;
+
+beforeAll(async () => {
+  stack = await startStack({ startHerald: false, herald: { user_consent: null } });
+  ({ herald, synapse } = stack);
+  herald.configure({
+    api_tokens: [...herald.config.api_tokens, { name: 'viewer', role: 'viewer', token: VIEWER }],
+  });
+  await herald.start();
+  alice = await synapse.createUser('alice');
+});
+afterAll(() => stack?.stop());
+
+const post = (body, token = herald.apiToken) => requestJson('POST', herald.internalUrl + PATH, body, token);
+const put = (txn, body) =>
+  requestJson('PUT', `${herald.internalUrl}${PATH}/${txn}`, body, synapse.admin.token);
+const eventIn = async (user, roomId, id) =>
+  (await user.request('GET', `/rooms/${encodeURIComponent(roomId)}/event/${encodeURIComponent(id)}`)).body;
+
+test('the content arrives exactly as given, as the event that the reply names', async () => {
+  const content = { ...TEXT, body: '100%% %(user_id)s {{ x }}', nested: { list: [1, null, '1.5'] } };
+  const { status, body } = await post({ user_id: alice.id, content });
+  const { messages } = await readInbox(alice);
+  expect([status, body]).toEqual([200, { event_id: messages[0].event_id }]);
+  expect(messages[0].content).toEqual(content);
+});
+
+test('type and state_key make other events', async () => {
+  const { roomId } = await readInbox(alice);
+  const state = await post({
+    user_id: alice.id,
+    type: 'org.example.state',
+    state_key: 'a/b',
+    content: { on: true },
+  });
+  expect(await eventIn(alice, roomId, state.body.event_id)).toMatchObject({
+    type: 'org.example.state',
+    state_key: 'a/b',
+    content: { on: true },
+  });
+  const plain = await post({ user_id: alice.id, type: 'org.example.ping', content: {} });
+  expect(await eventIn(alice, roomId, plain.body.event_id)).not.toHaveProperty('state_key');
+});
+
+test('a transaction id sends once, at the same moment or after a restart', async () => {
+  const bob = await synapse.createUser('bob');
+  const request = { user_id: bob.id, content: TEXT };
+  const [first, second] = await Promise.all([put('one', request), put('one', request)]);
+  await herald.stop();
+  await herald.start();
+  expect([first.status, second, await put('one', request)]).toEqual([200, first, first]);
+  expect((await readInbox(bob)).bodies).toEqual(['Hello']);
+});
+
+test.each([
+  ['no token', {}, () => null],
+  ['an unknown token', {}, () => 'syt_wrong'],
+  ["a user's token", {}, () => alice.token],
+  ['a body that is not JSON', '{'],
+  ['a list', '[]'],
+  ['no content', { content: undefined }],
+  ['no user', { user_id: undefined }],
+  ['a localpart', { user_id: 'alice' }],
+  ['a remote user', { user_id: '@alice:elsewhere.example' }],
+  ['an unknown user', { user_id: '@nobody:test.local' }],
+  ['a float', { content: { ...TEXT, n: 1.5 } }],
+  [
+    'a whole float',
+    '{"user_id": "@alice:test.local", "content": {"msgtype": "m.text", "body": "x", "n": 1.0}}',
+  ],
+  ['a message with no body', { content: { msgtype: 'm.text' } }],
+  ['too much content', { content: { ...TEXT, body: 'x'.repeat(70_000) } }],
+  ['content that fits, in an event that does not', { content: { ...TEXT, body: 'x'.repeat(65_400) } }],
+  ["someone else's state", { type: 'org.example.state', state_key: '@alice:test.local' }],
+])(
+  '%s gets the status and error code that Synapse gives',
+  async (_name, change, token = () => synapse.admin.token) => {
+    const body =
+      typeof change === 'string' ? change : JSON.stringify({ user_id: alice.id, content: TEXT, ...change });
+    const ask = async (base) => {
+      const headers = token() ? { authorization: `Bearer ${token()}` } : {};
+      const response = await fetch(base + PATH, { method: 'POST', headers, body });
+      return [response.status, (await response.json()).errcode];
+    };
+    const expected = await ask(synapse.url);
+    expect(expected[0]).toBeGreaterThanOrEqual(400);
+    expect(await ask(herald.internalUrl)).toEqual(expected);
+  },
+);
+
+test("a viewer's token and a deactivated user are refused", async () => {
+  const gone = await synapse.createUser('gone');
+  expect((await post({ user_id: gone.id, content: TEXT }, VIEWER)).status).toBe(403);
+  expect(await roomsOf(gone)).toEqual([]);
+  await synapse.admin.request('POST', `/_synapse/admin/v1/deactivate/${gone.id}`, {});
+  await settled(herald);
+  expect((await post({ user_id: gone.id, content: TEXT })).body.errcode).toBe('M_USER_DEACTIVATED');
+});
+
+test("synadm sends through Herald with a homeserver admin's token", async () => {
+  const carol = await synapse.createUser('carol');
+  const config = {
+    user: synapse.admin.id,
+    token: synapse.admin.token,
+    base_url: herald.internalUrl,
+    homeserver: synapse.serverName,
+    format: 'json',
+  };
+  const args = [
+    '-c',
+    herald.writeFile('synadm.yaml', JSON.stringify(config)),
+    '--no-confirm',
+    'notice',
+    'send',
+    carol.id,
+    'Plain',
+    '<b>Rich</b>',
+  ];
+  const output = await outputOf(join(dirname(synapsePython()), 'synadm'), args, {
+    env: { ...process.env, HOME: herald.dir },
+  });
+  const [message] = (await readInbox(carol)).messages;
+  expect(message.content).toMatchObject({ body: 'Plain', formatted_body: '<b>Rich</b>' });
+  expect(JSON.parse(output)).toEqual([{ event_id: message.event_id }]);
+  expect((await herald.api('GET', '/notices?limit=1')).body.items).toMatchObject([
+    { created_by: synapse.admin.id },
+  ]);
+});
+
+test('a POST that times out is cancelled, and a PUT carries on', async () => {
+  await herald.stop();
+  herald.configure({ homeserver: { request_timeout: '2s' } });
+  await herald.start();
+  const before = (await readInbox(alice)).bodies;
+  await synapse.stop();
+  const say = (body) => ({ user_id: alice.id, content: { ...TEXT, body } });
+  const patient = () => requestJson('PUT', `${herald.internalUrl}${PATH}/late`, say('put'), herald.apiToken);
+  expect([(await post(say('post'))).status, (await patient()).status]).toEqual([504, 504]);
+  await synapse.start();
+  await settled(herald);
+  expect((await patient()).status).toBe(200);
+  expect((await readInbox(alice)).bodies).toEqual([...before, 'put']);
+});
