@@ -1,0 +1,95 @@
+import type { NoticePreview, NoticeReport } from '../notices/report-shape.ts';
+import type { NoticeRequest } from '../notices/request-shape.ts';
+import { describeTime } from '../text/time.ts';
+import { count, table } from './output.ts';
+
+/** Such as "45 s", "12 min" or "3 h 20 min". */
+export function roughly(seconds: number): string {
+  if (seconds < 90) return `${Math.max(1, Math.round(seconds))} s`;
+  const minutes = Math.round(seconds / 60);
+  if (minutes < 90) return `${minutes} min`;
+  const hours = Math.round(minutes / 60);
+  return hours < 48
+    ? `${Math.floor(minutes / 60)} h ${minutes % 60} min`
+    : `${Math.floor(hours / 24)} d ${hours % 24} h`;
+}
+
+export function describePreview(preview: NoticePreview, request: NoticeRequest): string[] {
+  const { recipients, new_rooms, estimated_seconds, content, translations } = preview;
+  const message = (title: string, shown: NoticePreview['content']): string[] => {
+    const text = request.content === undefined ? String(shown.body) : JSON.stringify(shown, null, 2);
+    return [title, ...text.split('\n').map((line) => `  ${line}`), ''];
+  };
+  const rooms = new_rooms > 0 ? `, ${count(new_rooms)} with no notice room yet` : '';
+  return [
+    ...message('The message:', content),
+    ...Object.entries(translations).flatMap(([language, each]) => message(`In ${language}:`, each)),
+    ...table([
+      ['Recipients:', count(recipients, 'user') + rooms],
+      ['Takes:', `about ${roughly(estimated_seconds)}`],
+      ...timing(request),
+    ]),
+  ];
+}
+
+export function describeQueued(notice: NoticeReport, request: NoticeRequest): string[] {
+  const { id, recipients, queueing } = notice;
+  // A scheduled broadcast has no recipients until it starts.
+  const whom = queueing || recipients === 0 ? notice.audience : count(recipients, 'user');
+  return [
+    `Notice ${id} is ${notice.state === 'scheduled' ? 'scheduled' : 'queued'} for ${whom}.`,
+    ...table(timing(request)),
+  ];
+}
+
+export function describeNotice(notice: NoticeReport): string[] {
+  const { id, kind, state, parent_id, created_by, counts, recipients } = notice;
+  return [
+    `Notice ${id} (${kind}${parent_id === null ? '' : ` of notice ${parent_id}`}) is ${state}.`,
+    ...table([
+      ['Message:', notice.summary],
+      ['Audience:', notice.audience],
+      ['Made:', `${when(notice.created_at)}${created_by ? ` by ${created_by}` : ''}`],
+      ...timing({ ...notice, at: notice.starts_at > notice.created_at ? notice.starts_at : undefined }),
+      ['Recipients:', count(recipients) + (notice.queueing ? ' so far' : '')],
+      ['Queued:', counts.queued],
+      ...(counts.held > 0 ? [['Held:', counts.held]] : []),
+      ['Sent:', `${count(counts.sent)} (${count(counts.joined)} joined, ${count(counts.read)} read)`],
+      ['Skipped:', counts.skipped],
+      ['Failed:', counts.failed],
+    ]),
+    ...describeReasons(notice),
+  ];
+}
+
+export function describeOutcome(notice: NoticeReport): string[] {
+  const { sent, skipped, failed, held } = notice.counts;
+  const rest = held > 0 ? `, ${count(held)} held` : '';
+  return [
+    `Notice ${notice.id} is ${notice.state}: ${count(sent)} sent, ${count(skipped)} skipped, ${count(failed)} failed${rest}.`,
+    ...describeReasons(notice),
+  ];
+}
+
+function describeReasons({ id, reasons, counts }: NoticeReport): string[] {
+  return [
+    ...reasons.map(({ state, reason, count: users }) => `  ${count(users)} ${state}: ${reason}`),
+    ...(counts.failed > 0
+      ? [
+          `See who with \`herald notice show ${id} --list failed\`, and try again with \`herald notice retry ${id}\`.`,
+        ]
+      : []),
+  ];
+}
+
+function timing({ at, until, pin }: { at?: string; until?: string | null; pin?: boolean }): string[][] {
+  return [
+    ...(at ? [['Starts:', when(at)]] : []),
+    ...(until ? [['Until:', when(until)]] : []),
+    ...(pin ? [['Pinned:', until ? 'until then' : 'until cancelled']] : []),
+  ];
+}
+
+function when(iso: string): string {
+  return describeTime(new Date(iso));
+}

@@ -1,0 +1,130 @@
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import type { DeliveryLine, NoticeReport, NoticeSummary } from '../notices/report-shape.ts';
+import type { Page } from '../http/paging.ts';
+import { withQuery } from './admin-client.ts';
+import { clientOf } from './context.ts';
+import { printList, withListOptions, type ListOptions } from './listing.ts';
+import { count, JSON_FLAG, moment, report, table, type ReportOptions } from './output.ts';
+import {
+  checkMessageOptions,
+  withMessageOptions,
+  withWaitOptions,
+  type MessageOptions,
+  type WaitOptions,
+} from './send-options.ts';
+
+const LISTS = ['all', 'queued', 'held', 'sent', 'skipped', 'failed'];
+
+export function addNotice(program: Command): void {
+  const notice = program.command('notice').description('follow, stop and correct notices');
+  const about = (name: string, description: string): Command =>
+    notice.command(name).description(description).argument('<id>', "the notice's number", wholeNumber);
+
+  notice
+    .command('list')
+    .description('list notices, the newest first')
+    .option('--kind <kind>', 'only this kind, such as announcement or consent')
+    .option('--limit <count>', 'how many to list', wholeNumber, 20)
+    .option('--from <id>', 'list the notices before this one', wholeNumber)
+    .option(...JSON_FLAG)
+    .action(list);
+
+  withListOptions(
+    withWaitOptions(about('show', 'count the deliveries of a notice, with reasons')).addOption(
+      new Option('--list <state>', 'list these deliveries instead').choices(LISTS).conflicts('wait'),
+    ),
+  ).action(show);
+
+  about('pause', 'stop sending a notice for now')
+    .option(...JSON_FLAG)
+    .action(act(standing));
+  withWaitOptions(about('resume', 'carry on sending a paused notice')).action(act(standing));
+  about('cancel', 'send a notice to nobody else, and unpin it')
+    .option(...JSON_FLAG)
+    .action(act(standing));
+  withWaitOptions(about('retry', "try a notice's failed deliveries again")).action(act(standing));
+  withWaitOptions(withMessageOptions(about('edit', "correct a notice in its recipients' rooms"))).action(
+    async (id: number, options: MessageOptions & WaitOptions, command: Command) => {
+      checkMessageOptions(command, options);
+      const { readMessage } = await import('./send-message.ts');
+      await act(followUp, await readMessage(options))(id, options, command);
+    },
+  );
+  withWaitOptions(about('retract', "cancel a notice, and redact it in its recipients' rooms")).action(
+    act(followUp),
+  );
+}
+
+/** An action that posts to the route of the command's own name. */
+function act(describe: (notice: NoticeReport) => string[], body?: unknown) {
+  return async (id: number, options: WaitOptions, command: Command): Promise<void> => {
+    const client = await clientOf(command);
+    const { reportNotice } = await import('./notice-wait.ts');
+    const notice = await client.post<NoticeReport>(`/notices/${id}/${command.name()}`, body);
+    await reportNotice(client, notice, options, describe);
+  };
+}
+
+function standing({ id, state, counts }: NoticeReport): string[] {
+  return [
+    `Notice ${id} is ${state}, with ${count(counts.sent)} sent and ${count(counts.queued + counts.held)} to go.`,
+  ];
+}
+
+function followUp({ id, kind, parent_id }: NoticeReport): string[] {
+  return [`The ${kind} of notice ${parent_id} is queued as notice ${id}.`];
+}
+
+async function list(
+  options: ReportOptions & { kind?: string; limit: number; from?: number },
+  command: Command,
+): Promise<void> {
+  const { kind, limit, from } = options;
+  const client = await clientOf(command);
+  const page = await client.get<Page<NoticeSummary, number>>(withQuery('/notices', { kind, limit, from }));
+  const rows = page.items.map((each) => [
+    String(each.id),
+    each.kind,
+    each.state,
+    moment(each.starts_at),
+    each.audience,
+    each.summary,
+  ]);
+  report(options, page, () =>
+    rows.length === 0
+      ? ['No notices.']
+      : table([['Id', 'Kind', 'State', 'Starts', 'Audience', 'Message'], ...rows]),
+  );
+  if (page.next !== null && !options.json) process.stderr.write(`There are more. Add --from ${page.next}.\n`);
+}
+
+async function show(
+  id: number,
+  options: ListOptions & WaitOptions & { list?: string },
+  command: Command,
+): Promise<void> {
+  const paging = ['limit', 'from', 'all'].find((name) => command.getOptionValueSource(name) === 'cli');
+  if (paging && !options.list) command.error(`error: --${paging} is for a list. Add --list <state>.`);
+  const client = await clientOf(command);
+  if (options.list) {
+    return printList<DeliveryLine>(client, options, {
+      path: `/notices/${id}/deliveries`,
+      query: { state: options.list === 'all' ? undefined : options.list },
+      headings: ['User', 'State', 'Finished', 'Reason'],
+      cells: (each) => [each.user_id, stateOf(each), moment(each.finished_at), each.reason],
+    });
+  }
+  const { describeNotice } = await import('./notice-lines.ts');
+  const { reportNotice } = await import('./notice-wait.ts');
+  await reportNotice(client, await client.get<NoticeReport>(`/notices/${id}`), options, describeNotice);
+}
+
+function stateOf({ state, joined, read }: DeliveryLine): string {
+  if (state !== 'sent' || !(joined || read)) return state;
+  return read ? 'sent, read' : 'sent, joined';
+}
+
+function wholeNumber(text: string): number {
+  if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('Give a whole number above 0.');
+  return Number(text);
+}

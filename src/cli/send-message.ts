@@ -1,0 +1,76 @@
+import { statSync } from 'node:fs';
+import { HeraldError } from '../errors.ts';
+import type { MessageRequest } from '../notices/request-shape.ts';
+import { readPolicyFiles } from '../policies/files.ts';
+import { decodeText } from '../text/decode.ts';
+import { parseContent } from './send-content.ts';
+import { readInput, STANDARD_INPUT } from './send-input.ts';
+import type { MessageOptions } from './send-options.ts';
+
+// Room for a whole Matrix event in UTF-32. The service measures the event itself.
+const MAX_MESSAGE_BYTES = 256 * 1024;
+
+/** The message that the options give, with its files read. */
+export async function readMessage(options: MessageOptions): Promise<MessageRequest> {
+  const { body, markdown, content = '', translation = {}, language } = options;
+  if (body !== undefined) {
+    return { body: await typedText(body), translations: await readEach(translation, typedText) };
+  }
+  if (markdown === undefined) return { content: parseContent(await typedText(content)) };
+
+  const translations = await readEach(translation, fileText);
+  if (markdown !== STANDARD_INPUT && isFolder(markdown)) return readFolder(markdown, language, translations);
+  if (language) throw new HeraldError(`--language chooses a file in a folder, and ${markdown} is no folder.`);
+  return { markdown: await fileText(markdown), translations };
+}
+
+function readFolder(folder: string, language?: string, more: Record<string, string> = {}): MessageRequest {
+  const { documents, warnings } = readPolicyFiles(folder);
+  for (const warning of warnings) process.stderr.write(`Warning: ${warning}\n`);
+  const texts = new Map(Object.entries(more));
+  for (const { language: tag = '', format, source } of documents) {
+    if (format !== 'markdown') throw new HeraldError(`${folder} has HTML for ${tag}. Write it as ${tag}.md.`);
+    if (texts.has(tag)) throw new HeraldError(`${tag} is both in ${folder} and a --translation. Remove one.`);
+    texts.set(tag, source.trimEnd());
+  }
+  const main = language ?? (documents.length === 1 ? documents[0]?.language : undefined) ?? 'en';
+  const markdown = texts.get(main);
+  if (markdown === undefined) {
+    throw new HeraldError(
+      `${folder} has no ${main}.md. Say which of ${[...texts.keys()].join(', ')} users of other languages get, with --language.`,
+    );
+  }
+  // Left in where a sibling, such as pt-BR beside pt, would otherwise be the nearest for its readers.
+  const kin = [...texts.keys()].filter((tag) => tag.split('-')[0] === main.split('-')[0]);
+  if (kin.length === 1) texts.delete(main);
+  return { markdown, translations: texts.size > 0 ? Object.fromEntries(texts) : undefined };
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    // Reading it as a file says what is wrong.
+    return false;
+  }
+}
+
+async function readEach(
+  values: Record<string, string>,
+  read: (value: string) => Promise<string>,
+): Promise<Record<string, string> | undefined> {
+  const texts: Record<string, string> = {};
+  for (const [language, value] of Object.entries(values)) texts[language] = await read(value);
+  return Object.keys(texts).length > 0 ? texts : undefined;
+}
+
+async function typedText(value: string): Promise<string> {
+  return value === STANDARD_INPUT ? fileText(value) : value;
+}
+
+async function fileText(path: string): Promise<string> {
+  const { name, bytes } = await readInput(path, MAX_MESSAGE_BYTES);
+  const text = decodeText(bytes, name).trimEnd();
+  if (text === '') throw new HeraldError(`${name} is empty. Write the message in it.`);
+  return text;
+}

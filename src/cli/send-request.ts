@@ -1,0 +1,59 @@
+import { basename } from 'node:path';
+import { USER_HEADINGS } from '../accounts/named-in-file.ts';
+import { HeraldError } from '../errors.ts';
+import type { NoticeRequest } from '../notices/request-shape.ts';
+import { CSV_LIMITS } from '../text/csv-limits.ts';
+import { openCsv } from '../text/csv.ts';
+import { parseFutureTime } from '../text/time.ts';
+import { readInput } from './send-input.ts';
+import { readMessage } from './send-message.ts';
+import type { SendOptions } from './send-options.ts';
+
+/** What `herald send` asks of the admin API. */
+export async function readRequest(users: string[], options: SendOptions): Promise<NoticeRequest> {
+  const { all, match, usersFile, activeWithin, behind, at, until, pin } = options;
+  const message = await readMessage(options);
+  const named =
+    usersFile === undefined ? { users: users.length > 0 ? users : undefined } : await readUsers(usersFile);
+  const now = new Date();
+  const time = (typed: string | undefined, name: string, endOfDay: boolean): string | undefined =>
+    typed === undefined ? undefined : parseFutureTime(typed, { name, now, endOfDay }).toISOString();
+  return {
+    ...message,
+    ...named,
+    all,
+    match,
+    active_within_ms: activeWithin === undefined ? undefined : lengthOf(activeWithin, now),
+    behind,
+    at: time(at, '--at', false),
+    until: time(until, '--until', true),
+    pin,
+  };
+}
+
+async function readUsers(path: string): Promise<Pick<NoticeRequest, 'users' | 'users_file'>> {
+  const file = await readInput(path, CSV_LIMITS.bytes);
+  const table = openCsv(file, {
+    columns: { user_id: USER_HEADINGS },
+    required: ['user_id'],
+    plainList: true,
+  });
+  const users = await table.map(({ line, cells }) => {
+    if (cells.user_id === undefined)
+      throw new HeraldError('the user is empty. Fill it in, or remove the row.');
+    return { user: cells.user_id, line };
+  });
+  if (users.length === 0) throw new HeraldError(`${file.name} names nobody. Put one user on each line.`);
+  return { users, users_file: basename(file.name) };
+}
+
+function lengthOf(typed: string, now: Date): number {
+  const name = '--active-within';
+  try {
+    return parseFutureTime(`+${typed}`, { name, now }).getTime() - now.getTime();
+  } catch (cause) {
+    throw new HeraldError(`${name}: "${typed}" is not a length of time. Write it like 30d, 12h or 2w.`, {
+      cause,
+    });
+  }
+}
