@@ -1,6 +1,7 @@
 import { lockAudiences } from '../accounts/mirror.ts';
 import { inBatches } from '../accounts/named-in-file.ts';
 import { bareAccount } from '../accounts/source.ts';
+import { later } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import type { Database, Sql } from '../db/database.ts';
 import { hurry, PRIORITY } from '../delivery/outbox.ts';
@@ -15,7 +16,7 @@ import {
 } from './audience.ts';
 import { compileMessage, parseMessage, type Message } from './message.ts';
 import { NOT_SENDING, type NoticeKinds } from './notice.ts';
-import { FEW, queueAheadOfTime } from './queueing.ts';
+import { priorityFor, queueAheadOfTime } from './queueing.ts';
 import type { NoticePreview } from './report-shape.ts';
 import type { NoticeRequest } from './request-shape.ts';
 
@@ -92,7 +93,9 @@ async function check(
   if (until && (until <= starts_at || until <= now))
     throw new HeraldError('until must be in the future, and after at.');
   const audience = await resolveAudience(parts, request, starts_at);
-  const counts = await countAudience(parts.db, audience);
+  // Who will be active by a later start is unknown, so the count is of who is active today.
+  const active_since = request.active_within_ms ? later(now, -request.active_within_ms) : null;
+  const counts = await countAudience(parts.db, { ...audience, active_since });
   if (counts.recipients === 0) {
     throw new HeraldError(
       `The audience is empty: no active account fits "${audience.description}". Deactivated accounts are left out` +
@@ -111,7 +114,7 @@ export async function storeAnnouncement(
   const now = parts.clock();
   const started = starts_at <= now;
   const broadcasting = started && !audience.users;
-  const priority = recipients <= FEW ? PRIORITY.urgent : PRIORITY.bulk;
+  const priority = priorityFor(recipients);
   const id = await parts.db.transaction(async (sql) => {
     if (broadcasting) await lockAudiences(sql);
     const [notice] = await sql.query<{ id: number }>(
@@ -141,7 +144,7 @@ export async function storeAnnouncement(
     for (const batch of inBatches(audience.users ?? [])) {
       if (started) await queueAheadOfTime(sql, parts.kinds, batch);
       await queueNamed(sql, notice.id, batch);
-      if (started && priority === PRIORITY.urgent) await hurry(sql, batch);
+      if (started && priority <= PRIORITY.urgent) await hurry(sql, batch);
     }
     return notice.id;
   });

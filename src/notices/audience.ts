@@ -54,7 +54,9 @@ export async function resolveAudience(
       status: 404,
     });
   }
-  const active_since = active_within_ms === undefined ? null : later(startsAt, -active_within_ms);
+  // Named users are narrowed now, and a broadcast when it starts.
+  const narrowedAt = users ? parts.clock() : startsAt;
+  const active_since = active_within_ms === undefined ? null : later(narrowedAt, -active_within_ms);
   const named = users ? await namedUsers(parts, users, request.users_file) : null;
   const glob = match === undefined ? undefined : fullIdGlob(match, parts.serverName);
   if (!named) await catchUp(parts);

@@ -65,6 +65,10 @@ export function announcementKinds({ db, links }: AnnouncingParts): NoticeKinds {
     },
   });
 
+  const edit = amendment(({ event_id }, notice, account) => ({
+    edit: asEdit(contentFor(notice, account), event_id),
+  }));
+
   return {
     announcement,
     // Synapse keeps creation times in whole seconds.
@@ -72,9 +76,14 @@ export function announcementKinds({ db, links }: AnnouncingParts): NoticeKinds {
       ...announcement,
       audience: `${IN_BROADCAST} AND a.created_at >= date_trunc('second', n.starts_at)`,
     },
-    edit: amendment(({ event_id }, notice, account) => ({
-      edit: asEdit(contentFor(notice, account), event_id),
-    })),
+    edit: {
+      ...edit,
+      // Clients show the edit that came last, so one that is resumed or retried late would undo a newer one.
+      decide: async (notice, accounts, source) =>
+        (await isSuperseded(db, notice))
+          ? accounts.map(() => ({ action: 'skip', reason: 'a later edit replaced it' }))
+          : edit.decide(notice, accounts, source),
+    },
     // An edit holds the words too.
     retraction: amendment(({ event_id, edits }, { pin }) => ({
       redact: [...edits, event_id],
@@ -92,6 +101,14 @@ async function stillBehind(sql: Sql, notice: Notice, accounts: Account[]): Promi
     [notice.id, accounts.map(({ user_id }) => user_id)],
   );
   return new Set(rows.map(({ user_id }) => user_id));
+}
+
+async function isSuperseded(sql: Sql, { id, parent_id }: Notice): Promise<boolean> {
+  const later = await sql.query(
+    `SELECT FROM notices WHERE parent_id = $1 AND kind = 'edit' AND id > $2 AND state <> 'cancelled'`,
+    [parent_id, id],
+  );
+  return later.length > 0;
 }
 
 async function sentCopies(sql: Sql, notice: Notice, accounts: Account[]): Promise<Map<string, Sent>> {

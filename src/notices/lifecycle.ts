@@ -50,7 +50,7 @@ export async function end(
     'UPDATE notices SET state = $2, standing = false, queue_cursor = NULL, moving = true WHERE id = $1',
     [notice.id, state],
   );
-  if (notice.pin && notice.started && state !== 'retracted')
+  if (notice.pin && notice.parent_id === null && notice.started && state !== 'retracted')
     await amend(sql, notice, 'unpinning', actor, now);
 }
 
@@ -95,7 +95,7 @@ export async function moveDeliveries(sql: Sql, noticeId: number, now: Date): Pro
      RETURNING user_id`,
     [noticeId, stopped?.reason ?? null, stopped?.final ? now : null],
   );
-  if (!stopped && notice.priority === PRIORITY.urgent)
+  if (!stopped && notice.priority <= PRIORITY.urgent)
     await hurry(
       sql,
       moved.map(({ user_id }) => user_id),

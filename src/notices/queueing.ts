@@ -9,6 +9,12 @@ export const FEW = 100;
 
 const BEING_QUEUED = `queue_cursor IS NOT NULL AND state = 'active'`;
 
+/** An announcement to one person overtakes even those to a few, which can take a minute if their rooms are new. */
+export function priorityFor(recipients: number): number {
+  if (recipients === 1) return PRIORITY.urgent - 1;
+  return recipients <= FEW ? PRIORITY.urgent : PRIORITY.bulk;
+}
+
 /**
  * Queues the next slice of the oldest notice that is not fully queued, and answers whether there was one.
  * The most recently active go first, so that sending starts at once and with the right people.
@@ -49,7 +55,7 @@ async function queueAmendment(sql: Sql, notice: Notice): Promise<void> {
        WHERE n.id = $1 AND (d.state IN ('sent', 'sending') OR d.unsure)
        ON CONFLICT DO NOTHING RETURNING user_id, priority
      ), done AS (UPDATE notices SET queue_cursor = NULL WHERE id = $1)
-     SELECT user_id FROM queued WHERE priority = $2`,
+     SELECT user_id FROM queued WHERE priority <= $2`,
     [notice.id, PRIORITY.urgent],
   );
   await hurry(
@@ -100,7 +106,7 @@ export async function queue(
      RETURNING user_id`,
     [notice.id, userIds, priority, kind.passingReasons],
   );
-  if (priority === PRIORITY.urgent && queued.length > 0)
+  if (priority <= PRIORITY.urgent && queued.length > 0)
     await hurry(
       sql,
       queued.map(({ user_id }) => user_id),
