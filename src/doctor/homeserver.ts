@@ -7,6 +7,7 @@ import { OnBehalf } from '../matrix/on-behalf.ts';
 import { SynapseAdmin } from '../matrix/synapse-admin.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkPing } from './ping.ts';
+import { checkEncryption } from './rooms.ts';
 
 const LOAD_IT = "Add it to the homeserver's app_service_config_files, and restart the homeserver.";
 
@@ -27,6 +28,7 @@ export async function checkHomeserver(config: Config, homeserver: Homeserver, lo
       () => checkTags(config),
       `${config.homeserver.tag_registration?.path}: ${LOAD_IT}`,
     ),
+    await check('encryption', () => checkEncryption(config, homeserver)),
     ...(admin
       ? [
           await check(

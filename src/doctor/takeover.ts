@@ -7,6 +7,7 @@ import { isNewer } from '../consent/relay/target.ts';
 import { messageOf } from '../errors.ts';
 import { SECRET_DIFFERS, SynapseConsent } from '../matrix/synapse-consent.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
+import { checkStyle } from './rooms.ts';
 
 const RECENTLY_MS = 86_400_000;
 const STOP_SYNAPSE = "Remove server_notice_content from Synapse's user_consent, and restart Synapse.";
@@ -30,6 +31,8 @@ export async function checkTakeover(
   const sides: Sides = { config, file: undefined, standing: undefined };
   if (synapsePaths)
     await add('synapse config', () => checkFile(config, (sides.file = readSynapseConfig(synapsePaths))));
+  const theirNotices = sides.file?.server_notices;
+  if (theirNotices) await add('synapse style', () => checkStyle(config, theirNotices));
 
   const synapse = new SynapseConsent(config);
   const relaying = config.user_consent?.relay_to_synapse ?? false;

@@ -37,6 +37,11 @@ export function isRefusal(error: unknown, ...statuses: number[]): error is Homes
   );
 }
 
+/** Synapse has no error code for a blocked room, only these words. */
+export function saysBlocked(error: unknown): boolean {
+  return isRefusal(error, 403) && error.message.includes('room has been blocked');
+}
+
 export function isBadToken(error: unknown): boolean {
   return error instanceof HomeserverError && error.reply?.status === 401;
 }

@@ -1,7 +1,7 @@
 import type { Config } from '../config/load.ts';
 import type { JsonObject } from '../text/json.ts';
 import { Client, path } from './client.ts';
-import { HomeserverError, ifRefused, isRefusal } from './error.ts';
+import { HomeserverError, ifRefused, isRefusal, saysBlocked } from './error.ts';
 import { localpartOf } from './user-id.ts';
 
 const PROBE_TIMEOUT_MS = 10_000;
@@ -62,6 +62,14 @@ export class Homeserver {
     });
   }
 
+  /** Whether Synapse encrypts even rooms with the public preset, which is the one that Herald uses. */
+  async forcesEncryption(): Promise<boolean> {
+    const reply = await this.client
+      .request<{ unstable_features?: Record<string, unknown> }>('GET', '/_matrix/client/versions')
+      .catch(ifRefused());
+    return reply?.unstable_features?.['io.element.e2ee_forced.public'] === true;
+  }
+
   profile(userId: string): Promise<Profile | undefined> {
     return this.client
       .request<Profile>('GET', path`/_matrix/client/v3/profile/${userId}`)
@@ -105,6 +113,32 @@ export class Homeserver {
     });
   }
 
+  /** Inviting oneself always fails and so changes nothing, but Synapse names a block before any other reason. */
+  async isBlocked(roomId: string): Promise<boolean> {
+    try {
+      await this.invite(roomId, this.userId);
+      return false;
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      return saysBlocked(error);
+    }
+  }
+
+  /** Synapse refuses a kick that ends an invite to its notices user's room, but not a ban that is then lifted. */
+  async withdrawInvite(roomId: string, userId: string): Promise<void> {
+    const act = (action: string): Promise<unknown> =>
+      this.client.request('POST', path`/_matrix/client/v3/rooms/${roomId}/${action}`, {
+        body: { user_id: userId },
+      });
+    try {
+      await act('kick');
+    } catch (error) {
+      if (!isRefusal(error) || error.reply?.errcode !== 'M_CANNOT_LEAVE_SERVER_NOTICE_ROOM') throw error;
+      await act('ban');
+      await act('unban');
+    }
+  }
+
   async leave(roomId: string): Promise<void> {
     await this.client.request('POST', path`/_matrix/client/v3/rooms/${roomId}/leave`, { body: {} });
   }
@@ -117,6 +151,17 @@ export class Homeserver {
   async setState(roomId: string, type: string, stateKey: string, body: JsonObject): Promise<string> {
     const target = path`/_matrix/client/v3/rooms/${roomId}/state/${type}/${stateKey}`;
     return field(await this.client.request('PUT', target, { body }), 'event_id');
+  }
+
+  stateContent(roomId: string, type: string): Promise<JsonObject | undefined> {
+    return this.client
+      .request<JsonObject>('GET', path`/_matrix/client/v3/rooms/${roomId}/state/${type}/`)
+      .catch(ifRefused(404));
+  }
+
+  async redact(roomId: string, eventId: string, transactionId: string): Promise<void> {
+    const target = path`/_matrix/client/v3/rooms/${roomId}/redact/${eventId}/${transactionId}`;
+    await this.client.request('PUT', target, { body: {} });
   }
 
   /** The notices user's own events in a room, newest first. */

@@ -10,6 +10,8 @@ import type { Homeserver, Profile } from '../matrix/homeserver.ts';
 /** How the notices user and its rooms look. */
 export interface Appearance {
   profile: Profile;
+  /** The homeserver has made the notices user its own. */
+  reserved: boolean;
   /** The global profile already matches, so a new room needs no profile of its own. */
   profileIsGlobal: boolean;
   name: string;
@@ -32,12 +34,19 @@ export async function setUpNoticesUser(
   );
   const avatar = await asMxc(sql, homeserver, settings.system_mxid_avatar_url);
   const profile = { displayname: settings.system_mxid_display_name, ...(avatar && { avatar_url: avatar }) };
+  let current: Profile | undefined;
+  let profileIsGlobal = false;
+  try {
+    current = await homeserver.profile(homeserver.userId);
+    profileIsGlobal = await matchGlobalProfile(sql, homeserver, current, profile, reserved);
+  } catch (error) {
+    log.warn(`The global profile was not set, so each room gets its own: ${messageOf(error)}`);
+  }
   return {
-    profile,
-    profileIsGlobal: await matchGlobalProfile(sql, homeserver, profile, reserved).catch((error: unknown) => {
-      log.warn(`The global profile was not set, so each room gets its own: ${messageOf(error)}`);
-      return false;
-    }),
+    // Synapse fills a missing avatar in from the global profile, and may refuse a null.
+    profile: !profileIsGlobal && current?.avatar_url ? { avatar_url: '', ...profile } : profile,
+    reserved,
+    profileIsGlobal,
     name: settings.room_name,
     topic: settings.room_topic,
     avatarUrl: await asMxc(sql, homeserver, settings.room_avatar_url),
@@ -61,10 +70,10 @@ async function asMxc(
 async function matchGlobalProfile(
   sql: Sql,
   homeserver: Homeserver,
+  current: Profile | undefined,
   wanted: Profile,
   reserved: boolean,
 ): Promise<boolean> {
-  const current = await homeserver.profile(homeserver.userId);
   const fields = (['displayname', 'avatar_url'] as const).filter(
     (name) => (current?.[name] ?? '') !== (wanted[name] ?? ''),
   );

@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import type { Sql } from '../db/database.ts';
 import { asLocalUserId } from '../matrix/user-id.ts';
+import { matrixId } from './matrix-id.ts';
 import { adopt, asMembership, recordMemberships, unknownRooms, type MembershipChange } from './store.ts';
+import { storeStyleEvents } from './style-events.ts';
 
-// Ids are printable ASCII; anything else, a NUL above all, could fail the whole transaction in the database.
-export const matrixId = z.string().regex(/^[\x21-\x7e]{1,255}$/);
+export { matrixId };
 
 const memberEvent = z.object({
   type: z.literal('m.room.member'),
@@ -27,6 +28,7 @@ export async function storeMembershipEvents(
   names: Names,
   now: Date,
 ): Promise<boolean> {
+  await storeStyleEvents(sql, events, names.noticesUserId, now);
   const changes: MembershipChange[] = [];
   const invites: MembershipChange[] = [];
   for (const candidate of events) {

@@ -1,18 +1,23 @@
 import type { Config } from '../config/load.ts';
 import { readSetting, writeSetting } from '../db/settings.ts';
 import { messageOf } from '../errors.ts';
-import { isBadToken, isRefusal } from '../matrix/error.ts';
+import { isBadToken, isRefusal, saysBlocked } from '../matrix/error.ts';
 import { memberEvent } from '../matrix/homeserver.ts';
 import type { OnBehalf } from '../matrix/on-behalf.ts';
 import { setUpNoticesUser, type Appearance } from './appearance.ts';
+import { applyStyle } from './apply-style.ts';
+import { markUnchecked } from './blocked.ts';
 import { blueprint } from './blueprint.ts';
 import { ownerOf } from './ownership.ts';
 import { addSpare, assignSpare, recordInvite, recordTag, recordVetted, retire, type Room } from './store.ts';
-import { surveyRooms, type SurveyParts } from './survey.ts';
+import { finishRestyle } from './style-store.ts';
+import { declareStyle, readStyle, styleOf } from './style.ts';
+import { surveyRooms } from './survey.ts';
+import { UnencryptedRooms, type UnencryptedParts } from './unencrypted.ts';
 
 const SURVEYED = 'rooms.surveyed';
 
-export interface NoticeRoomsParts extends SurveyParts {
+export interface NoticeRoomsParts extends UnencryptedParts {
   settings: Config['server_notices'];
   onBehalf: OnBehalf | undefined;
 }
@@ -29,13 +34,17 @@ export class RoomGone extends Error {}
 export class NoticeRooms {
   private appearance: Appearance | undefined;
   private surveying: Promise<unknown> | undefined;
+  private readonly unencrypted: UnencryptedRooms;
 
-  constructor(private readonly parts: NoticeRoomsParts) {}
+  constructor(private readonly parts: NoticeRoomsParts) {
+    this.unencrypted = new UnencryptedRooms(parts, () => this.survey());
+  }
 
   /** Must succeed before any room is opened: users whom Synapse gave a room must not get a second. */
   async prepare(): Promise<void> {
     const { db, homeserver, settings, log } = this.parts;
     this.appearance = await setUpNoticesUser(db, homeserver, settings, log);
+    await declareStyle(db, styleOf(homeserver.userId, this.appearance));
     if (await readSetting(db, SURVEYED)) return;
     await surveyRooms(this.parts);
     await writeSetting(db, SURVEYED, true);
@@ -47,7 +56,14 @@ export class NoticeRooms {
     if (room.invited_at === null || room.membership === 'none' || room.membership === 'leave') {
       return this.invite(room, invitee.guest);
     }
-    if (!room.tagged && (await this.tag(room))) await recordTag(this.parts.db, room.room_id);
+    const { db, clock } = this.parts;
+    // Synapse may have just made this room and sent the invite, which leaves the rest of first contact to do.
+    if (again || !room.vetted) {
+      await this.catchUp(room);
+      if (room.joined_at === null) await this.autoJoin(room);
+    }
+    if (room.membership === 'invite') await markUnchecked(db, room.room_id, clock());
+    if (!room.tagged && (await this.tag(room))) await recordTag(db, room.room_id);
     return room;
   }
 
@@ -65,6 +81,7 @@ export class NoticeRooms {
   async invite(room: Room, guest: boolean): Promise<Room> {
     const { db, homeserver, clock } = this.parts;
     const invited: Room = { ...room, membership: 'invite' };
+    await this.catchUp(room);
     try {
       if (guest)
         await homeserver.setState(room.room_id, 'm.room.guest_access', '', { guest_access: 'can_join' });
@@ -74,9 +91,7 @@ export class NoticeRooms {
       invited.membership = 'join';
     }
     invited.tagged ||= await this.tag(room);
-    if (this.parts.settings.auto_join && invited.membership !== 'join') {
-      await this.asUser(room, 'joined for the user', (user) => user.join(room.user_id, room.room_id));
-    }
+    await this.autoJoin(invited);
     await recordInvite(db, invited, clock());
     return invited;
   }
@@ -86,8 +101,7 @@ export class NoticeRooms {
     if (!isRefusal(error, 403, 404)) throw error;
     const state = await this.parts.homeserver.state(room.room_id);
     const membership = state && memberEvent(state, room.user_id)?.content.membership;
-    // Synapse has no error code for a blocked room, only these words.
-    if (state && membership !== 'ban' && !error.message.includes('room has been blocked')) return membership;
+    if (state && membership !== 'ban' && !saysBlocked(error)) return membership;
     return this.giveUp(room);
   }
 
@@ -99,9 +113,11 @@ export class NoticeRooms {
 
   private async assign(userId: string, again: boolean): Promise<Room> {
     const { db } = this.parts;
+    const fromSynapse = this.appearance?.reserved && (await this.unencrypted.roomFor(userId));
+    if (fromSynapse && (await this.vet(fromSynapse))) return fromSynapse;
     let room = await assignSpare(db, userId);
     if (!room && again) {
-      await (this.surveying ??= surveyRooms(this.parts).finally(() => (this.surveying = undefined)));
+      await this.survey();
       room = await assignSpare(db, userId);
     }
     // Another delivery may take the new room first; then it has one fewer to make.
@@ -116,7 +132,25 @@ export class NoticeRooms {
     const { db, homeserver, settings } = this.parts;
     if (!this.appearance) throw new Error('Rooms were asked for before the homeserver was reached');
     const request = blueprint(homeserver.userId, this.appearance, settings.room_version);
-    await addSpare(db, await homeserver.createRoom(request));
+    const { fingerprint } = styleOf(homeserver.userId, this.appearance);
+    await addSpare(db, await homeserver.createRoom(request), fingerprint);
+  }
+
+  private survey(): Promise<unknown> {
+    return (this.surveying ??= surveyRooms(this.parts).finally(() => (this.surveying = undefined)));
+  }
+
+  /** An invite shows the room as it is when it is sent, so this room cannot wait its turn. */
+  private async catchUp(room: Room): Promise<void> {
+    const style = await readStyle(this.parts.db);
+    if (!style || style.fingerprint === room.style) return;
+    await applyStyle(this.parts, room, style);
+    await finishRestyle(this.parts.db, room.room_id, style.fingerprint);
+  }
+
+  private async autoJoin(room: Room): Promise<void> {
+    if (!this.parts.settings.auto_join || room.membership === 'join') return;
+    await this.asUser(room, 'joined for the user', (user) => user.join(room.user_id, room.room_id));
   }
 
   private tag(room: Room): Promise<boolean> {

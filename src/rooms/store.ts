@@ -14,6 +14,7 @@ export interface Room {
   vetted: boolean;
   reinvites: number;
   check_at: Date | null;
+  style: string;
 }
 
 export interface MembershipChange {
@@ -24,7 +25,7 @@ export interface MembershipChange {
 }
 
 const COLUMNS =
-  'room_id, user_id, membership, membership_ts, invited_at, joined_at, tagged, vetted, reinvites, check_at';
+  'room_id, user_id, membership, membership_ts, invited_at, joined_at, tagged, vetted, reinvites, check_at, style';
 const UNIQUE_VIOLATION = '23505';
 // Nobody is invited back while a survey may yet find a room that they are in.
 const AFTER_THE_SURVEY = new Date('9999-01-01T00:00:00Z');
@@ -37,8 +38,11 @@ export async function roomsOf(sql: Sql, userIds: string[]): Promise<Map<string, 
   return new Map(rooms.map((room) => [room.user_id, room]));
 }
 
-export async function addSpare(sql: Sql, roomId: string): Promise<void> {
-  await sql.query('INSERT INTO rooms (room_id) VALUES ($1) ON CONFLICT DO NOTHING', [roomId]);
+export async function addSpare(sql: Sql, roomId: string, style = ''): Promise<void> {
+  await sql.query('INSERT INTO rooms (room_id, style) VALUES ($1, $2) ON CONFLICT DO NOTHING', [
+    roomId,
+    style,
+  ]);
 }
 
 /** Gives the user a spare room, if there is one. If they got a room meanwhile, that is the answer. */

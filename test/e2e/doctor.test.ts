@@ -53,6 +53,7 @@ describe('with the notices user reserved', () => {
     expect(stdout).toMatch(/^ok +hs_token +the homeserver reaches Herald/m);
     expect(stdout).toMatch(/^ok +invites +the homeserver refuses rejections/m);
     expect(stdout).toMatch(/^ok +room tags/m);
+    expect(stdout).toMatch(/^ok +encryption +the homeserver does not force it/m);
     expect(await queryPostgres(herald.config.database, 'SELECT FROM pg_stat_user_tables')).toEqual([]);
 
     mkdirSync(join(herald.dir, 'empty'));

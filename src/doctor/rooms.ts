@@ -1,0 +1,48 @@
+import type { SynapseConfig } from '../cli/init/synapse-config.ts';
+import type { Config } from '../config/load.ts';
+import type { Homeserver } from '../matrix/homeserver.ts';
+import { synapseRoomsFor } from '../rooms/unencrypted.ts';
+import { ok, warning, type Verdict } from './finding.ts';
+
+const SYNAPSE_DEFAULTS = {
+  system_mxid_display_name: 'Server Notices',
+  system_mxid_avatar_url: '',
+  room_name: 'Server Notices',
+  room_topic: '',
+  room_avatar_url: '',
+};
+
+export async function checkEncryption(config: Config, homeserver: Homeserver): Promise<Verdict> {
+  if (!(await homeserver.forcesEncryption())) return ok('the homeserver does not force it on notice rooms');
+  const synapse = synapseRoomsFor(config);
+  const needed: string[] = [];
+  if (!(await homeserver.register()).reserved)
+    needed.push(
+      `set Synapse's server_notices.system_mxid_localpart to ${config.server_notices.system_mxid_localpart}`,
+    );
+  if (!synapse) needed.push("set homeserver.admin_token to a server admin's access token");
+  else if (!(await synapse.reachesSynapse()))
+    needed.push(
+      'point homeserver.url at Synapse itself, as a proxy hides send_server_notice or routes it back to Herald',
+    );
+  if (needed.length === 0)
+    return ok('Synapse forces it on new rooms, so Herald has Synapse make them without');
+  return warning(
+    'Synapse encrypts every room that Herald makes. Notices still arrive, in the clear, and clients may mark each one "Not encrypted".',
+    `To have Synapse make the rooms instead, ${needed.join(', and ')}. Or set its encryption_enabled_by_default_for_room_type to invite. Existing rooms stay encrypted.`,
+  );
+}
+
+export function checkStyle(config: Config, theirs: NonNullable<SynapseConfig['server_notices']>): Verdict {
+  const keys = (Object.keys(SYNAPSE_DEFAULTS) as (keyof typeof SYNAPSE_DEFAULTS)[]).filter((key) => {
+    const [ours, its] = [config.server_notices[key] ?? '', theirs[key] ?? SYNAPSE_DEFAULTS[key]];
+    // A local image has no mxc:// URI to compare until it is uploaded.
+    const local = key.endsWith('_url') && ours !== '' && !ours.startsWith('mxc://');
+    return local ? its === '' : ours !== its;
+  });
+  if (keys.length === 0) return ok('Synapse and Herald give notice rooms the same look');
+  return warning(
+    `Synapse's server_notices differs in ${keys.join(', ')}. When Synapse sends a notice itself it resets the room, and users see Herald change it back.`,
+    'Give these keys the same values in both configs.',
+  );
+}

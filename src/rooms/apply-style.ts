@@ -1,0 +1,58 @@
+import type { Clock } from '../clock.ts';
+import type { Sql } from '../db/database.ts';
+import { messageOf } from '../errors.ts';
+import type { Log } from '../log.ts';
+import { ifRefused, isRefusal } from '../matrix/error.ts';
+import { memberEvent, type Homeserver, type RoomEvent } from '../matrix/homeserver.ts';
+import { ROOM_REQUEST } from '../matrix/synapse-rooms.ts';
+import { ownerOf } from './ownership.ts';
+import { isNotice, type RoomToStyle } from './style-store.ts';
+import { counterpart, differs, type Style } from './style.ts';
+
+const FRESH_INVITE_MS = 600_000;
+
+export interface StyleParts {
+  db: Sql;
+  homeserver: Homeserver;
+  clock: Clock;
+  log: Log;
+}
+
+/** Sends the state events that the room lacks, and answers how many. One that is refused is passed over. */
+export async function applyStyle(parts: StyleParts, room: RoomToStyle, style: Style): Promise<number> {
+  const { db, homeserver, log } = parts;
+  const state = await homeserver.state(room.room_id);
+  // A room that is gone, or is not a notice room after all, is dealt with when a notice is next sent.
+  if (!state || (!room.vetted && ownerOf(state, homeserver.userId)?.user_id !== room.user_id)) return 0;
+  let tried = 0;
+  for (const wanted of style.events) {
+    const current = counterpart(state, wanted);
+    if (!differs(wanted, current?.content)) continue;
+    // An admin set this in this one room, on purpose.
+    if (current && room.user_id && (await isNotice(db, room.user_id, current.event_id))) continue;
+    tried++;
+    try {
+      await homeserver.setState(room.room_id, wanted.type, wanted.state_key, wanted.content);
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      log.warn({ room: room.room_id }, `A notice room keeps its old ${wanted.type}: ${messageOf(error)}`);
+    }
+  }
+  if (tried > 0 && room.user_id) await renewInvite(parts, room.room_id, room.user_id, state);
+  return tried;
+}
+
+/** An invite shows the room as it was then. Only one that Synapse has just sent for Herald is worth a second. */
+async function renewInvite(
+  { homeserver, clock }: StyleParts,
+  roomId: string,
+  userId: string,
+  state: RoomEvent[],
+): Promise<void> {
+  const invite = memberEvent(state, userId);
+  if (invite?.content.membership !== 'invite' || !state.some(({ type }) => type === ROOM_REQUEST)) return;
+  if (clock().getTime() - invite.origin_server_ts > FRESH_INVITE_MS) return;
+  // Synapse drops an invite that equals the last one, so the extra field lets exactly one more through.
+  const content = { membership: 'invite', [ROOM_REQUEST]: true };
+  await homeserver.setState(roomId, 'm.room.member', userId, content).catch(ifRefused());
+}

@@ -1,0 +1,223 @@
+import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
+import {
+  onlyRoomOf,
+  queryPostgres,
+  readInbox,
+  roomsOf,
+  settled,
+  successOf,
+  waitFor,
+} from '../harness/index.ts';
+import { lookOf, purge, sendNotice, startRoomStory, stateOf } from '../harness/room-story.ts';
+
+const FIRST = {
+  system_mxid_display_name: 'Office',
+  system_mxid_avatar_url: 'mxc://test.local/face',
+  room_name: 'Official',
+  room_topic: 'From your server',
+  room_avatar_url: 'mxc://test.local/crest',
+};
+
+let story, herald, synapse, proxy, notices;
+
+beforeAll(async () => {
+  story = await startRoomStory({
+    reserved: false,
+    herald: { server_notices: FIRST },
+    synapse: { encryption_enabled_by_default_for_room_type: 'invite' },
+  });
+  ({ herald, synapse, proxy, notices } = story);
+});
+beforeEach(() => proxy.reset());
+afterAll(() => story?.stop());
+
+const send = (...args) => sendNotice(herald, ...args);
+const admin = (method, path, body) =>
+  successOf(synapse.admin.request(method, `/_synapse/admin${path}`, body));
+const block = (roomId) => admin('PUT', `/v1/rooms/${encodeURIComponent(roomId)}/block`, { block: true });
+const look = async (roomId) => lookOf(await stateOf(notices, roomId), notices.id);
+const query = (text, values) => queryPostgres(herald.config.database, text, values);
+const writes = () =>
+  proxy.requests.filter(({ method, path }) => method === 'PUT' && path.includes('/state/'));
+const failure = { status: 500, body: { errcode: 'M_UNKNOWN', error: 'Internal server error' } };
+
+async function newRoomOf(user, old) {
+  await waitFor(async () => (await roomsOf(user)).some((roomId) => roomId !== old));
+  return readInbox(user);
+}
+
+// These come first, while there are few rooms to wait for.
+describe('when the look changes in the config', () => {
+  const SECOND = { system_mxid_display_name: 'Front Desk', room_name: 'News' };
+  let rooms, creation;
+
+  test('Synapse encrypting private rooms by default leaves notice rooms unencrypted', async () => {
+    rooms = [];
+    for (const name of ['ann', 'bob', 'cat', 'dan'])
+      rooms.push((await readInbox(await story.notified(name))).roomId);
+    expect(await look(rooms[0])).toEqual(FIRST);
+    expect(writes()).toEqual([]);
+    creation = proxy.requests.find(({ path }) => path.endsWith('/createRoom'));
+  });
+
+  test('existing and spare rooms catch up across a restart, past a bad room, with only the events that differ', async () => {
+    await herald.stop();
+    const request = JSON.parse(creation.body);
+    const { room_id: spare } = await successOf(notices.request('POST', '/createRoom', request));
+    await query('INSERT INTO rooms (room_id) VALUES ($1)', [spare]);
+    rooms.push(spare);
+    const [bad, ...good] = rooms;
+    proxy.add(({ path }) => path.includes(bad) && failure);
+
+    await story.restartWith({ server_notices: { room_name: 'News' } });
+    await waitFor(() => writes().length > 0);
+    await herald.stop();
+    await herald.start();
+    for (const roomId of good) await waitFor(async () => (await look(roomId)).room_name === 'News');
+    expect(
+      writes()
+        .map(({ path }) => path)
+        .sort(),
+    ).toEqual(good.map((roomId) => `/_matrix/client/v3/rooms/${roomId}/state/m.room.name/`).sort());
+    expect(await look(bad)).toEqual(FIRST);
+  });
+
+  test('what is removed from the config goes from the rooms, with no null and no change to the global profile', async () => {
+    await query('UPDATE rooms SET restyle_at = NULL');
+    const removed = { system_mxid_avatar_url: null, room_avatar_url: null, room_topic: '' };
+    await story.restartWith({ server_notices: { ...SECOND, ...removed } });
+    for (const roomId of rooms) await waitFor(async () => expect(await look(roomId)).toEqual(SECOND));
+    expect(writes().filter(({ body }) => body.includes('null'))).toEqual([]);
+    expect((await notices.request('GET', `/profile/${notices.id}`)).body.displayname).toBe('Office');
+  });
+
+  test('with a display name and no avatar, new rooms work and no null is sent', async () => {
+    for (const name of ['takes-spare', 'plain']) {
+      const { roomId, bodies } = await readInbox(await story.notified(name));
+      expect([await look(roomId), bodies]).toEqual([SECOND, ['first']]);
+    }
+    expect(proxy.requests.filter(({ path }) => path.endsWith('/createRoom'))).toHaveLength(1);
+    expect(proxy.requests.filter(({ body }) => body.includes('null'))).toEqual([]);
+  });
+});
+
+test('someone who left is invited to the same room, and the notice is there', async () => {
+  const user = await story.notified('leaver');
+  const { roomId } = await readInbox(user);
+  await user.leave(roomId);
+  await send([user], 'second');
+  expect(await readInbox(user, 2)).toMatchObject({ roomId, bodies: ['first', 'second'] });
+});
+
+test('after a purge the next notice arrives in a new room', async () => {
+  const user = await story.notified('purged');
+  const { roomId } = await readInbox(user);
+  await purge(synapse, roomId);
+  await send([user], 'second');
+  expect((await newRoomOf(user, roomId)).bodies).toEqual(['second']);
+});
+
+test('someone who is only invited to a blocked room gets the notice in a new one', async () => {
+  const user = await story.notified('outside');
+  const roomId = await onlyRoomOf(user);
+  await settled(herald);
+  await block(roomId);
+  await expect(user.join(roomId)).rejects.toThrow('blocked');
+  await send([user], 'second');
+  expect((await newRoomOf(user, roomId)).bodies).toEqual(['second']);
+});
+
+test('a member of a blocked room reads on there, at one request a notice, and gets a new room on leaving', async () => {
+  const user = await story.notified('inside');
+  const { roomId } = await readInbox(user);
+  await settled(herald);
+  await block(roomId);
+  proxy.reset();
+  await send([user], 'second');
+  await waitFor(async () => (await user.messages(roomId)).length === 2);
+  expect(proxy.requests.filter(({ path }) => path.includes(roomId))).toHaveLength(1);
+
+  await user.leave(roomId);
+  await waitFor(
+    async () =>
+      (await query(`SELECT FROM rooms WHERE room_id = $1 AND membership = 'leave'`, [roomId])).length > 0,
+  );
+  await send([user], 'third');
+  expect((await newRoomOf(user, roomId)).bodies).toEqual(['third']);
+});
+
+test('a deactivated account gets nothing, and gets notices again once reactivated', async () => {
+  const user = await story.notified('returner');
+  const { roomId } = await readInbox(user);
+  await admin('PUT', `/v2/users/${user.id}`, { deactivated: true });
+  await herald.api('POST', '/notices', { match: 'returner', body: 'while away' });
+  await settled(herald);
+  const member = (await stateOf(notices, roomId)).find(({ state_key }) => state_key === user.id);
+  expect(member.content.membership).toBe('leave');
+
+  await admin('PUT', `/v2/users/${user.id}`, { deactivated: false, password: user.password });
+  user.token = (await admin('POST', `/v1/users/${user.id}/login`, {})).access_token;
+  await settled(herald);
+  await send([user], 'welcome back');
+  expect(await readInbox(user, 2)).toMatchObject({ roomId, bodies: ['first', 'welcome back'] });
+});
+
+test('a rate-limited send waits as long as it is told, and loses nothing', async () => {
+  const users = await Promise.all([1, 2, 3].map((index) => synapse.createUser(`limited${index}`)));
+  const isSend = ({ path }) => path.includes('/send/');
+  const limited = {
+    status: 429,
+    body: { errcode: 'M_LIMIT_EXCEEDED', error: 'Slow down', retry_after_ms: 1500 },
+  };
+  proxy.add((request) => isSend(request) && limited, { times: 3 });
+  await send(users, 'patience');
+  for (const user of users) expect((await readInbox(user)).bodies).toEqual(['patience']);
+
+  const sends = proxy.requests.filter(isSend);
+  expect(sends).toHaveLength(6);
+  for (const refused of sends.slice(0, 3)) {
+    const next = sends.find(({ path, at }) => path === refused.path && at > refused.at);
+    expect(next.at - refused.at).toBeGreaterThanOrEqual(1490);
+  }
+});
+
+test('first contact that fails at each step in turn leaves no empty rooms', async () => {
+  const before = await notices.joinedRooms();
+  proxy.add(({ path }) => path.endsWith('/createRoom') && 'drop reply');
+  proxy.add(({ path, body }) => path.endsWith('/invite') && body.includes('unlucky') && failure, {
+    times: 1,
+  });
+  proxy.add(({ path }) => path.includes('/send/') && 'drop reply', { times: 1 });
+  const user = await story.notified('unlucky');
+  await settled(herald);
+  const { roomId, bodies } = await readInbox(user);
+  expect(bodies).toEqual(['first']);
+  expect((await notices.joinedRooms()).filter((each) => !before.includes(each))).toEqual([roomId]);
+});
+
+test('notices that expired before they could be sent never are', async () => {
+  const user = await synapse.createUser('away');
+  const limited = { status: 429, body: { errcode: 'M_LIMIT_EXCEEDED', retry_after_ms: 200 } };
+  proxy.add(({ path }) => path.includes('/send/') && limited);
+  const until = new Date(Date.now() + 4000).toISOString();
+  for (let week = 1; week <= 5; week++) await send([user], `maintenance ${week}`, { until });
+  await send([user], 'lasting');
+  await waitFor(() => Date.now() > Date.parse(until) + 500);
+  proxy.reset();
+  await settled(herald);
+  expect((await readInbox(user)).bodies).toEqual(['lasting']);
+});
+
+test('a new account gets a notice for everyone only if it is still standing', async () => {
+  const toAll = (body, more) => successOf(herald.api('POST', '/notices', { all: true, body, ...more }));
+  const inMs = (ms) => new Date(Date.now() + ms).toISOString();
+  const soon = inMs(2000);
+  await toAll('once');
+  await toAll('over', { until: soon });
+  await toAll('standing', { until: inMs(3_600_000) });
+  await waitFor(() => Date.now() > Date.parse(soon));
+  await settled(herald);
+  const user = await synapse.createUser('newcomer');
+  await settled(herald);
+  expect((await readInbox(user)).bodies).toEqual(['standing']);
+});
