@@ -2,6 +2,8 @@ import type { Clock } from '../clock.ts';
 import { quoteName, readTables } from '../db/catalogue.ts';
 import { queryOne, type Database, type Sql } from '../db/database.ts';
 import { HeraldError } from '../errors.ts';
+import { eraseFromAudit } from '../http/audit-log.ts';
+import { eraseFromAnswers } from '../http/idempotency-keys.ts';
 import { requireLocalUserId } from '../matrix/user-id.ts';
 import { erasedAmong, markErased } from './erasures.ts';
 import { lockAudiences, type AccountMirror } from './mirror.ts';
@@ -48,6 +50,8 @@ export async function eraseAccount(
 
     await refuseWhileSending(sql, user_id);
     await markErased(sql, user_id, actor, clock());
+    await eraseFromAudit(sql, user_id);
+    await eraseFromAnswers(sql, user_id);
     const rooms = await sql.query<{ room_id: string }>('SELECT room_id FROM rooms WHERE user_id = $1', [
       user_id,
     ]);

@@ -3,8 +3,9 @@ import type { AdminApi } from '../http/admin-api.ts';
 import { eraseAccount, type EraseParts } from './erase.ts';
 import { importAccounts, type AccountImportParts } from './import.ts';
 import { ACCOUNT_STATES, listAccounts } from './list.ts';
-import { userPaging } from '../http/paging.ts';
+import { pageShape, userPaging } from '../http/paging.ts';
 import { queryFlag, uploadOf, uploadQuery, withUploads } from './upload.ts';
+import { accountImport, erasure, listedAccount } from './reply-shapes.ts';
 
 export const userParams = z.object({ user: z.string() });
 
@@ -15,6 +16,7 @@ export function accountRoutes(api: AdminApi, parts: EraseParts & AccountImportPa
       config: { role: 'viewer' },
       schema: {
         summary: 'List accounts',
+        response: { 200: pageShape(listedAccount, z.string()) },
         querystring: z.strictObject({
           ...userPaging,
           match: z.string().max(255).optional(),
@@ -31,6 +33,7 @@ export function accountRoutes(api: AdminApi, parts: EraseParts & AccountImportPa
       config: { role: 'admin' },
       schema: {
         summary: "Remove a person's data",
+        response: { 200: erasure },
         params: userParams,
         body: z.strictObject({ dry_run: z.boolean().default(false) }),
       },
@@ -45,6 +48,8 @@ export function accountRoutes(api: AdminApi, parts: EraseParts & AccountImportPa
         config: { role: 'admin' },
         schema: {
           summary: 'Add the accounts in a CSV file to the manual source',
+          consumes: ['text/csv'],
+          response: { 200: accountImport },
           querystring: z.strictObject({ ...uploadQuery, include_erased: queryFlag }),
         },
       },

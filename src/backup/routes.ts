@@ -7,6 +7,7 @@ import type { Config } from '../config/load.ts';
 import type { Database } from '../db/database.ts';
 import { HeraldError } from '../errors.ts';
 import type { AdminApi } from '../http/admin-api.ts';
+import { download } from '../http/openapi.ts';
 import { writeBackup } from './write.ts';
 
 export interface BackupRoutesParts {
@@ -16,7 +17,11 @@ export interface BackupRoutesParts {
 }
 
 export function backupRoutes(api: AdminApi, { db, config, clock }: BackupRoutesParts): void {
-  const schema = { summary: 'Download a backup of the embedded database, which only the service can open' };
+  const schema = {
+    summary: 'Download a backup of the embedded database, which only the service can open',
+    produces: ['application/gzip'],
+    response: { 200: download },
+  };
   api.post('/backup', { config: { role: 'admin' }, schema }, async (_request, reply) => {
     if (db.driver !== 'embedded')
       throw new HeraldError('`herald backup` reads a PostgreSQL server directly.');

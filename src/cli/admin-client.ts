@@ -1,6 +1,21 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Page } from '../http/paging.ts';
-import { HeraldError, messageOf } from '../errors.ts';
-import { ADMIN_API_PREFIX } from '../http/tokens.ts';
+import { codeOf, HeraldError, messageOf } from '../errors.ts';
+import { ADMIN_API_PREFIX, STILL_RUNNING } from '../http/tokens.ts';
+
+const RETRY_AFTER_MS = [250, 1000, 2000, 4000];
+const WAIT_MS = 1000;
+const MAX_WAITS = 600;
+const NEVER_SENT = new Set([
+  'ECONNREFUSED',
+  'ENOTFOUND',
+  'EAI_AGAIN',
+  'ERR_INVALID_URL',
+  'UND_ERR_CONNECT_TIMEOUT',
+]);
+
+class NoReply extends HeraldError {}
 
 /** What a value looks like after a trip through JSON. */
 export type Sent<Value> = Value extends Date
@@ -19,11 +34,11 @@ export class AdminClient {
   }
 
   async get<Reply>(path: string): Promise<Sent<Reply>> {
-    return this.replyOf<Reply>(await this.request('GET', path));
+    return this.exchange('GET', path, undefined, (response) => this.replyOf<Reply>(response));
   }
 
   async post<Reply>(path: string, body: unknown = {}): Promise<Sent<Reply>> {
-    return this.replyOf<Reply>(await this.request('POST', path, body));
+    return this.exchange('POST', path, body, (response) => this.replyOf<Reply>(response));
   }
 
   /** The items of a paged list, a page at a time. The next is asked for only when the last is used up. */
@@ -39,35 +54,75 @@ export class AdminClient {
   }
 
   /** Sends bytes as they are, and any other body as JSON. */
-  async request(method: string, path: string, body?: unknown): Promise<Response> {
+  request(method: string, path: string, body?: unknown): Promise<Response> {
+    return this.exchange(method, path, body, async (response) => response);
+  }
+
+  /** A POST whose reply is lost is sent again under the same key, so it is carried out once. */
+  private async exchange<Result>(
+    method: string,
+    path: string,
+    body: unknown,
+    read: (response: Response) => Promise<Result>,
+  ): Promise<Result> {
+    if (!path.startsWith('/')) throw new HeraldError(`The path ${path} must start with a slash.`);
     const isFile = body instanceof Uint8Array;
-    const response = await fetch(this.url + ADMIN_API_PREFIX + path, {
+    const init = {
       method,
       headers: {
         authorization: `Bearer ${this.#token}`,
+        ...(method === 'POST' && { 'idempotency-key': randomUUID() }),
         ...(body !== undefined && {
           'content-type': isFile ? 'application/octet-stream' : 'application/json',
         }),
       },
       body: isFile ? body : JSON.stringify(body),
-    }).catch((error: unknown) => {
-      const cause = messageOf((error as Error).cause ?? error);
-      throw new HeraldError(`Cannot reach Herald at ${this.url} (${cause}). Is \`herald serve\` running?`, {
-        status: 503,
-      });
+    };
+    let losses = 0;
+    for (let waits = 0; ;) {
+      try {
+        return await read(await this.fetchOnce(path, init));
+      } catch (error) {
+        const running = error instanceof HeraldError && error.errcode === STILL_RUNNING;
+        if (method !== 'POST' || !(running || error instanceof NoReply)) throw error;
+        if (losses === 0 && NEVER_SENT.has(codeOf(error.cause) ?? '')) throw error;
+        const pause = running ? waits++ < MAX_WAITS && WAIT_MS : RETRY_AFTER_MS[losses++];
+        if (!pause) {
+          const advice = 'The request may have been carried out: check `herald audit` before you repeat it.';
+          throw new HeraldError(`${error.message}\n${advice}`, { status: 503, cause: error });
+        }
+        await sleep(pause);
+      }
+    }
+  }
+
+  private async fetchOnce(path: string, init: RequestInit): Promise<Response> {
+    const response = await fetch(this.url + ADMIN_API_PREFIX + path, init).catch((error: Error) => {
+      const cause = error.cause ?? error;
+      // Such an error quotes the header that fetch refused, and with it the token.
+      if (!error.cause) throw new HeraldError(`The token, or the URL ${this.url}, is malformed. Check both.`);
+      throw new NoReply(
+        `Cannot reach Herald at ${this.url} (${messageOf(cause)}). Is \`herald serve\` running?`,
+        {
+          status: 503,
+          cause,
+        },
+      );
     });
     if (response.ok) return response;
+    const { status } = response;
     const reply = (await response.json().catch(() => ({}))) as { error?: string; errcode?: string };
-    const message =
-      reply.error ?? `${this.url} answered ${response.status}. Is that Herald's internal listener?`;
-    throw new HeraldError(message, { status: response.status, errcode: reply.errcode });
+    if (reply.error) throw new HeraldError(reply.error, { status, errcode: reply.errcode });
+    // A reverse proxy reports a lost reply in this way.
+    const Failure = status >= 502 && status <= 504 ? NoReply : HeraldError;
+    throw new Failure(`${this.url} answered ${status}. Is that Herald's internal listener?`, { status });
   }
 
   private async replyOf<Reply>(response: Response): Promise<Sent<Reply>> {
     try {
       return (await response.json()) as Sent<Reply>;
     } catch (cause) {
-      throw new HeraldError(`The answer from ${this.url} was cut off, or is not Herald's. Try again.`, {
+      throw new NoReply(`The answer from ${this.url} was cut off, or is not Herald's. Try again.`, {
         status: 503,
         cause,
       });
@@ -75,7 +130,7 @@ export class AdminClient {
   }
 }
 
-type Query = Record<string, string | number | boolean | undefined>;
+export type Query = Record<string, string | number | boolean | undefined>;
 
 export function withQuery(path: string, query: Query): string {
   const given = Object.entries(query).filter(([, value]) => value !== undefined);

@@ -4,6 +4,7 @@ import { entriesOf, outstandingFor, type LedgerEntry, type Outstanding } from '.
 import type { ConsentLinks } from './links.ts';
 import type { ProofParts } from './proof/on-behalf.ts';
 import { proofRoutes } from './proof/routes.ts';
+import { consentLink, consentRecord } from './reply-shapes.ts';
 
 export interface ConsentRoutesParts extends ProofParts {
   links: ConsentLinks;
@@ -20,7 +21,11 @@ export function consentRoutes(api: AdminApi, parts: ConsentRoutesParts): void {
   const { db, mirror, links } = parts;
   proofRoutes(api, parts);
 
-  const schema = { summary: "Show a user's entries, and what is outstanding", params };
+  const schema = {
+    summary: "Show a user's entries, and what is outstanding",
+    response: { 200: consentRecord },
+    params,
+  };
   api.get('/accounts/:user/consent', { config: { role: 'viewer' }, schema }, async (request) => {
     const { user_id } = await mirror.require(request.params.user);
     await mirror.refresh([user_id]);
@@ -38,7 +43,10 @@ export function consentRoutes(api: AdminApi, parts: ConsentRoutesParts): void {
   // Whoever holds the link can agree in the user's name, so it takes more than reading does.
   api.get(
     '/accounts/:user/consent-link',
-    { config: { role: 'admin' }, schema: { summary: "Give a user's personal consent link", params } },
+    {
+      config: { role: 'admin', sensitive: true },
+      schema: { summary: "Give a user's personal consent link", response: { 200: consentLink }, params },
+    },
     async (request) => {
       const { user_id } = await mirror.require(request.params.user);
       return { user_id, consent_uri: links.linkFor(user_id) };

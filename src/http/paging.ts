@@ -13,6 +13,15 @@ export const userPaging = {
   limit: z.coerce.number().int().min(1).max(MAX_PAGE).default(100),
 };
 
+/** The schema of a `Page`. */
+export function pageShape<Item, Cursor>(
+  item: z.ZodType<Item>,
+  cursor: z.ZodType<Cursor>,
+): z.ZodType<Page<Item, Cursor>> {
+  const next = cursor.nullable().describe('The `from` of the next page, or null at the end');
+  return z.object({ items: z.array(item), next });
+}
+
 /** Takes up to `limit + 1` rows: the extra one shows that there is another page. */
 export function pageOf<Item, Cursor>(
   rows: Item[],

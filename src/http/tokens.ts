@@ -3,6 +3,9 @@ import type { Config } from '../config/load.ts';
 
 export const ADMIN_API_PREFIX = '/_herald/admin/v1';
 
+/** The errcode of a request whose Idempotency-Key is held by one that has not ended. */
+export const STILL_RUNNING = 'HERALD_STILL_RUNNING';
+
 /** Each may do all that those before it may. */
 export const ROLES = ['viewer', 'policy_owner', 'admin'] as const;
 export type Role = (typeof ROLES)[number];
@@ -12,6 +15,8 @@ export interface ApiToken {
   role: Role;
   token: string;
 }
+
+export type Caller = Omit<ApiToken, 'token'>;
 
 /** Hashing first makes the lengths equal, so that not even the length shows in the time taken. */
 export function sameSecret(given: string, expected: string): boolean {

@@ -1,9 +1,11 @@
 import { z } from 'zod';
 import type { AdminApi } from '../http/admin-api.ts';
+import { pageShape } from '../http/paging.ts';
 import { listPolicies } from './history.ts';
 import { MAX_UPLOAD_BYTES } from './limits.ts';
 import { compareVersion } from './publish.ts';
 import { releaseUpload, type ReleaseParts } from './release.ts';
+import { cancellation, comparison, listedPolicy, release } from './reply-shapes.ts';
 import { cancelScheduled } from './schedule.ts';
 import { identifier, uploadSchema } from './upload.ts';
 
@@ -16,6 +18,7 @@ export function policyRoutes(api: AdminApi, parts: ReleaseParts): void {
       config: { role: 'viewer' },
       schema: {
         summary: 'List the policies, each with its versions',
+        response: { 200: pageShape(listedPolicy, z.string()) },
         querystring: z.object({
           from: z.string().default(''),
           limit: z.coerce.number().int().min(1).max(1000).default(100),
@@ -30,7 +33,12 @@ export function policyRoutes(api: AdminApi, parts: ReleaseParts): void {
     {
       config: { role: 'policy_owner' },
       bodyLimit: MAX_UPLOAD_BYTES,
-      schema: { summary: 'Publish, schedule or try out a version', params, body: uploadSchema },
+      schema: {
+        summary: 'Publish, schedule or try out a version',
+        params,
+        body: uploadSchema,
+        response: { 200: release },
+      },
     },
     (request) => releaseUpload(parts, request.params.policy, request.body, request.caller.name),
   );
@@ -39,11 +47,15 @@ export function policyRoutes(api: AdminApi, parts: ReleaseParts): void {
     '/policies/:policy/versions/:version',
     {
       config: { role: 'policy_owner' },
-      schema: { summary: 'Cancel a scheduled version', params: params.extend({ version: identifier }) },
+      schema: {
+        summary: 'Cancel a scheduled version',
+        response: { 200: cancellation },
+        params: params.extend({ version: identifier }),
+      },
     },
     async ({ params: { policy, version }, caller }) => {
       await cancelScheduled(parts, policy, version, caller.name);
-      return { outcome: 'cancelled', policy_id: policy, version };
+      return { outcome: 'cancelled' as const, policy_id: policy, version };
     },
   );
 
@@ -53,6 +65,7 @@ export function policyRoutes(api: AdminApi, parts: ReleaseParts): void {
       config: { role: 'viewer' },
       schema: {
         summary: 'Say what would become of this version if the config named it',
+        response: { 200: comparison },
         params,
         querystring: z.object({ version: z.string(), sha256: z.string() }),
       },

@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import { HeraldError, messageOf } from '../errors.ts';
 import type { AdminApi } from '../http/admin-api.ts';
 import { emptySurvey, surveyRooms, type Survey, type SurveyParts } from './survey.ts';
@@ -6,6 +7,14 @@ export interface Adoption extends Survey {
   state: 'running' | 'done' | 'failed';
   error?: string;
 }
+
+const adoptionReply = z.object({
+  state: z.enum(['running', 'done', 'failed']),
+  error: z.string().optional(),
+  rooms: z.int(),
+  seen: z.int().describe('How many of the rooms have been looked at'),
+  counts: z.record(z.enum(['known', 'adopted', 'duplicate', 'spare', 'unusable', 'unfinished']), z.int()),
+});
 
 export function roomRoutes(api: AdminApi, parts: SurveyParts): void {
   // Only the progress is in memory: every room is stored as it is found, so another run carries on from there.
@@ -22,7 +31,10 @@ export function roomRoutes(api: AdminApi, parts: SurveyParts): void {
 
   api.post(
     '/rooms/adoption',
-    { schema: { summary: 'Start looking for notice rooms to adopt' }, config: { role: 'admin' } },
+    {
+      schema: { summary: 'Start looking for notice rooms to adopt', response: { 202: adoptionReply } },
+      config: { role: 'admin' },
+    },
     async (_request, reply) => {
       if (latest?.state !== 'running') latest = start();
       return reply.code(202).send(latest);
@@ -30,7 +42,10 @@ export function roomRoutes(api: AdminApi, parts: SurveyParts): void {
   );
   api.get(
     '/rooms/adoption',
-    { schema: { summary: 'Show how far the adoption of rooms has got' }, config: { role: 'viewer' } },
+    {
+      schema: { summary: 'Show how far the adoption of rooms has got', response: { 200: adoptionReply } },
+      config: { role: 'viewer' },
+    },
     async () => {
       if (latest) return latest;
       throw new HeraldError('No adoption has run since Herald started. Run `herald rooms adopt`.', {

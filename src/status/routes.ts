@@ -6,6 +6,7 @@ import { packageVersion } from '../package.ts';
 import { countQueueing, readCounts, type Counts } from './counts.ts';
 import type { Health } from './health.ts';
 import type { Metrics } from './metrics.ts';
+import { statusReply } from './reply-shapes.ts';
 
 export interface StatusParts {
   db: Database;
@@ -37,7 +38,8 @@ export function monitoringRoutes(listener: FastifyInstance, { health, metrics }:
 }
 
 export function statusRoutes(api: AdminApi, { db, noticesUserId, sourceName, health }: StatusParts): void {
-  api.get('/status', { config: { role: 'viewer' } }, async (): Promise<Status> => {
+  const schema = { summary: 'Show health and counts', response: { 200: statusReply } };
+  api.get('/status', { config: { role: 'viewer' }, schema }, async (): Promise<Status> => {
     const { polled_at, swept_at } = await readWatchState(db, sourceName);
     return {
       version: packageVersion(),

@@ -1,10 +1,18 @@
 import { Readable } from 'node:stream';
 import { z } from 'zod';
-import { userPaging } from '../../http/paging.ts';
+import { pageShape, userPaging } from '../../http/paging.ts';
 import { userParams } from '../../accounts/routes.ts';
 import { queryFlag, uploadOf, uploadQuery, withUploads } from '../../accounts/upload.ts';
 import type { AdminApi } from '../../http/admin-api.ts';
+import { download } from '../../http/openapi.ts';
 import { DATE_ORDERS } from '../../text/csv-time.ts';
+import {
+  consentImport,
+  entryResult,
+  ledgerEntry,
+  policyStandings,
+  standingAccount,
+} from '../reply-shapes.ts';
 import { STORABLE_VERSION } from '../source-agreements.ts';
 import { formatExport } from './export-format.ts';
 import { listEntries, pagesOfEntries, readFilter } from './export.ts';
@@ -26,7 +34,14 @@ export function proofRoutes(api: AdminApi, parts: ProofParts): void {
 
   api.get(
     '/policies/:policy/status',
-    { config: viewer, schema: { summary: 'Count who has accepted a policy, and who has not', params } },
+    {
+      config: viewer,
+      schema: {
+        summary: 'Count who has accepted a policy, and who has not',
+        response: { 200: policyStandings },
+        params,
+      },
+    },
     (request) => policyStatus(db, request.params.policy, clock()),
   );
 
@@ -36,6 +51,7 @@ export function proofRoutes(api: AdminApi, parts: ProofParts): void {
       config: viewer,
       schema: {
         summary: "List the accounts behind one of a policy's counts",
+        response: { 200: pageShape(standingAccount, z.string()) },
         params,
         querystring: z.strictObject({ standing: z.enum(STANDINGS), ...userPaging }),
       },
@@ -46,9 +62,10 @@ export function proofRoutes(api: AdminApi, parts: ProofParts): void {
   api.get(
     '/consent/entries',
     {
-      config: viewer,
+      config: { ...viewer, sensitive: true },
       schema: {
         summary: "List the ledger's entries",
+        response: { 200: pageShape(ledgerEntry, z.int()) },
         querystring: z.strictObject({
           ...filter,
           ...userPaging,
@@ -62,9 +79,11 @@ export function proofRoutes(api: AdminApi, parts: ProofParts): void {
   api.get(
     '/consent/export',
     {
-      config: viewer,
+      config: { ...viewer, sensitive: true },
       schema: {
         summary: 'Download the ledger',
+        produces: ['text/csv', 'application/jsonl'],
+        response: { 200: download },
         querystring: z.strictObject({ ...filter, format: z.enum(['csv', 'jsonl']).default('csv') }),
       },
     },
@@ -85,7 +104,7 @@ export function proofRoutes(api: AdminApi, parts: ProofParts): void {
   ] as const) {
     api.post(
       `/accounts/:user/${path}`,
-      { config: admin, schema: { summary, params: userParams, body } },
+      { config: admin, schema: { summary, params: userParams, body, response: { 200: entryResult } } },
       (request) => add(parts, { ...request.body, user: request.params.user, actor: request.caller.name }),
     );
   }
@@ -97,6 +116,8 @@ export function proofRoutes(api: AdminApi, parts: ProofParts): void {
         config: admin,
         schema: {
           summary: 'Add the entries in a CSV file to the ledger',
+          consumes: ['text/csv'],
+          response: { 200: consentImport },
           querystring: z.strictObject({
             ...uploadQuery,
             policy: text,

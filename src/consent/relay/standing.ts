@@ -2,6 +2,7 @@ import { later, type Clock } from '../../clock.ts';
 import { queryOne, type Sql } from '../../db/database.ts';
 import { readSetting } from '../../db/settings.ts';
 import type { AdminApi } from '../../http/admin-api.ts';
+import { takeoverStanding } from '../reply-shapes.ts';
 import { readRelayState } from './store.ts';
 import { publishedVersions } from './target.ts';
 
@@ -35,7 +36,13 @@ export async function readTakeoverStanding(sql: Sql, now: Date): Promise<Takeove
 export function takeoverRoutes(api: AdminApi, { db, clock }: { db: Sql; clock: Clock }): void {
   api.get(
     '/takeover',
-    { schema: { summary: 'Count the agreements that Synapse still lacks' }, config: { role: 'viewer' } },
+    {
+      schema: {
+        summary: 'Count the agreements that Synapse still lacks',
+        response: { 200: takeoverStanding },
+      },
+      config: { role: 'viewer' },
+    },
     () => readTakeoverStanding(db, clock()),
   );
 }

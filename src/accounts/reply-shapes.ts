@@ -1,0 +1,26 @@
+import { z } from 'zod';
+import { ACCOUNT_STATES } from './list.ts';
+
+export const listedAccount = z.object({
+  user_id: z.string(),
+  state: z.enum(ACCOUNT_STATES),
+  kind: z.enum(['user', 'guest', 'bot', 'support', 'appservice']),
+  deactivated: z.boolean(),
+  display_name: z.string().nullable(),
+  language: z.string().nullable(),
+  created_at: z.date().nullable(),
+  last_seen_at: z.date().nullable(),
+});
+
+export const erasure = z.object({
+  user_id: z.string(),
+  removed: z.record(z.string(), z.int()).describe('Rows by table. Empty if the person was erased before'),
+});
+
+export const accountImport = z.object({
+  added: z.int(),
+  changed: z.int(),
+  unchanged: z.int(),
+  erased: z.int().describe('People who were erased, and are left out'),
+  ignored_columns: z.array(z.string()),
+});

@@ -1,0 +1,97 @@
+import { later } from '../clock.ts';
+import { LOCKS, type Database, type Sql } from '../db/database.ts';
+
+export const KEY_HOURS = 24;
+export const LEASE_SECONDS = 15;
+const ERASED = '[erased]';
+
+export interface Claim {
+  hash: string;
+  fingerprint: string;
+  holder: string;
+}
+
+export interface Answer {
+  status: number;
+  answer: string;
+}
+
+/** Takes a key that is new, or whose holder died before answering. Otherwise says what became of it. */
+export async function claimKey(
+  sql: Sql,
+  { hash, fingerprint, holder }: Claim,
+  now: Date,
+): Promise<'claimed' | 'running' | 'different' | Answer> {
+  await sql.query('DELETE FROM idempotency_keys WHERE expires_at <= $1', [now]);
+  const claimed = await sql.query(
+    `INSERT INTO idempotency_keys AS k VALUES ($1, $2, $3, now() + make_interval(secs => $4), $5)
+     ON CONFLICT (hash) DO UPDATE
+       SET holder = excluded.holder, leased_until = excluded.leased_until, expires_at = excluded.expires_at
+       WHERE k.status IS NULL AND k.leased_until < now() AND k.fingerprint = excluded.fingerprint
+     RETURNING 1`,
+    [hash, fingerprint, holder, LEASE_SECONDS, later(now, KEY_HOURS * 3_600_000)],
+  );
+  if (claimed.length > 0) return 'claimed';
+  const [row] = await sql.query<{ fingerprint: string; status: number | null; answer: string }>(
+    'SELECT fingerprint, status, answer FROM idempotency_keys WHERE hash = $1',
+    [hash],
+  );
+  if (row && row.fingerprint !== fingerprint) return 'different';
+  return row?.status ? { status: row.status, answer: row.answer } : 'running';
+}
+
+export async function renewKey(sql: Sql, { hash, holder }: Claim): Promise<void> {
+  await sql.query(
+    'UPDATE idempotency_keys SET leased_until = now() + make_interval(secs => $3) WHERE hash = $1 AND holder = $2',
+    [hash, holder, LEASE_SECONDS],
+  );
+}
+
+export async function releaseKey(sql: Sql, { hash, holder }: Claim): Promise<void> {
+  await sql.query('DELETE FROM idempotency_keys WHERE hash = $1 AND holder = $2', [hash, holder]);
+}
+
+/** Leaves out the ids of erased people, whom the answer to an erasure itself names. */
+export function storeAnswer(
+  db: Database,
+  { hash, holder }: Claim,
+  { status, answer }: Answer,
+  serverName: string,
+): Promise<void> {
+  const userIds = userIdsIn(answer, serverName);
+  return db.transaction(async (sql) => {
+    // An erasure holds this lock, so it either sees this answer or is seen here.
+    if (userIds.length > 0) await sql.query('SELECT pg_advisory_xact_lock_shared($1)', [LOCKS.audiences]);
+    const erased = await sql.query<{ id: string }>(
+      'SELECT id FROM unnest($1::text[]) id WHERE is_erased(id)',
+      [userIds],
+    );
+    await sql.query('UPDATE idempotency_keys SET status = $3, answer = $4 WHERE hash = $1 AND holder = $2', [
+      hash,
+      holder,
+      status,
+      erased.reduce((text, { id }) => text.replaceAll(asInJson(id), ERASED), answer),
+    ]);
+  });
+}
+
+/** The keys stay, so that a repeated request is still not carried out twice. */
+export async function eraseFromAnswers(sql: Sql, userId: string): Promise<void> {
+  await sql.query(
+    'UPDATE idempotency_keys SET answer = replace(answer, $1, $2) WHERE strpos(answer, $1) > 0',
+    [asInJson(userId), ERASED],
+  );
+}
+
+function userIdsIn(json: string, serverName: string): string[] {
+  const found = new Set<string>();
+  JSON.parse(json, (_key, value: unknown) => {
+    if (typeof value !== 'string') return;
+    for (const [start] of value.matchAll(/@[!-9;-~]{1,255}:/g)) found.add(start + serverName);
+  });
+  return [...found];
+}
+
+function asInJson(text: string): string {
+  return JSON.stringify(text).slice(1, -1);
+}
