@@ -1,10 +1,10 @@
-import { createInterface } from 'node:readline/promises';
 import { Option, type Command } from 'commander';
 import type { Erasure } from '../accounts/erase.ts';
 import type { AccountImport } from '../accounts/import.ts';
 import type { ListedAccount } from '../accounts/list.ts';
 import { HeraldError } from '../errors.ts';
 import { accountPath } from './admin-client.ts';
+import { confirm } from './confirm.ts';
 import { clientOf } from './context.ts';
 import { importCommand, importFile } from './import-file.ts';
 import { printList, withListOptions, type ListOptions } from './listing.ts';
@@ -77,13 +77,4 @@ async function erase(
 function rowsOf({ removed }: Erasure): string {
   const tables = Object.entries(removed).map(([table, rows]) => `${count(rows, 'row')} in ${table}`);
   return tables.join(', ') || 'no rows are left';
-}
-
-function confirm(question: string): Promise<boolean> {
-  const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  return new Promise<boolean>((resolve) => {
-    const no = (): void => resolve(false);
-    terminal.once('close', no);
-    terminal.question(question).then((answer) => resolve(/^y(es)?$/i.test(answer.trim())), no);
-  }).finally(() => terminal.close());
 }

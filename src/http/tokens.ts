@@ -30,11 +30,21 @@ export function bearerToken(authorization: string | undefined): string | undefin
 /** With no admin token configured, one is derived, so the commands work for whoever can read the config. */
 export function apiTokens({ api_tokens, homeserver }: Config): ApiToken[] {
   if (api_tokens.some(({ role }) => role === 'admin')) return api_tokens;
-  const { as_token, hs_token } = homeserver.registration;
-  const token = createHmac('sha256', as_token + hs_token)
-    .update('herald command line')
+  return [
+    ...api_tokens,
+    { name: 'command line', role: 'admin', token: derive(homeserver, 'herald command line') },
+  ];
+}
+
+/** Good for nothing, but Herald knows it and Synapse does not, which shows where a reverse proxy leads. */
+export function probeToken({ homeserver }: Config): string {
+  return derive(homeserver, 'herald probe');
+}
+
+function derive({ registration }: Config['homeserver'], purpose: string): string {
+  return createHmac('sha256', registration.as_token + registration.hs_token)
+    .update(purpose)
     .digest('hex');
-  return [...api_tokens, { name: 'command line', role: 'admin', token }];
 }
 
 export function mayActAs(held: Role, needed: Role): boolean {

@@ -15,7 +15,7 @@ export class SynapseRooms {
     private readonly stranger: Client,
   ) {}
 
-  /** `heraldToken` is one that Herald's own API takes. */
+  /** `heraldToken` is one that only Herald knows. */
   static from({ homeserver }: Config, heraldToken: string): SynapseRooms | undefined {
     const client = (token: string): Client => new Client(homeserver.url, token, homeserver.request_timeout);
     const token = homeserver.admin_token;

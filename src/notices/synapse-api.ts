@@ -6,7 +6,7 @@ import type { Sql } from '../db/database.ts';
 import type { State } from '../delivery/outbox.ts';
 import { HeraldError } from '../errors.ts';
 import { recordAction } from '../http/audit-log.ts';
-import { apiTokens, bearerToken, sameSecret, type Caller } from '../http/tokens.ts';
+import { apiTokens, bearerToken, probeToken, sameSecret, type Caller } from '../http/tokens.ts';
 import { requireServerAdmin } from '../matrix/server-admin.ts';
 import { findByKey, storeAnnouncement, type AnnounceParts } from './announce.ts';
 import { ACTS, control } from './control.ts';
@@ -89,6 +89,7 @@ async function identify(
   const token = bearerToken(headers.authorization) ?? query.access_token;
   if (typeof token !== 'string')
     throw new HeraldError('Missing access token.', { status: 401, errcode: 'M_MISSING_TOKEN' });
+  if (sameSecret(token, probeToken(config))) throw new HeraldError('This is Herald.', { status: 403 });
   const [own] = apiTokens(config).filter((each) => sameSecret(token, each.token));
   const { name, role } = own ?? { name: await requireServerAdmin(config, token), role: 'admin' };
   return { caller: { name, role }, token };

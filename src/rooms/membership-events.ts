@@ -5,8 +5,6 @@ import { matrixId } from './matrix-id.ts';
 import { adopt, asMembership, recordMemberships, unknownRooms, type MembershipChange } from './store.ts';
 import { storeStyleEvents } from './style-events.ts';
 
-export { matrixId };
-
 const memberEvent = z.object({
   type: z.literal('m.room.member'),
   room_id: matrixId,

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { Sql } from '../db/database.ts';
-import { matrixId } from './membership-events.ts';
+import { matrixId } from './matrix-id.ts';
 
 const LATEST_TS = 1e14;
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/load.ts';
 import { messageOf } from '../errors.ts';
-import { apiTokens, ROLES } from '../http/tokens.ts';
+import { probeToken } from '../http/tokens.ts';
 import { HomeserverError, isBadToken, isRefusal } from '../matrix/error.ts';
 import { SynapseRooms } from '../matrix/synapse-rooms.ts';
 import { adopt, roomsOf, type Room } from './store.ts';
@@ -15,10 +15,8 @@ export interface UnencryptedParts extends SurveyParts {
   config: Config;
 }
 
-/** The homeserver gets to see the token, so it is the one that may do least. */
 export function synapseRoomsFor(config: Config): SynapseRooms | undefined {
-  const [weakest] = ROLES.flatMap((role) => apiTokens(config).filter((token) => token.role === role));
-  return weakest && SynapseRooms.from(config, weakest.token);
+  return SynapseRooms.from(config, probeToken(config));
 }
 
 /** Where Synapse would encrypt any room that Herald made, gets rooms from Synapse instead. */

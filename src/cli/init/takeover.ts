@@ -115,7 +115,10 @@ function settingsFor(synapse: SynapseConfig, url: string): object {
     database: 'data',
     api_tokens: [{ name: 'admin', role: 'admin', token: AppServiceRegistration.generateToken() }],
     accounts: { source: database_url ? 'synapse_database' : 'synapse_admin_api', database_url },
-    server_notices: synapse.server_notices ? pick(synapse.server_notices, NOTICE_KEYS) : undefined,
+    server_notices: synapse.server_notices
+      ? // Herald's default topic would cost an event in every adopted room.
+        { room_topic: '', ...pick(synapse.server_notices, NOTICE_KEYS) }
+      : undefined,
     user_consent: consent
       ? {
           template_dir: 'policies',
