@@ -47,6 +47,11 @@ const listeners = z.strictObject({
     .strictObject({
       host: listenerHost,
       port: listenerPort.default(DEFAULT_PORTS.public),
+      requests_per_minute: z
+        .int()
+        .min(0)
+        .default(300)
+        .describe('How many requests one client address may make to one replica. 0 lifts the limit.'),
       trusted_proxies: z
         .array(addressRange)
         .default(['127.0.0.0/8', '::1'])

@@ -13,6 +13,8 @@ export interface StackOptions extends Pick<HeraldOptions, 'serverName' | 'files'
   heraldDatabase?: 'postgres' | 'embedded';
   /** Default: synapse_database, or synapse_admin_api when Synapse is on SQLite. */
   source?: 'synapse_database' | 'synapse_admin_api' | 'manual';
+  /** Whether PostgreSQL waits for the disk, as in production. Default: false. */
+  durable?: boolean;
   herald?: Settings;
   synapse?: Settings;
   /** Default: true. */
@@ -40,7 +42,9 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
     files: options.files,
     executable: options.executable,
   });
-  const postgres = [synapseDatabase, heraldDatabase].includes('postgres') ? await startPostgres() : undefined;
+  const postgres = [synapseDatabase, heraldDatabase].includes('postgres')
+    ? await startPostgres(options)
+    : undefined;
   let synapse: Synapse | undefined;
   const stop = async (): Promise<void> => {
     await herald.stop();
