@@ -1,6 +1,14 @@
+export interface QueryOptions {
+  /**
+   * Has each PostgreSQL connection keep the statement, so that it need not be planned each time. Only for
+   * hot statements whose text is fixed, and whose best plan does not depend on their values.
+   */
+  prepare?: boolean;
+}
+
 /** Runs statements, either each on its own or inside one transaction. */
 export interface Sql {
-  query<Row = unknown>(text: string, values?: readonly unknown[]): Promise<Row[]>;
+  query<Row = unknown>(text: string, values?: readonly unknown[], options?: QueryOptions): Promise<Row[]>;
   /** Runs several statements, with no parameters. */
   script(text: string): Promise<void>;
 }
@@ -13,8 +21,13 @@ export interface Database extends Sql {
 }
 
 /** For a statement that always answers one row, such as a count. */
-export async function queryOne<Row>(sql: Sql, text: string, values?: readonly unknown[]): Promise<Row> {
-  const [row] = await sql.query<Row>(text, values);
+export async function queryOne<Row>(
+  sql: Sql,
+  text: string,
+  values?: readonly unknown[],
+  options?: QueryOptions,
+): Promise<Row> {
+  const [row] = await sql.query<Row>(text, values, options);
   if (row === undefined) throw new Error(`No row came back from: ${text}`);
   return row;
 }
