@@ -2,12 +2,14 @@ import type { FastifyInstance } from 'fastify';
 import { accountRoutes } from '../accounts/routes.ts';
 import { appserviceRoutes, type Transaction } from '../appservice/routes.ts';
 import { backupRoutes } from '../backup/routes.ts';
+import { letEventsGather } from '../appservice/gathering.ts';
 import { consentPage } from '../consent/page/routes.ts';
 import { previewAsking } from '../consent/asking/preview.ts';
 import { takeoverRoutes } from '../consent/relay/standing.ts';
 import { consentRoutes } from '../consent/routes.ts';
 import { mountAdminApi } from '../http/admin-api.ts';
 import { createListener } from '../http/listener.ts';
+import { limitRate } from '../http/rate-limit.ts';
 import { apiTokens } from '../http/tokens.ts';
 import { noticeRoutes } from '../notices/routes.ts';
 import { synapseNoticeApi } from '../notices/synapse-api.ts';
@@ -27,6 +29,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
     if (await storeMembershipEvents(db, events, parts, clock())) loops.invitingBack.wake();
     await storeReceipts(db, ephemeral);
     metrics.countTransaction();
+    if (parts.dispatcher.busy) await letEventsGather(events);
   }
   const health = (): Promise<Health> =>
     readHealth(db, { homeserver: connection.problem, accountSource: loops.watching.failure });
@@ -52,7 +55,9 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
 }
 
 export function publicListener(parts: Parts): FastifyInstance {
-  const listener = createListener(parts.log, { trustProxy: parts.config.listeners.public.trusted_proxies });
+  const { trusted_proxies, requests_per_minute } = parts.config.listeners.public;
+  const listener = createListener(parts.log, { trustProxy: trusted_proxies, requestTimeout: 30_000 });
+  limitRate(listener, requests_per_minute);
   const findAccount = async (userId: string): Promise<boolean> =>
     (await parts.mirror.find([userId])).has(userId);
   listener.register(consentPage({ ...parts, findAccount }));

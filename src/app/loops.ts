@@ -13,13 +13,14 @@ import { advanceNotices } from '../notices/lifecycle.ts';
 import { queueNextSlice } from '../notices/queueing.ts';
 import { publishDue } from '../policies/schedule.ts';
 import { inviteBack } from '../rooms/invite-back.ts';
+import { RoomPreparer } from '../rooms/preparation.ts';
 import { restyleRooms } from '../rooms/restyle.ts';
 import type { Parts } from './parts.ts';
 
 const TICK_MS = 1000;
 
 export type Loops = Record<
-  'watching' | 'queueing' | 'invitingBack' | 'relaying' | 'restyling' | 'emailing',
+  'watching' | 'queueing' | 'invitingBack' | 'relaying' | 'restyling' | 'preparing' | 'emailing',
   Loop
 >;
 
@@ -47,13 +48,14 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
   const isNeeded = async (userId: string, leftAt: Date): Promise<boolean> =>
     (await whoIsBehind(db, [userId])).has(userId) || hasDeliverySince(db, userId, leftAt);
   const email = config.email && { mailer: new Mailer(config.email), after: config.email.after };
+  const preparer = new RoomPreparer(parts);
   const always = config.server_notices.invite_back === 'always';
 
   return {
     watching: asLeader(
       'Reading the account source',
       () => watchAccounts({ ...parts, settings: config.accounts, onListed }),
-      Math.min(config.accounts.poll_interval, TICK_MS) / 2,
+      Math.min(config.accounts.poll_interval, 5 * TICK_MS) / 2,
     ),
     queueing: asLeader('Queueing notices', queue),
     relaying: asLeader('Relaying agreements to Synapse', () => relayAgreements(parts)),
@@ -62,6 +64,7 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
       async () => email && emailThoseBehind({ ...parts, ...email }),
     ),
     restyling: asLeader('Updating rooms', async () => connection.up && restyleRooms(parts)),
+    preparing: asLeader('Preparing rooms', async () => connection.up && preparer.step()),
     invitingBack: new Loop(
       'Inviting users back',
       TICK_MS,

@@ -4,6 +4,7 @@ import { HeraldError } from '../errors.ts';
 import type { Adoption } from '../rooms/routes.ts';
 import { clientOf } from './context.ts';
 import { count, JSON_FLAG, report, table, type ReportOptions } from './output.ts';
+import { addRoomsPrepare } from './rooms-prepare.ts';
 
 const POLL_MS = 250;
 const PROGRESS_EVERY_POLLS = 20;
@@ -18,9 +19,9 @@ const MEANINGS: Record<keyof Adoption['counts'], string> = {
 };
 
 export function addRooms(program: Command): void {
-  program
-    .command('rooms')
-    .description('look after notice rooms')
+  const command = program.command('rooms').description('look after notice rooms');
+  addRoomsPrepare(command);
+  command
     .command('adopt')
     .description("take on the notices user's rooms that Herald does not know")
     .option(...JSON_FLAG)

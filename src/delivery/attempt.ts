@@ -20,6 +20,8 @@ export interface Job {
   stillOurs: () => boolean;
   /** Set once the event is in the room, for the sake of an error in a later step. */
   reachedRoom?: boolean;
+  /** How long the event itself took, which is what someone chatting would have waited. */
+  sendMs?: number;
 }
 
 export interface AttemptParts {
@@ -63,11 +65,13 @@ async function send({ homeserver, rooms, clock }: AttemptParts, job: Job, sendin
   const room = await rooms.open({ user_id: delivery.user_id, guest }, job.room, delivery.unsure);
   if (!job.stillOurs()) return { state: 'queued' };
   const content = sending.verbatim ? sending.content : marked(sending.content, plan.key);
+  const start = performance.now();
   const eventId = await inRoom(rooms, room, (roomId) =>
     stateKey === undefined
       ? homeserver.send(roomId, type, plan.key, content)
       : homeserver.setState(roomId, type, stateKey, content),
   );
+  job.sendMs = performance.now() - start;
   return sent(room, eventId, clock());
 }
 
@@ -80,10 +84,12 @@ async function amend(
   if (room?.room_id !== amendment.roomId) return { state: 'skipped', reason: 'its room is no longer in use' };
   if (!job.stillOurs()) return { state: 'queued' };
   const { edit } = amendment;
+  const start = performance.now();
   const eventId = await inRoom(rooms, room, async (roomId) => {
     await withdraw(homeserver, amendment, plan.key);
     return edit && homeserver.send(roomId, 'm.room.message', plan.key, marked(edit, plan.key));
   });
+  job.sendMs = performance.now() - start;
   return sent(room, eventId, clock());
 }
 

@@ -38,8 +38,9 @@ export class Claims {
     return performance.now() - leasedAt < LEASE_MS - SAFETY_MARGIN_MS;
   }
 
-  finish(finishedClaim: Claim, outcome: Outcome): void {
-    this.finished.push({ claim: finishedClaim, outcome });
+  /** Answers how many outcomes now wait to be recorded. */
+  finish(finishedClaim: Claim, outcome: Outcome): number {
+    return this.finished.push({ claim: finishedClaim, outcome });
   }
 
   /** Records outcomes in one statement and renews the other leases. Answers the outcomes recorded. */

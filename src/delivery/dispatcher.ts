@@ -6,17 +6,20 @@ import { Loop } from '../loop.ts';
 import type { Connection } from '../matrix/connection.ts';
 import { HomeserverError } from '../matrix/error.ts';
 import { RoomGone } from '../rooms/notice-rooms.ts';
-import { roomsOf } from '../rooms/store.ts';
 import { attempt, type AttemptParts, type Job, type Result } from './attempt.ts';
 import { Claims, type Claim, type RecordHook } from './claims.ts';
+import { LineUp, type Lined } from './line-up.ts';
 import { requeueDue, type Outcome } from './outbox.ts';
+import { Pace } from './pace.ts';
 import type { Planner } from './plan.ts';
 import { afterError, rateLimitWait } from './retry.ts';
 import { Throughput } from './throughput.ts';
 
 const IDLE_POLL_MS = 1000;
 const DRAIN_MS = 15_000;
-const CONCURRENCY = { gentle: 2, full: 8 } as const;
+/** A delivery that takes this long stops counting against the pace, so that one hang holds up nobody else. */
+const STRAGGLER_MS = 5000;
+const MOST_STRAGGLERS = 8;
 
 export interface DispatcherParts extends AttemptParts {
   db: Database;
@@ -31,26 +34,37 @@ export interface DispatcherParts extends AttemptParts {
 /** Works through the outbox: claims deliveries, tries several at once, and records how each ended. */
 export class Dispatcher {
   private readonly claims: Claims;
+  private readonly lineUp: LineUp;
+  private readonly pace: Pace;
+  private readonly throughput = new Throughput();
   private readonly claiming: Loop;
   private readonly recording: Loop;
-  private readonly requeueing: Loop;
-  private readonly throughput = new Throughput();
-  private running = 0;
+  /** When each delivery under way began, oldest first. */
+  private readonly running = new Map<Job, number>();
   private pausedUntil = 0;
+  private requeuedAt = -Infinity;
+  private stopping = false;
 
   constructor(private readonly parts: DispatcherParts) {
-    const loop = (name: string, step: () => Promise<void>): Loop =>
-      new Loop(name, IDLE_POLL_MS, step, parts.log);
     this.claims = new Claims(parts.db, parts.whileRecording);
-    this.claiming = loop('Claiming deliveries', () => this.claim());
-    this.recording = loop('Recording deliveries', () => this.record());
-    this.requeueing = loop('Queueing retries', async () => {
-      if ((await requeueDue(parts.db)) > 0) this.wake();
-    });
+    this.lineUp = new LineUp(parts, this.claims, (claim) => this.finish(claim, { state: 'queued' }));
+    this.pace = new Pace(parts.settings.pace);
+    this.claiming = new Loop('Claiming deliveries', IDLE_POLL_MS, () => this.claim(), parts.log);
+    this.recording = new Loop('Recording deliveries', IDLE_POLL_MS, () => this.record(), parts.log);
+  }
+
+  get busy(): boolean {
+    return this.running.size > 0;
+  }
+
+  /** How many deliveries may be under way at once just now. */
+  get concurrency(): number {
+    return this.pace.limit;
   }
 
   start(): void {
-    for (const loop of [this.claiming, this.recording, this.requeueing]) loop.start();
+    this.claiming.start();
+    this.recording.start();
   }
 
   wake(): void {
@@ -63,51 +77,74 @@ export class Dispatcher {
 
   /** Finishes what is under way. What outlasts the wait is safe to leave: the next try looks in the room. */
   async stop(): Promise<void> {
-    await Promise.all([this.claiming.stop(), this.requeueing.stop()]);
+    this.stopping = true;
+    await this.claiming.stop();
+    this.lineUp.dropOlderThan(0);
     const deadline = performance.now() + DRAIN_MS;
     while (this.claims.size > 0 && performance.now() < deadline) await sleep(20);
     await this.recording.stop();
   }
 
-  private async claim(): Promise<void> {
-    const { db, connection, planner, settings } = this.parts;
-    const free = CONCURRENCY[settings.pace] - this.running;
-    if (free <= 0 || !connection.up || performance.now() < this.pausedUntil) return;
-    const claims = await this.claims.take(free);
-    if (claims.length === 0) return;
-    const deliveries = claims.map(({ delivery }) => delivery);
-    try {
-      const plans = await planner(deliveries);
-      const rooms = await roomsOf(
-        db,
-        deliveries.map(({ user_id }) => user_id),
-      );
-      claims.forEach((claim, index) => {
-        const { delivery } = claim;
-        const stillOurs = (): boolean => this.claims.isSafe(claim);
-        void this.run(claim, { delivery, plan: plans[index]!, room: rooms.get(delivery.user_id), stillOurs });
-      });
-    } catch (error) {
-      for (const claim of claims) this.finish(claim, { state: 'queued' });
-      throw error;
-    }
+  private get open(): boolean {
+    return !this.stopping && this.parts.connection.up && performance.now() >= this.pausedUntil;
   }
 
-  private async run(claim: Claim, job: Job): Promise<void> {
-    const [alongside, start] = [++this.running, performance.now()];
+  private get free(): number {
+    const before = performance.now() - STRAGGLER_MS;
+    let stragglers = 0;
+    for (const startedAt of this.running.values()) {
+      if (startedAt > before || stragglers === MOST_STRAGGLERS) break;
+      stragglers++;
+    }
+    return Math.max(this.pace.limit + stragglers - this.running.size, 0);
+  }
+
+  private async claim(): Promise<boolean> {
+    if (performance.now() - this.requeuedAt >= IDLE_POLL_MS / 2) {
+      await requeueDue(this.parts.db);
+      this.requeuedAt = performance.now();
+    }
+    this.lineUp.dropOlderThan();
+    const more = this.open && (await this.lineUp.fill(this.free));
+    this.startSome();
+    return more;
+  }
+
+  private startSome(): void {
+    for (let lined; this.open && this.free > 0 && (lined = this.lineUp.take());) void this.run(lined);
+  }
+
+  private async run({ claim, job }: Lined): Promise<void> {
+    const start = performance.now();
+    this.running.set(job, start);
     const result = await attempt(this.parts, job).catch((error: unknown) => this.setback(job, error));
     result.unsure ||= result.state !== 'sent' && job.reachedRoom;
-    if (result.state === 'sent') this.throughput.note(!job.room, performance.now() - start, alongside);
-    this.running--;
+    if (job.sendMs !== undefined) this.learnFrom(job, job.sendMs, start);
+    this.running.delete(job);
+    this.startSome();
     this.finish(claim, result);
-    this.wake();
+    if (this.lineUp.length <= this.lineUp.wanted / 2) this.wake();
+  }
+
+  private learnFrom(job: Job, sendMs: number, start: number): void {
+    const now = performance.now();
+    const alongside = this.pace.limit - this.free;
+    this.pace.note(sendMs, alongside, now);
+    const rest = this.pace.restAfter(now - start);
+    this.throughput.note(!job.room, now - start + rest, Math.max(alongside, 1));
+    if (rest > 0) this.pause(rest);
+  }
+
+  private pause(milliseconds: number): void {
+    this.pausedUntil = Math.max(this.pausedUntil, performance.now() + milliseconds);
+    setTimeout(() => this.wake(), milliseconds + 2).unref();
   }
 
   private async setback({ delivery }: Job, error: unknown): Promise<Result> {
     const { connection, settings, log } = this.parts;
     const wait = rateLimitWait(error);
     // The limit is on the notices user, so it binds every delivery, not this one alone.
-    if (wait !== undefined) this.pausedUntil = Math.max(this.pausedUntil, performance.now() + wait);
+    if (wait !== undefined) this.pause(wait);
     const suspect = error instanceof HomeserverError && !error.refused && wait === undefined;
     const setback = afterError(error, {
       failures: delivery.failures,
@@ -125,14 +162,10 @@ export class Dispatcher {
   private finish(claim: Claim, result: Result): void {
     const { id, attempts, failures } = claim.delivery;
     const ended = result.state === 'skipped' || result.state === 'failed';
-    this.claims.finish(claim, {
-      id,
-      attempts,
-      failures,
-      ...(ended && { finished_at: this.parts.clock() }),
-      ...result,
-    });
-    this.recording.wake();
+    const finished_at = ended ? this.parts.clock() : undefined;
+    const unrecorded = this.claims.finish(claim, { id, attempts, failures, finished_at, ...result });
+    // While more are lined up, outcomes are recorded in batches as large as the claims.
+    if (this.lineUp.length === 0 || unrecorded >= this.lineUp.wanted) this.recording.wake();
   }
 
   private async record(): Promise<void> {

@@ -30,7 +30,7 @@ export interface Outcome {
   wait_ms?: number | undefined;
   room_id?: string | undefined;
   event_id?: string | undefined;
-  finished_at?: Date;
+  finished_at?: Date | undefined;
 }
 
 const UNIQUE_VIOLATION = '23505';

@@ -78,11 +78,15 @@ async function matchGlobalProfile(
     (name) => (current?.[name] ?? '') !== (wanted[name] ?? ''),
   );
   if (fields.length === 0) return true;
-  // Synapse keeps no profile for a reserved id that was never registered.
-  if (reserved && !current) return false;
   // A change to the global profile sends an event into every room at once, so it is only made with no rooms.
   if ((await sql.query('SELECT FROM rooms LIMIT 1')).length > 0) return false;
   if ((await homeserver.joinedRooms()).length > 0) return false;
-  for (const name of fields) await homeserver.setProfile(name, wanted[name] ?? '');
-  return true;
+  for (const name of fields) {
+    // For a reserved id Synapse stores the field and then answers 500. It saves an event in every new room.
+    await homeserver.setProfile(name, wanted[name] ?? '').catch((error: unknown) => {
+      if (!reserved) throw error;
+    });
+  }
+  const stored = await homeserver.profile(homeserver.userId);
+  return fields.every((name) => (stored?.[name] ?? '') === (wanted[name] ?? ''));
 }

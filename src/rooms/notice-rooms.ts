@@ -128,7 +128,12 @@ export class NoticeRooms {
     return room;
   }
 
-  private async makeSpare(): Promise<void> {
+  /** False while Synapse makes the rooms, since one that Herald made would be encrypted. */
+  async usesSpares(): Promise<boolean> {
+    return !this.appearance?.reserved || !(await this.unencrypted.applies());
+  }
+
+  async makeSpare(): Promise<void> {
     const { db, homeserver, settings } = this.parts;
     if (!this.appearance) throw new Error('Rooms were asked for before the homeserver was reached');
     const request = blueprint(homeserver.userId, this.appearance, settings.room_version);
@@ -136,7 +141,7 @@ export class NoticeRooms {
     await addSpare(db, await homeserver.createRoom(request), fingerprint);
   }
 
-  private survey(): Promise<unknown> {
+  survey(): Promise<unknown> {
     return (this.surveying ??= surveyRooms(this.parts).finally(() => (this.surveying = undefined)));
   }
 

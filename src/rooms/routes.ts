@@ -1,6 +1,8 @@
 import { z } from 'zod';
 import { HeraldError, messageOf } from '../errors.ts';
 import type { AdminApi } from '../http/admin-api.ts';
+import type { NoticeRooms } from './notice-rooms.ts';
+import { askForPreparation, readPreparation } from './preparation.ts';
 import { emptySurvey, surveyRooms, type Survey, type SurveyParts } from './survey.ts';
 
 export interface Adoption extends Survey {
@@ -16,7 +18,8 @@ const adoptionReply = z.object({
   counts: z.record(z.enum(['known', 'adopted', 'duplicate', 'spare', 'unusable', 'unfinished']), z.int()),
 });
 
-export function roomRoutes(api: AdminApi, parts: SurveyParts): void {
+export function roomRoutes(api: AdminApi, parts: SurveyParts & { rooms: NoticeRooms }): void {
+  preparationRoutes(api, parts);
   // Only the progress is in memory: every room is stored as it is found, so another run carries on from there.
   let latest: Adoption | undefined;
 
@@ -52,5 +55,30 @@ export function roomRoutes(api: AdminApi, parts: SurveyParts): void {
         status: 404,
       });
     },
+  );
+}
+
+function preparationRoutes(api: AdminApi, { db, rooms }: SurveyParts & { rooms: NoticeRooms }): void {
+  const response = { 200: z.object({ running: z.boolean(), spare: z.int(), to_make: z.int() }) };
+  const body = z.strictObject({ stop: z.boolean().optional() }).nullish();
+  api.post(
+    '/rooms/preparation',
+    { schema: { summary: 'Start or stop making spare rooms', body, response }, config: { role: 'admin' } },
+    async (request) => {
+      const wanted = !request.body?.stop;
+      if (wanted && !(await rooms.usesSpares())) {
+        throw new HeraldError(
+          'Synapse makes the rooms here, because it would encrypt any that Herald made. They cannot be prepared.',
+          { status: 409 },
+        );
+      }
+      await askForPreparation(db, wanted);
+      return readPreparation(db);
+    },
+  );
+  api.get(
+    '/rooms/preparation',
+    { schema: { summary: 'Show how many spare rooms are ready', response }, config: { role: 'viewer' } },
+    () => readPreparation(db),
   );
 }

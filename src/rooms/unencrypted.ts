@@ -56,6 +56,10 @@ export class UnencryptedRooms {
     return (await this.recorded(userId)) ?? this.giveUp('Synapse offered a retired room');
   }
 
+  async applies(): Promise<boolean> {
+    return this.synapse !== undefined && this.isForced();
+  }
+
   private async isForced(): Promise<boolean> {
     const askedAt = performance.now();
     if (askedAt - this.forced.askedAt > ASK_AGAIN_MS)

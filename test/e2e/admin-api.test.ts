@@ -36,6 +36,8 @@ const LEAST_ROLE = {
   'POST /notices/{id}/retry': 'admin',
   'POST /notices/{id}/edit': 'admin',
   'POST /notices/{id}/retract': 'admin',
+  'GET /rooms/preparation': 'viewer',
+  'POST /rooms/preparation': 'admin',
   'GET /rooms/adoption': 'viewer',
   'POST /rooms/adoption': 'admin',
 };
@@ -187,9 +189,19 @@ describe('with a homeserver', () => {
     for (const act of ['cancel', 'retract']) await ok(`POST /notices/${id}/${act}`);
     await waitFor(() => ok('POST /accounts/cy/erase', {}));
     await ok('POST /rooms/adoption');
+    await ok('POST /rooms/preparation');
     await ok('POST /backup');
     for (const path of [
-      ...['/openapi.json', '/status', '/takeover', '/audit', '/rooms/adoption', '/notices', `/notices/${id}`],
+      ...[
+        '/openapi.json',
+        '/status',
+        '/takeover',
+        '/audit',
+        '/rooms/adoption',
+        '/rooms/preparation',
+        '/notices',
+        `/notices/${id}`,
+      ],
       ...['/accounts', '/accounts/ann/consent', '/accounts/ann/consent-link', '/consent/entries'],
       ...['/consent/export', '/consent/export?format=jsonl', '/policies/terms/status'],
       ...['/policies/terms/accounts?standing=accepted', '/policies/terms/comparison?version=1&sha256=0'],

@@ -1,0 +1,164 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { inParallel } from '../src/parallel.ts';
+import {
+  queryPostgres,
+  requestJson,
+  startStack,
+  startSynapse,
+  successOf,
+  waitFor,
+  type Synapse,
+} from '../test/harness/index.ts';
+import { cpuSeconds } from './process-cost.ts';
+import { secondsFor } from './result.ts';
+
+const LOOK = {
+  system_mxid_display_name: 'Server Notices',
+  room_name: 'Server Notices',
+  room_topic: 'Official notices',
+};
+const CONTENT = {
+  msgtype: 'm.text',
+  body: 'The server will be down for maintenance on Sunday from 02:00 to 03:00 UTC.',
+};
+// Background updates would otherwise run through the first minutes, and take CPU from whoever went first.
+const TUNING = { background_updates: { sleep_enabled: false } };
+
+export interface Run {
+  users: number;
+  seconds: number;
+  /** Synapse's own CPU time. */
+  cpu: number;
+}
+
+export interface Side {
+  synapse: Synapse;
+  /** Sends one notice to each user of a group, and checks that the homeserver has them all. */
+  send(group: string): Promise<Run>;
+}
+
+export interface Contest {
+  herald: Side & { prepare(group: string): Promise<Run> };
+  peer(concurrency: number): Side;
+  /** Adds the same accounts to both homeservers. */
+  addGroup(group: string, size: number): Promise<void>;
+  stop(): Promise<void>;
+}
+
+/** Two Synapses, alike and on one PostgreSQL: one with Herald, and one with no appservice to slow its own feature. */
+export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
+  const stack = await startStack({
+    durable: true,
+    synapse: TUNING,
+    herald: {
+      user_consent: null,
+      delivery: { pace },
+      server_notices: LOOK,
+      accounts: { poll_interval: '5s', sweep_size: 2000 },
+    },
+  });
+  const peerUrl = (await stack.postgres?.createDatabase()) ?? '';
+  const ownUrl = stack.synapseDatabaseUrl ?? '';
+  const peer = await startSynapse({
+    databaseUrl: peerUrl,
+    reserveNoticesUser: true,
+    config: { ...TUNING, server_notices: LOOK },
+  });
+  const groups = new Map<string, string[]>();
+  const api = <Body>(method: string, path: string, body?: unknown): Promise<Body> =>
+    successOf(requestJson<Body>(method, `${stack.herald.internalUrl}/_herald/admin/v1${path}`, body, token));
+  const token = stack.herald.apiToken;
+  for (const url of [ownUrl, peerUrl]) {
+    await waitFor(async () => (await queryPostgres(url, 'SELECT FROM background_updates')).length === 0, {
+      timeout: 120_000,
+      interval: 500,
+    });
+  }
+
+  // The admin would otherwise be one more account to prepare a room for.
+  await waitFor(() => api('POST', '/notices', { users: ['admin'], content: CONTENT }));
+  await waitFor(async () => (await stack.synapse.admin.invites()).length > 0);
+  await sleep(500);
+
+  async function timed(
+    synapse: Synapse,
+    url: string,
+    type: string,
+    users: number,
+    work: () => Promise<unknown>,
+  ): Promise<Run> {
+    const count = async (): Promise<number> =>
+      (await queryPostgres(url, `SELECT FROM events WHERE type = $1 AND sender LIKE '@notices:%'`, [type]))
+        .length;
+    const [before, cpuBefore] = [await count(), cpuSeconds(synapse.pid)];
+    const seconds = await secondsFor(work);
+    // Whatever the homeserver still has to do belongs to this run's CPU time, and not to the next run.
+    await sleep(700);
+    const made = (await count()) - before;
+    if (made !== users) throw new Error(`Expected ${users} ${type} events, and the homeserver has ${made}.`);
+    return { users, seconds, cpu: cpuSeconds(synapse.pid) - cpuBefore };
+  }
+
+  return {
+    async addGroup(group, size) {
+      const userIds = Array.from({ length: size }, (_, index) => `@${group}-${index}:${peer.serverName}`);
+      groups.set(group, userIds);
+      for (const url of [ownUrl, peerUrl]) {
+        await queryPostgres(
+          url,
+          `WITH u AS (INSERT INTO users (name, creation_ts) SELECT unnest($1::text[]), extract(epoch FROM now()) RETURNING name)
+           INSERT INTO profiles (user_id, full_user_id, displayname) SELECT substr(split_part(name, ':', 1), 2), name, name FROM u`,
+          [userIds],
+        );
+      }
+      await waitFor(() => api('POST', '/notices', { match: `${group}-*`, content: CONTENT, dry_run: true }));
+    },
+    herald: {
+      synapse: stack.synapse,
+      send: (group) =>
+        timed(stack.synapse, ownUrl, 'm.room.message', groups.get(group)?.length ?? 0, async () => {
+          const { id } = await api<{ id: number }>('POST', '/notices', {
+            match: `${group}-*`,
+            content: CONTENT,
+          });
+          while (!(await api<{ finished: boolean }>('GET', `/notices/${id}`)).finished) await sleep(100);
+        }),
+      prepare: (group) =>
+        timed(stack.synapse, ownUrl, 'm.room.create', groups.get(group)?.length ?? 0, async () => {
+          await api('POST', '/rooms/preparation', {});
+          while ((await api<{ running: boolean }>('GET', '/rooms/preparation')).running) await sleep(200);
+        }),
+    },
+    peer: (concurrency) => ({
+      synapse: peer,
+      send: (group) =>
+        timed(peer, peerUrl, 'm.room.message', groups.get(group)?.length ?? 0, () =>
+          inParallel(groups.get(group) ?? [], concurrency, (user_id) =>
+            successOf(
+              peer.admin.request('POST', '/_synapse/admin/v1/send_server_notice', {
+                user_id,
+                content: CONTENT,
+              }),
+            ),
+          ),
+        ),
+    }),
+    async stop() {
+      await peer.kill();
+      await stack.stop();
+    },
+  };
+}
+
+export function total(runs: Run[]): Run {
+  const sum = (key: keyof Run): number => runs.reduce((all, run) => all + run[key], 0);
+  return { users: sum('users'), seconds: sum('seconds'), cpu: sum('cpu') };
+}
+
+export function rateOf({ users, seconds }: Run): number {
+  return users / seconds;
+}
+
+export function describeRun(run: Run): string {
+  return `${rateOf(run).toFixed(1)}/s, ${Math.round((run.cpu / run.users) * 1000)} ms of Synapse CPU each`;
+}

@@ -1,0 +1,46 @@
+import { describeRun, rateOf, startContest, total, type Run } from './contest.ts';
+import { progress, type Result, type Section } from './result.ts';
+
+const PEER_CONCURRENCY = 8;
+
+/** Herald at full pace against Synapse's own `send_server_notice`, taking turns so that drift hits both. */
+export const measure: Section = async ({ quick }) => {
+  const [rounds, size] = quick ? [1, 40] : [2, 80];
+  const contest = await startContest('full');
+  const { herald } = contest;
+  const peer = contest.peer(PEER_CONCURRENCY);
+  const runs: Record<string, Run[]> = {};
+  const keep = (name: string, run: Run): void => void (runs[name] ??= []).push(run);
+  try {
+    await contest.addGroup('warm', 16);
+    for (const side of [peer, herald]) await side.send('warm');
+    for (let round = 1; round <= rounds; round++) {
+      progress(`Round ${round} of ${rounds}, ${size} users a group`);
+      await contest.addGroup(`cold${round}`, size);
+      keep('peer first', await peer.send(`cold${round}`));
+      keep('first', await herald.send(`cold${round}`));
+      await contest.addGroup(`ready${round}`, size);
+      keep('preparing', await herald.prepare(`ready${round}`));
+      keep('prepared', await herald.send(`ready${round}`));
+      for (let repeat = 0; repeat < 2; repeat++) {
+        keep('peer again', await peer.send(`cold${round}`));
+        keep('again', await herald.send(`cold${round}`));
+      }
+    }
+  } finally {
+    await contest.stop();
+  }
+  const of = (name: string): Run => total(runs[name] ?? []);
+  const row = (name: string, own: Run, other: Run, least: number): Result => ({
+    measure: name,
+    result: `**${(rateOf(own) / rateOf(other)).toFixed(2)}x**: ${describeRun(own)}; peer ${describeRun(other)}`,
+    target: `${least}x`,
+    met: rateOf(own) / rateOf(other) >= least,
+  });
+  return [
+    row('First notice, rooms prepared', of('prepared'), of('peer first'), 2.2),
+    { measure: 'Preparing those rooms', result: describeRun(of('preparing')) },
+    row('First notice, nothing prepared', of('first'), of('peer first'), 0.9),
+    row('Room exists', of('again'), of('peer again'), 0.95),
+  ];
+};

@@ -1,0 +1,80 @@
+import type { Config } from '../config/load.ts';
+
+interface Temper {
+  /** Latency, as a multiple of the best seen, below which to speed up and above which to slow down. */
+  low: number;
+  high: number;
+  /** How long to leave the limit alone after it proved too high. */
+  patienceMs: number;
+  growth: number;
+  most: number;
+}
+
+const TEMPERS: Record<Config['delivery']['pace'], Temper> = {
+  // More at once only while that makes nothing slower, which takes a homeserver with workers.
+  gentle: { low: 1.1, high: 1.2, patienceMs: 30_000, growth: 1, most: 16 },
+  // Requests that take several times their best are queueing, so the homeserver is never idle.
+  full: { low: 3.5, high: 7, patienceMs: 2000, growth: 2, most: 64 },
+};
+
+// Below this, differences are Herald's own noise.
+const NOISE_MS = 2;
+const BUSY = 2;
+const MAX_REST_FACTOR = 4;
+const MAX_REST_MS = 5000;
+const RELEARN_MS = 300_000;
+const FORGET_MS = 3_600_000;
+
+/** Chooses how much to ask of the homeserver at once, from how long one kind of request takes. Times are in ms. */
+export class Pace {
+  limit = 1;
+  private readonly temper: Temper;
+  private window: number[] = [];
+  private filled = false;
+  private best = Infinity;
+  private slowness = 1;
+  private judgedAt: number | undefined;
+  private learntAt = 0;
+  private holdUntil = 0;
+
+  constructor(private readonly pace: Config['delivery']['pace']) {
+    this.temper = TEMPERS[pace];
+  }
+
+  /** `running` counts what is under way, this request included. */
+  note(latency: number, running: number, now: number): void {
+    // Started under a higher limit, so it says nothing about this one.
+    if (running > this.limit) return;
+    this.filled ||= running === this.limit;
+    this.window.push(latency + NOISE_MS);
+    if (this.window.length < Math.max(this.pace === 'gentle' ? 7 : 3, this.limit)) return;
+    this.judge(this.window.sort((a, b) => a - b)[this.window.length >> 1] ?? 0, now);
+    [this.window, this.filled] = [[], false];
+  }
+
+  /** How long to rest after work that took this long: one at a time is too much for a homeserver that is busy. */
+  restAfter(took: number): number {
+    if (this.pace === 'full' || this.limit > 1 || this.slowness < BUSY) return 0;
+    return Math.min(took * Math.min(this.slowness - 1, MAX_REST_FACTOR), MAX_REST_MS);
+  }
+
+  private judge(median: number, now: number): void {
+    const { low, high, patienceMs, growth, most } = this.temper;
+    if (this.judgedAt === undefined)
+      [this.learntAt, this.holdUntil] = [now, this.pace === 'gentle' ? now + patienceMs : 0];
+    // A homeserver that has become slower for good must not look busy for ever.
+    if (this.limit === 1) this.best *= Math.exp((now - (this.judgedAt ?? now)) / FORGET_MS);
+    this.judgedAt = now;
+    this.best = Math.min(this.best, median);
+    this.slowness = median / this.best;
+
+    if (this.pace === 'full' && now - this.learntAt > RELEARN_MS) {
+      [this.limit, this.best, this.learntAt] = [1, Infinity, now];
+    } else if (this.slowness > high && this.limit > 1) {
+      this.limit = Math.floor(this.limit * 0.75);
+      this.holdUntil = now + patienceMs;
+    } else if (this.slowness < low && this.filled && now >= this.holdUntil) {
+      this.limit = Math.min(Math.max(this.limit + 1, this.limit * growth), most);
+    }
+  }
+}
