@@ -22,7 +22,9 @@ export function afterError(error: unknown, { failures, maxAttempts, homeserverUp
   const reason = messageOf(error).replaceAll('\0', '').toWellFormed();
   const told = rateLimitWait(error);
   if (told !== undefined) return { state: 'waiting', failures, reason, wait_ms: told };
-  if (isRefusal(error)) return { state: 'failed', failures: failures + 1, reason };
+  // A path that is not recognised was routed to the wrong worker, which the admin can put right.
+  if (isRefusal(error) && error.reply?.errcode !== 'M_UNRECOGNIZED')
+    return { state: 'failed', failures: failures + 1, reason };
   // Anything else may have come after the homeserver acted.
   if (!homeserverUp) return { state: 'queued', failures, reason, unsure: true };
   const failed = { failures: failures + 1, reason, unsure: true };

@@ -98,7 +98,8 @@ export class NoticeRooms {
 
   /** Looks into a refusal: throws `RoomGone` if the room is to blame, else answers the user's membership. */
   async membershipAfter(error: unknown, room: Room): Promise<unknown> {
-    if (!isRefusal(error, 403, 404)) throw error;
+    // A misrouted request gets a 404 too, but says nothing about the room.
+    if (!isRefusal(error, 403, 404) || error.reply?.errcode === 'M_UNRECOGNIZED') throw error;
     const state = await this.parts.homeserver.state(room.room_id);
     const membership = state && memberEvent(state, room.user_id)?.content.membership;
     if (state && membership !== 'ban' && !saysBlocked(error)) return membership;
