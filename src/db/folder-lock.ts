@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { realpathSync, rmSync } from 'node:fs';
+import { realpathSync, rmSync, statSync } from 'node:fs';
 import { connect, createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -15,18 +15,36 @@ export class FolderInUse extends HeraldError {}
  */
 export async function lockFolder(folder: string): Promise<() => Promise<void>> {
   const path = socketPath(realpathSync(folder));
-  const server = await listen(path).catch(async (error: unknown) => {
-    if (codeOf(error) !== 'EADDRINUSE') throw error;
-    if (await isHeld(path)) {
-      throw new FolderInUse(
-        `The database folder ${folder} is in use by another Herald process. ` +
-          'Stop that one, or set `database` to a postgres:// URL to run several.',
-      );
-    }
-    rmSync(path, { force: true });
-    return listen(path);
-  });
+  const turn = await takeTurn(folder);
+  const server = await listen(path)
+    .catch(async (error: unknown) => {
+      if (codeOf(error) !== 'EADDRINUSE') throw error;
+      if (await isHeld(path)) throw inUse(folder);
+      rmSync(path, { force: true });
+      return listen(path);
+    })
+    .finally(() => turn?.close());
   return () => new Promise((resolve) => server.close(() => resolve()));
+}
+
+/**
+ * Two processes that both find a dead one's socket would each replace it, and both hold the lock. Linux's
+ * abstract sockets leave no file behind, so one of those lets only one process try at a time.
+ */
+async function takeTurn(folder: string): Promise<Server | undefined> {
+  if (process.platform !== 'linux') return undefined;
+  const { dev, ino } = statSync(folder, { bigint: true });
+  return listen(`\0herald-${dev}-${ino}`).catch((error: unknown) => {
+    if (codeOf(error) === 'EADDRINUSE') throw inUse(folder);
+    return undefined;
+  });
+}
+
+function inUse(folder: string): FolderInUse {
+  return new FolderInUse(
+    `The database folder ${folder} is in use by another Herald process. ` +
+      'Stop that one, or set `database` to a postgres:// URL to run several.',
+  );
 }
 
 function socketPath(folder: string): string {
