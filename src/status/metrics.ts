@@ -8,12 +8,24 @@ import type { Health } from './health.ts';
 const KEEP_FACTOR = 200;
 const FREE_MS = 100;
 
+/** A reason can quote users and rooms, and a label needs few values. */
+function reasonLabel(reason: string): string {
+  const [, status, errcode] = /^the homeserver answered (\d+) (M_[A-Z_]+)?/.exec(reason) ?? [];
+  if (status) return errcode ?? `http_${status}`;
+  return reason.startsWith('the homeserver did not answer') ? 'no_answer' : 'other';
+}
+
 export class Metrics {
   readonly registry = new Registry();
   private readonly outcomes = this.counter(
     'herald_delivery_outcomes_total',
     'Tries at deliveries, by result',
     'state',
+  );
+  private readonly failures = this.counter(
+    'herald_delivery_failures_total',
+    'Deliveries that were given up, by reason',
+    'reason',
   );
   private readonly transactions = this.counter(
     'herald_transactions_total',
@@ -35,8 +47,9 @@ export class Metrics {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 500 });
   }
 
-  countOutcome({ state }: Outcome): void {
+  countOutcome({ state, reason = '' }: Outcome): void {
     this.outcomes.inc({ state });
+    if (state === 'failed') this.failures.inc({ reason: reasonLabel(reason) });
   }
 
   countTransaction(): void {
