@@ -18,6 +18,14 @@ export type Action =
   | 'hang'
   /** Forwards, and closes the connection once the homeserver has answered. */
   | 'drop reply'
+  /** Forwards, and closes the connection half-way through the reply. */
+  | 'cut reply'
+  /** Forwards with a token that the homeserver does not know. */
+  | 'spoil token'
+  /** Forwards once this has resolved, even if the caller is gone by then. */
+  | { forwardAfter: () => Promise<unknown> }
+  /** Forwards, calls this with the homeserver's status, and closes the connection once it has resolved. */
+  | { dropReplyAfter: (status: number) => Promise<unknown> }
   /** A body that is not a string is sent as JSON. */
   | { status: number; body?: unknown; headers?: Record<string, string> }
   /** Forwards to another loopback server. */
@@ -76,12 +84,19 @@ export class FaultProxy {
       });
       return void reply.end(isText ? action.body : JSON.stringify(action.body ?? {}));
     }
-    const target = typeof action === 'object' ? action.to : this.target;
+    const detail = typeof action === 'object' ? action : { to: this.target };
+    if ('forwardAfter' in detail) await detail.forwardAfter();
+    if (action === 'spoil token') headers.authorization = 'Bearer revoked';
+    const target = 'to' in detail ? detail.to : this.target;
     const outgoing = request(target, { method, path: url, headers, agent: false }).end(body);
     const [answer] = (await once(outgoing, 'response')) as [IncomingMessage];
-    const answerBody = await buffer(answer);
-    if (action === 'drop reply') reply.destroy();
-    else reply.writeHead(answer.statusCode ?? 502, answer.headers).end(answerBody);
+    const [status, answerBody] = [answer.statusCode ?? 502, await buffer(answer)];
+    if ('dropReplyAfter' in detail) await detail.dropReplyAfter(status);
+    if (action === 'drop reply' || 'dropReplyAfter' in detail) return void reply.destroy();
+    reply.writeHead(status, answer.headers);
+    if (action === 'cut reply')
+      reply.write(answerBody.subarray(0, answerBody.length / 2), () => reply.destroy());
+    else reply.end(answerBody);
   }
 
   private decide(seen: ProxiedRequest): Action {
