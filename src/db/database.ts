@@ -20,6 +20,14 @@ export interface Database extends Sql {
   close(): Promise<void>;
 }
 
+/**
+ * In SQL: an array parameter whose length the planner cannot see. Otherwise a prepared statement is planned
+ * afresh for as long as its arrays are short.
+ */
+export function opaqueArray(place: number, type: string): string {
+  return `(SELECT $${place}::${type}[])`;
+}
+
 /** For a statement that always answers one row, such as a count. */
 export async function queryOne<Row>(
   sql: Sql,

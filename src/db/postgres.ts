@@ -1,7 +1,7 @@
-import { createHash } from 'node:crypto';
 import pg from 'pg';
 import type { Log } from '../log.ts';
 import type { Database, QueryOptions, Sql } from './database.ts';
+import { queryPrepared } from './prepared.ts';
 
 // Ids and counts stay far below 2^53, and the embedded database answers them as numbers too.
 const types = new pg.TypeOverrides();
@@ -63,22 +63,12 @@ export function connectPostgres(
 
 function statements(client: pg.Pool | pg.PoolClient): Sql {
   return {
-    query: async <Row>(text: string, values: readonly unknown[] = [], { prepare }: QueryOptions = {}) =>
-      (await client.query({ text, values: [...values], name: prepare ? statementName(text) : undefined }))
-        .rows as Row[],
+    async query<Row>(text: string, values: readonly unknown[] = [], { prepare }: QueryOptions = {}) {
+      const result = prepare ? queryPrepared(client, text, [...values]) : client.query(text, [...values]);
+      return (await result).rows as Row[];
+    },
     script: async (text) => void (await client.query(text)),
   };
-}
-
-const statementNames = new Map<string, string>();
-
-function statementName(text: string): string {
-  let name = statementNames.get(text);
-  if (name === undefined) {
-    name = `herald_${createHash('sha256').update(text).digest('hex').slice(0, 32)}`;
-    statementNames.set(text, name);
-  }
-  return name;
 }
 
 /** Names a database without its credentials, for messages. */
