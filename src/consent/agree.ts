@@ -1,5 +1,4 @@
-import { chooseLanguage } from '../accounts/store.ts';
-import type { Database } from '../db/database.ts';
+import { opaqueArray, type Database } from '../db/database.ts';
 import type { PublishedDocument } from '../policies/published.ts';
 import { recordAgreements } from './ledger.ts';
 
@@ -14,28 +13,55 @@ export interface Agreeing {
 }
 
 /** Commits a user's own agreements, all or none. Answers false, recording nothing, if Herald has no such account. */
-export function agree(
+export async function agree(db: Database, agreeing: Agreeing, now: Date): Promise<boolean> {
+  return (await commit(db, [agreeing], now, '')).has(agreeing.userId);
+}
+
+/**
+ * Commits the agreements of many users at once, and says of each whether it was recorded. It waits for no
+ * account, so one that is locked or unknown, and a user's second form, are left for `agree`.
+ */
+export async function agreeTogether(db: Database, batch: Agreeing[], now: Date): Promise<boolean[]> {
+  const firsts = new Map(batch.toReversed().map((agreeing) => [agreeing.userId, agreeing]));
+  const recorded = await commit(db, [...firsts.values()], now, 'SKIP LOCKED');
+  return batch.map((agreeing) => recorded.has(agreeing.userId) && firsts.get(agreeing.userId) === agreeing);
+}
+
+function commit(
   db: Database,
-  { userId, documents, method, language }: Agreeing,
+  batch: Agreeing[],
   now: Date,
-): Promise<boolean> {
+  ifLocked: '' | 'SKIP LOCKED',
+): Promise<Set<string>> {
   return db.transaction(async (sql) => {
     // A double click sends two requests at once, and without the lock neither would see the other's entries.
-    const [account] = await sql.query<{ chosen_language: string | null }>(
-      'SELECT chosen_language FROM accounts WHERE user_id = $1 FOR NO KEY UPDATE',
-      [userId],
+    const accounts = await sql.query<{ user_id: string }>(
+      `WITH locked AS MATERIALIZED (
+         SELECT a.user_id, n.language
+         FROM unnest(${opaqueArray(1, 'text')}, ${opaqueArray(2, 'text')}) AS n (user_id, language),
+           LATERAL (SELECT user_id FROM accounts WHERE user_id = n.user_id FOR NO KEY UPDATE ${ifLocked}) a
+       ), chosen AS (
+         UPDATE accounts a SET chosen_language = l.language FROM locked l
+         WHERE a.user_id = l.user_id AND l.language IS NOT NULL AND a.chosen_language IS DISTINCT FROM l.language
+       )
+       SELECT user_id FROM locked`,
+      [batch.map(({ userId }) => userId), batch.map(({ language }) => language ?? null)],
+      { prepare: true },
     );
-    if (!account) return false;
-    if (language && language !== account.chosen_language) await chooseLanguage(sql, userId, language);
-    const agreements = documents.map((document) => ({
-      user_id: userId,
-      policy_id: document.policy_id,
-      version: document.version,
-      language: document.language,
-      document_sha256: document.sha256,
-      method,
-    }));
+    const locked = new Set(accounts.map(({ user_id }) => user_id));
+    const agreements = batch
+      .filter(({ userId }) => locked.has(userId))
+      .flatMap(({ userId, documents, method }) =>
+        documents.map((document) => ({
+          user_id: userId,
+          policy_id: document.policy_id,
+          version: document.version,
+          language: document.language,
+          document_sha256: document.sha256,
+          method,
+        })),
+      );
     await recordAgreements(sql, agreements, now);
-    return true;
+    return locked;
   });
 }

@@ -1,4 +1,4 @@
-import type { Sql } from '../db/database.ts';
+import { opaqueArray, type QueryOptions, type Sql } from '../db/database.ts';
 import { versionKey } from '../policies/version.ts';
 
 export interface LedgerEntry {
@@ -44,13 +44,16 @@ export const ENTRY_COLUMNS =
 
 /** Records agreements given just now. One that already stands for the same document is not repeated. */
 export async function recordAgreements(sql: Sql, agreements: Agreement[], now: Date): Promise<void> {
+  // OFFSET 0 keeps the check per row, so that a plan made for a small ledger suits a large one.
   await append(
     sql,
     agreements,
     now,
     `SELECT FROM agreements g
      WHERE (g.user_id, g.policy_id, g.version) = (n.user_id, n.policy_id, n.version)
-       AND g.document_sha256 IS NOT DISTINCT FROM n.document_sha256`,
+       AND g.document_sha256 IS NOT DISTINCT FROM n.document_sha256
+     OFFSET 0`,
+    { prepare: true },
   );
   const byThemselves = agreements.filter(({ actor }) => !actor).map(({ user_id }) => user_id);
   await sql.query('UPDATE asks SET answered = true WHERE user_id = ANY ($1) AND open', [byThemselves]);
@@ -82,7 +85,17 @@ export function importAgreements(sql: Sql, agreements: Agreement[], now: Date): 
   );
 }
 
-async function append(sql: Sql, agreements: Agreement[], now: Date, repeats: string): Promise<number> {
+const COLUMN_ARRAYS = [...Array<string>(8).fill('text'), 'timestamptz']
+  .map((type, index) => opaqueArray(index + 1, type))
+  .join(', ');
+
+async function append(
+  sql: Sql,
+  agreements: Agreement[],
+  now: Date,
+  repeats: string,
+  options?: QueryOptions,
+): Promise<number> {
   if (agreements.length === 0) return 0;
   const column = <Value>(pick: (agreement: Agreement) => Value): (Value | null)[] =>
     agreements.map((agreement) => pick(agreement) ?? null);
@@ -91,8 +104,7 @@ async function append(sql: Sql, agreements: Agreement[], now: Date, repeats: str
                          method, actor, happened_at, recorded_at)
      SELECT DISTINCT user_id, policy_id, 'accept', version, version_key, language, document_sha256,
             method, actor, coalesce(happened_at, $10), $10::timestamptz
-     FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::text[],
-                 $8::text[], $9::timestamptz[])
+     FROM unnest(${COLUMN_ARRAYS})
        AS n (user_id, policy_id, version, version_key, language, document_sha256, method, actor, happened_at)
      WHERE NOT EXISTS (${repeats})
      RETURNING 1`,
@@ -108,6 +120,7 @@ async function append(sql: Sql, agreements: Agreement[], now: Date, repeats: str
       column((a) => a.happened_at?.toISOString()),
       now,
     ],
+    options,
   );
   return added.length;
 }

@@ -4,6 +4,7 @@ import { HeraldError } from '../errors.ts';
 import type { AdminApi } from './api-types.ts';
 import { auditRequests, auditRoutes, recordRefusal, type AuditParts } from './auditing.ts';
 import { honourIdempotencyKeys, type IdempotencyParts } from './idempotency.ts';
+import { limitJsonDepth } from './json-depth.ts';
 import { describeRoutes, openApiRoutes } from './openapi.ts';
 import { ADMIN_API_PREFIX, bearerToken, mayActAs, sameSecret, type ApiToken, type Caller } from './tokens.ts';
 import { compileValidator } from './validation.ts';
@@ -23,6 +24,7 @@ export function mountAdminApi(
       scope.setValidatorCompiler(compileValidator);
       // Reply schemas type the handlers and fill the document. They never strip or fail a finished action's reply.
       scope.setSerializerCompiler(() => (reply) => JSON.stringify(reply));
+      limitJsonDepth(scope);
       await describeRoutes(scope);
       requireRoles(scope, parts);
       // In this order, a replayed answer is not recorded as a second action.

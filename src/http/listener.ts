@@ -20,6 +20,8 @@ export function createListener(log: Log, options: FastifyServerOptions = {}): Fa
     // Request logs would hold personal links and tokens from query strings.
     logger: false,
     requestTimeout: 120_000,
+    // Node.js looks for late requests only every 30 s unless told otherwise.
+    http: { maxHeaderSize: 16 * 1024, headersTimeout: 10_000, connectionsCheckingInterval: 2000 },
     routerOptions: { maxParamLength: 1024 },
     frameworkErrors: (error, request, reply) => void answerError(log, error, request, reply),
     ...options,

@@ -70,7 +70,7 @@ export class Herald {
     this.configure({
       public_baseurl: `${this.publicUrl}/`,
       listeners: {
-        public: { host: '127.0.0.1', port: publicPort },
+        public: { host: '127.0.0.1', port: publicPort, requests_per_minute: 0 },
         internal: { host: '127.0.0.1', port: internalPort },
       },
     });

@@ -148,16 +148,37 @@ export class PersonalViews {
     });
   }
 
-  #document(visitor: Visitor, standing: Standing, version: PublishedVersion, v?: string): Promise<Page> {
+  async #document(
+    visitor: Visitor,
+    standing: Standing,
+    version: PublishedVersion,
+    v?: string,
+  ): Promise<Page> {
     const given = standing.agreements.filter(({ policy_id }) => policy_id === version.policy_id);
     const behind = standing.outstanding.some(({ policy_id }) => policy_id === version.policy_id);
     const consented = behind ? given.some((each) => each.version === version.version) : given.length > 0;
     const reading = { published: standing.published, preferences: visitor.preferences, root: ROOT };
-    return this.#parts.publicViews.document(reading, version, {
-      variables: synapseVariables(visitor, version.version, consented),
-      choices: choicesOf(visitor, [version], v),
-      link: linkOf(visitor),
-    });
+    const variablesOf = (identity: Identity): TemplateVariables =>
+      synapseVariables(identity, version.version, consented);
+    const render = (identity: Identity): Promise<Page> => {
+      const reader = { ...visitor, ...identity };
+      return this.#parts.publicViews.document(reading, version, {
+        variables: variablesOf(reader),
+        choices: choicesOf(reader, [version], v),
+        link: linkOf(reader),
+      });
+    };
+    const document = visitor.preferences.documentOf(version);
+    const { template } = await this.#parts.texts.of(document);
+    if (!template) return render(visitor);
+    // Adding to a template's output costs more than running it, so that is shared wherever it says the usual thing.
+    const key = [document.path, consented];
+    const usual = await this.#blankPages
+      .fill(['output', key], visitor, (blanks) => adminPage(template(variablesOf(blanks))))
+      .catch(() => undefined);
+    return usual?.html === template(variablesOf(visitor))
+      ? this.#blankPages.fill(['template', key, visitor.preferences, v], visitor, render)
+      : render(visitor);
   }
 
   #upToDate(visitor: Visitor, standing: Standing): Page {
@@ -198,6 +219,6 @@ function choicesOf(visitor: Visitor, versions: PublishedVersion[], v?: string): 
   return choicesFor(versions, visitor.preferences, ({ language }) => linkOf(visitor, language, v));
 }
 
-function synapseVariables({ u, h }: Visitor, version: string, has_consented: boolean): TemplateVariables {
+function synapseVariables({ u, h }: Identity, version: string, has_consented: boolean): TemplateVariables {
   return { user: u, userhmac: h, version, has_consented, public_version: false };
 }

@@ -5,6 +5,7 @@ export const PROBLEM_STATUS = {
   wrongSignature: 403,
   unknownUser: 404,
   unknownVersion: 404,
+  tooManyRequests: 429,
   brokenTemplate: 500,
   unavailable: 503,
 } as const;
@@ -26,5 +27,6 @@ export function problemOf(error: unknown): Problem {
   if (error instanceof TemplateFault) return 'brokenTemplate';
   // Fastify's own refusals, such as a body that is too large.
   const { code, statusCode } = Object(error) as { code?: unknown; statusCode?: unknown };
+  if (statusCode === 429) return 'tooManyRequests';
   return String(code).startsWith('FST_') && Number(statusCode) < 500 ? 'malformed' : 'unavailable';
 }

@@ -6,8 +6,9 @@ import type { Log } from '../../log.ts';
 import { asLocalUserId } from '../../matrix/user-id.ts';
 import { CONFIG_POLICY_ID, readSuccessPages } from '../../policies/configured.ts';
 import { PublishedCache } from '../../policies/published.ts';
-import { agree } from '../agree.ts';
+import { agree, agreeTogether, type Agreeing } from '../agree.ts';
 import type { ConsentLinks } from '../links.ts';
+import { inBatches } from './batches.ts';
 import { acceptForms, readFields, readPreferences, type Fields } from './fields.ts';
 import type { Preferences } from './languages.ts';
 import { Layout, sendPrivately, type Page } from './layout.ts';
@@ -16,7 +17,7 @@ import { PROBLEM_STATUS, problemOf, Refusal } from './problem.ts';
 import { publicRoutes } from './public-routes.ts';
 import { PublicViews } from './public-views.ts';
 import { documentsShown } from './shown.ts';
-import { standingOf } from './standing.ts';
+import { standingsOf } from './standing.ts';
 import { Texts } from './texts.ts';
 
 export interface ConsentPageOptions {
@@ -47,6 +48,8 @@ export function consentPage({
   const publicViews = new PublicViews(layout, texts);
   const successPages = readSuccessPages(config);
   const views = new PersonalViews({ layout, texts, publicViews, successPages, clock, log });
+  const standingOf = inBatches((userIds: string[]) => standingsOf(db, cache, userIds));
+  const agreeInBatch = inBatches((batch: Agreeing[]) => agreeTogether(db, batch, clock()));
 
   function identify({ u, h }: Fields, preferences: Preferences): Visitor {
     if (u === undefined || h === undefined) throw new Refusal('malformed');
@@ -80,7 +83,7 @@ export function consentPage({
     const [fields, preferences] = [readFields(request), readPreferences(request)];
     if (fields.u === undefined) return sendPrivately(reply, await publicView(fields.v, preferences));
     const visitor = identify(fields, preferences);
-    const standing = await withAccount(visitor.userId, () => standingOf(db, cache, visitor.userId));
+    const standing = await withAccount(visitor.userId, () => standingOf(visitor.userId));
     return sendPrivately(reply, await views.page(visitor, standing, fields.v));
   }
 
@@ -96,10 +99,10 @@ export function consentPage({
       method: 'consent_page',
       language: preferences.forNotices(documents),
     };
-    await withAccount(userId, () => agree(db, agreeing, clock()));
+    if (!(await agreeInBatch(agreeing))) await withAccount(userId, () => agree(db, agreeing, clock()));
     log.info({ user_id: userId, documents: documents.map(({ path }) => path) }, 'Agreement recorded');
     // A failure from here on must not report as lost an agreement that was kept.
-    const standing = await standingOf(db, cache, userId).catch((error: unknown) => {
+    const standing = await standingOf(userId).catch((error: unknown) => {
       log.warn({ err: error }, 'Could not tell a user who agreed whether anything else awaits');
       return undefined;
     });

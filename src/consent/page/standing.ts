@@ -1,4 +1,4 @@
-import type { Sql } from '../../db/database.ts';
+import { opaqueArray, type Sql } from '../../db/database.ts';
 import { COUNT_PUBLISHED, type Published, type PublishedCache } from '../../policies/published.ts';
 import type { LedgerEntry } from '../ledger.ts';
 
@@ -14,30 +14,32 @@ export interface Standing {
   agreements: Accepted[];
 }
 
-const STANDING = `
-  SELECT (${COUNT_PUBLISHED}) AS count,
+type Row = Omit<Standing, 'published'> & { user_id: string; count: number };
+
+const STANDINGS = `
+  SELECT user_id, (${COUNT_PUBLISHED}) AS count,
     (SELECT coalesce(json_agg(json_build_object(
               'policy_id', policy_id, 'deadline', extract(epoch FROM deadline) * 1000) ORDER BY position), '[]')
-     FROM outstanding WHERE user_id = $1) AS outstanding,
+     FROM outstanding WHERE user_id = u.user_id) AS outstanding,
     (SELECT coalesce(json_agg(json_build_object(
               'policy_id', policy_id, 'version', version, 'language', language,
               'agreed_at', extract(epoch FROM happened_at) * 1000) ORDER BY happened_at, id), '[]')
-     FROM agreements WHERE user_id = $1) AS agreements
-  FROM accounts WHERE user_id = $1`;
+     FROM agreements WHERE user_id = u.user_id) AS agreements
+  FROM unnest(${opaqueArray(1, 'text')}) AS n (id),
+    LATERAL (SELECT user_id FROM accounts WHERE user_id = n.id OFFSET 0) u`;
 
-/** One round trip, unless something has just been published. Undefined if Herald has no such account. */
-export async function standingOf(
+/** One round trip, unless something has just been published. Undefined where Herald has no such account. */
+export async function standingsOf(
   sql: Sql,
   cache: PublishedCache,
-  userId: string,
-): Promise<Standing | undefined> {
-  const [row] = await sql.query<Omit<Standing, 'published'> & { count: number }>(STANDING, [userId]);
-  if (!row) return undefined;
-  return {
-    published: await cache.atLeast(row.count),
-    outstanding: row.outstanding,
-    agreements: row.agreements,
-  };
+  userIds: string[],
+): Promise<(Standing | undefined)[]> {
+  const rows = await sql.query<Row>(STANDINGS, [userIds], { prepare: true });
+  const published = await cache.atLeast(rows[0]?.count ?? 0);
+  const byUser = new Map(
+    rows.map(({ user_id, outstanding, agreements }) => [user_id, { published, outstanding, agreements }]),
+  );
+  return userIds.map((userId) => byUser.get(userId));
 }
 
 /** The agreement to the latest published version of a policy, or failing that, the last one given. */

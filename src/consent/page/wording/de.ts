@@ -66,6 +66,11 @@ export const GERMAN: Wording = {
       title: 'Richtlinie nicht gefunden',
       advice: 'Diese Richtlinie, Version oder Übersetzung wurde hier nicht veröffentlicht.',
     },
+    tooManyRequests: {
+      title: 'Zu viele Anfragen',
+      advice:
+        'Aus Ihrem Netzwerk kamen zu viele Anfragen. Bitte warten Sie eine Minute und laden Sie diese Seite dann neu.',
+    },
     brokenTemplate: {
       title: 'Diese Seite kann nicht angezeigt werden',
       advice:

@@ -63,6 +63,10 @@ export const ENGLISH = {
       title: 'Policy not found',
       advice: 'This policy, version or translation has not been published here.',
     },
+    tooManyRequests: {
+      title: 'Too many requests',
+      advice: 'Too many requests have come from your network. Please wait a minute, then reload this page.',
+    },
     brokenTemplate: {
       title: 'This page could not be shown',
       advice: 'Please tell the server’s administrator. The cause is in the service’s log.',

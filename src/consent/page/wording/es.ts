@@ -64,6 +64,11 @@ export const SPANISH: Wording = {
       title: 'Política no encontrada',
       advice: 'Esta política, versión o traducción no se ha publicado aquí.',
     },
+    tooManyRequests: {
+      title: 'Demasiadas solicitudes',
+      advice:
+        'Han llegado demasiadas solicitudes desde su red. Espere un minuto y vuelva a cargar esta página.',
+    },
     brokenTemplate: {
       title: 'No se ha podido mostrar esta página',
       advice: 'Avise al administrador del servidor. La causa figura en el registro del servicio.',

@@ -64,6 +64,11 @@ export const FRENCH: Wording = {
       title: 'Document introuvable',
       advice: 'Ce document, cette version ou cette traduction n’a pas été publié ici.',
     },
+    tooManyRequests: {
+      title: 'Trop de requêtes',
+      advice:
+        'Trop de requêtes proviennent de votre réseau. Veuillez patienter une minute, puis recharger cette page.',
+    },
     brokenTemplate: {
       title: 'Impossible d’afficher cette page',
       advice: 'Veuillez prévenir l’administrateur du serveur. La cause figure dans le journal du service.',
