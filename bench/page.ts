@@ -1,6 +1,13 @@
 import { createHmac } from 'node:crypto';
 import { join } from 'node:path';
-import { createHerald, freePort, queryPostgres, startPostgres, startSynapse } from '../test/harness/index.ts';
+import {
+  createHerald,
+  freePort,
+  queryPostgres,
+  startPostgres,
+  startSynapse,
+  type Herald,
+} from '../test/harness/index.ts';
 import { SERVER_NAME } from '../test/harness/synapse.ts';
 import { requestsPerSecond, type Call } from './http-load.ts';
 import { percentile, progress, type Result, type Section } from './result.ts';
@@ -50,7 +57,7 @@ export const measure: Section = async ({ quick }) => {
     const postgres = await startPostgres({ durable: true });
     stops.push(() => postgres.stop());
     const [port, database] = [await freePort(), await postgres.createDatabase()];
-    const prepareHerald = async (template_dir: string) => {
+    const prepareHerald = async (template_dir: string): Promise<{ herald: Herald; own: string }> => {
       const own = await postgres.createDatabase();
       const config = {
         database: own,
