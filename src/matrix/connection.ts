@@ -1,7 +1,7 @@
 import { messageOf } from '../errors.ts';
 import type { Log } from '../log.ts';
 import { Loop } from '../loop.ts';
-import { isBadToken } from './error.ts';
+import { HomeserverError, isBadToken } from './error.ts';
 import type { Homeserver } from './homeserver.ts';
 
 const PROBE_WHILE_UP_MS = 15_000;
@@ -13,6 +13,7 @@ export class Connection {
   problem: string | undefined = 'not yet contacted';
   readonly loop: Loop;
   private prepared = false;
+  private profileHasWorked = false;
   private probedAt = 0;
   private probing: Promise<string | undefined> | undefined;
 
@@ -64,7 +65,22 @@ export class Connection {
 
   private probe(): Promise<string | undefined> {
     this.probedAt = performance.now();
-    return (this.probing ??= tokenProblem(this.homeserver).finally(() => (this.probing = undefined)));
+    return (this.probing ??= tokenProblem(this.homeserver)
+      .then((problem) => problem ?? this.storageProblem())
+      .finally(() => (this.probing = undefined)));
+  }
+
+  /** Synapse answers `whoami` from memory even while its database is down, but reads a profile every time. */
+  private async storageProblem(): Promise<string | undefined> {
+    try {
+      await this.homeserver.profile(this.homeserver.userId);
+      this.profileHasWorked = true;
+      return undefined;
+    } catch (error) {
+      const broken = error instanceof HomeserverError && (error.reply?.status ?? 500) >= 500;
+      // A homeserver that never serves this profile may still deliver.
+      return broken && this.profileHasWorked ? messageOf(error) : undefined;
+    }
   }
 
   private report(problem: string): void {
