@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { requestJson, successOf, waitFor } from '../harness/index.ts';
 import type { Action } from '../harness/proxy.ts';
 import { answerWith, holdRequest, STEP_NAMES, STEPS } from './traps.ts';
@@ -70,6 +71,8 @@ export const REPLIES = {
     );
     await work.start();
     await trap.sprung();
+    // Long enough for a look at the room to be misrouted too.
+    await sleep(500);
     trap.release();
   },
 
