@@ -38,6 +38,8 @@ export class AccountMirror {
     if (changed.length === 0) return 0;
     await db.transaction(async (sql) => {
       await lockAudiences(sql);
+      // While tables grow from nothing, the planner would read each of them whole for every slice.
+      await sql.script('SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off');
       await this.storeWithin(sql, changed);
     });
     afterChange();

@@ -63,5 +63,16 @@ export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promis
 }
 
 function fingerprintOf(account: SourceAccount): string {
-  return hash('sha256', JSON.stringify(account), 'base64').slice(0, 16);
+  // As numbers, because formatting times was most of the cost of a sweep.
+  const plain = {
+    ...account,
+    created_at: account.created_at?.getTime(),
+    last_seen_at: account.last_seen_at?.getTime(),
+    agreements: account.agreements.map(({ policy_id, version, happened_at }) => [
+      policy_id,
+      version,
+      happened_at?.getTime(),
+    ]),
+  };
+  return hash('sha256', JSON.stringify(plain), 'base64').slice(0, 16);
 }

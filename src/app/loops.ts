@@ -5,6 +5,7 @@ import { openConsentNotices } from '../consent/asking/opening.ts';
 import { REASONS } from '../consent/asking/reasons.ts';
 import { whoIsBehind } from '../consent/asking/situation.ts';
 import { relayAgreements } from '../consent/relay.ts';
+import type { Database } from '../db/database.ts';
 import type { Lease } from '../db/lease.ts';
 import { hasDeliverySince, release } from '../delivery/outbox.ts';
 import { Loop, type Step } from '../loop.ts';
@@ -34,13 +35,19 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
     if ((await release(db, userIds, REASONS.unlisted)) > 0) parts.wake();
   }
 
+  // Outside transactions, queueing only asks whether anything is due, which costs more to plan than to run.
+  const polled: Database = { ...db, query: (text, values) => db.query(text, values, { prepare: true }) };
+  let swept = false;
+
   async function queue(): Promise<boolean> {
-    await publishDue(parts);
+    await publishDue({ ...parts, db: polled });
     // Until every account is known, neither the audience nor its order is.
-    if (!(await readWatchState(db, parts.source.name)).swept_at) return false;
-    await openConsentNotices(db, clock());
-    const advanced = await advanceNotices(db, clock());
-    const queued = (await queueNextSlice(db, parts.kinds)) || (await followUp(parts)) > 0;
+    swept ||= (await readWatchState(db, parts.source.name)).swept_at !== null;
+    if (!swept) return false;
+    await openConsentNotices(polled, clock());
+    const advanced = await advanceNotices(polled, clock());
+    const queued =
+      (await queueNextSlice(polled, parts.kinds)) || (await followUp({ ...parts, db: polled })) > 0;
     if (advanced || queued) parts.dispatcher.wake();
     return advanced || queued;
   }

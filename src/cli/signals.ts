@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { startService } from '../app.ts';
 import type { Config } from '../config/load.ts';
 import { messageOf } from '../errors.ts';
@@ -8,6 +9,8 @@ const STOP_WITHIN_MS = 20_000;
 
 /** Runs the service until SIGTERM or SIGINT, then lets it finish what is under way. A second signal does not wait. */
 export async function serveUntilSignalled(load: () => Promise<Config>): Promise<void> {
+  // With memory to spare, V8 lets the heap reach four times what is live before it collects.
+  setFlagsFromString('--heap-growing-percent=30');
   const signalled = new Promise<string>((resolve) => {
     let seen = false;
     const onSignal = (signal: string): void => {

@@ -19,7 +19,9 @@ export function priorityFor(recipients: number): number {
  * Queues the next slice of the oldest notice that is not fully queued, and answers whether there was one.
  * The most recently active go first, so that sending starts at once and with the right people.
  */
-export function queueNextSlice(db: Database, kinds: NoticeKinds): Promise<boolean> {
+export async function queueNextSlice(db: Database, kinds: NoticeKinds): Promise<boolean> {
+  const any = await db.query(`SELECT FROM notices WHERE ${BEING_QUEUED} LIMIT 1`);
+  if (any.length === 0) return false;
   return db.transaction(async (sql) => {
     const [notice] = await sql.query<Notice>(
       `SELECT ${NOTICE_COLUMNS} FROM notices WHERE ${BEING_QUEUED} ORDER BY turn LIMIT 1 FOR NO KEY UPDATE`,

@@ -8,7 +8,7 @@ import { accountsFromRows, LARGEST_SECONDS, type Row } from './row.ts';
 /** An admin's own query. It may give several rows per user, as a table of past agreements does. */
 export class SqlSource implements AccountSource {
   readonly name = 'sql';
-  readonly sliceSize = 2000;
+  readonly sliceSize = 1000;
   readonly lists = true;
   private readonly table: string;
   private types: Record<string, string> | undefined;

@@ -30,7 +30,7 @@ export function grantStatement(table: Table, role: string): string {
 /** Reads Synapse's tables by their indexes alone: `users.name` and `users.creation_ts`. */
 export class SynapseDatabaseSource implements AccountSource {
   readonly name = 'synapse_database';
-  readonly sliceSize = 2000;
+  readonly sliceSize = 1000;
   readonly lists = true;
   private columns: string | undefined;
 

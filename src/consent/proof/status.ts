@@ -1,19 +1,11 @@
 import { pageOf, type Page } from '../../http/paging.ts';
-import { queryOne, type Sql } from '../../db/database.ts';
+import type { Sql } from '../../db/database.ts';
 import { HeraldError } from '../../errors.ts';
+import { countBehind, type Requirement } from '../counts.ts';
 import type { Standing } from './standings.ts';
 import { readPolicies } from './policies.ts';
 
-interface Requirement {
-  policy_id: string;
-  name: string;
-  /** The version that must be accepted. */
-  version: string;
-  published_at: Date;
-  deadline: Date | null;
-}
-
-export interface PolicyStatus extends Requirement {
+export interface PolicyStatus extends Omit<Requirement, 'version_key' | 'met_by' | 'not_met_by'> {
   /** All but `overdue`, which is part of `asked` and `not_yet_asked`, add up to `accounts`. */
   counts: Record<Standing | 'accounts', number>;
 }
@@ -28,16 +20,7 @@ export interface StandingAccount {
 
 export async function policyStatus(sql: Sql, policyId: string, now: Date): Promise<PolicyStatus> {
   const required = await requirementOf(sql, policyId);
-  const { accounts, askable, behind, asked } = await queryOne<
-    Record<'accounts' | 'askable' | 'behind' | 'asked', number>
-  >(
-    sql,
-    `SELECT (SELECT count(*) FROM accounts) AS accounts, (SELECT count(*) FROM askable_accounts) AS askable,
-       count(*) AS behind, count(*) FILTER (WHERE k.asked_at >= o.published_at) AS asked
-     FROM outstanding o JOIN askable_accounts USING (user_id) LEFT JOIN asks k USING (user_id)
-     WHERE o.policy_id = $1`,
-    [policyId],
-  );
+  const { accounts, askable, behind, asked } = await countBehind(sql, required);
   const counts = {
     accounts,
     accepted: askable - behind,
@@ -46,7 +29,8 @@ export async function policyStatus(sql: Sql, policyId: string, now: Date): Promi
     overdue: isPastDeadline(required, now) ? behind : 0,
     exempt: accounts - askable,
   };
-  return { ...required, counts };
+  const { policy_id, name, version, published_at, deadline } = required;
+  return { policy_id, name, version, published_at, deadline, counts };
 }
 
 // OFFSET 0 keeps each check per row; as a join, every page would read every account.
@@ -81,10 +65,9 @@ export async function listByStanding(
 }
 
 async function requirementOf(sql: Sql, policyId: string): Promise<Requirement> {
-  const [required] = await sql.query<Requirement>(
-    'SELECT policy_id, name, version, published_at, deadline FROM requirements WHERE policy_id = $1',
-    [policyId],
-  );
+  const [required] = await sql.query<Requirement>('SELECT * FROM requirements WHERE policy_id = $1', [
+    policyId,
+  ]);
   if (required) return required;
   const policies = await readPolicies(sql);
   if (!policies.has(policyId)) throw policies.unknown(policyId);
