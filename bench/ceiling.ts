@@ -12,7 +12,7 @@ import {
   waitFor,
 } from '../test/harness/index.ts';
 import { startServer } from '../test/harness/subprocess.ts';
-import { cpuSeconds } from './process-cost.ts';
+import { cpuSeconds } from './usage.ts';
 import { secondsFor, type Section } from './result.ts';
 
 const CONCURRENCY = 32;
@@ -92,9 +92,9 @@ export const measure: Section = async ({ quick }) => {
       );
 
     const bare = { 'node:http': await loop(withHttp, size), fetch: await loop(withFetch, size / 5) };
-    const cpuBefore = cpuSeconds(herald.pid);
+    const cpuBefore = cpuSeconds(herald.pid!) ?? NaN;
     const own = await rateOf(broadcast);
-    const cpu = Math.round(((cpuSeconds(herald.pid) - cpuBefore) / size) * 1e6);
+    const cpu = Math.round((((cpuSeconds(herald.pid!) ?? NaN) - cpuBefore) / size) * 1e6);
     return Object.entries(bare).map(([client, rate]) => ({
       measure: `Herald's own ceiling, against a bare \`${client}\` loop`,
       result: `**${(own / rate).toFixed(2)}x**: ${Math.round(own)}/s, ${cpu} µs of Herald CPU each; loop ${Math.round(rate)}/s`,

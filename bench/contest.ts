@@ -9,7 +9,7 @@ import {
   waitFor,
   type Synapse,
 } from '../test/harness/index.ts';
-import { cpuSeconds } from './process-cost.ts';
+import { cpuSeconds } from './usage.ts';
 import { secondsFor } from './result.ts';
 
 const LOOK = {
@@ -90,13 +90,13 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
     const count = async (): Promise<number> =>
       (await queryPostgres(url, `SELECT FROM events WHERE type = $1 AND sender LIKE '@notices:%'`, [type]))
         .length;
-    const [before, cpuBefore] = [await count(), cpuSeconds(synapse.pid)];
+    const [before, cpuBefore] = [await count(), cpuSeconds(synapse.pid!) ?? NaN];
     const seconds = await secondsFor(work);
     // Whatever the homeserver still has to do belongs to this run's CPU time, and not to the next run.
     await sleep(700);
     const made = (await count()) - before;
     if (made !== users) throw new Error(`Expected ${users} ${type} events, and the homeserver has ${made}.`);
-    return { users, seconds, cpu: cpuSeconds(synapse.pid) - cpuBefore };
+    return { users, seconds, cpu: (cpuSeconds(synapse.pid!) ?? NaN) - cpuBefore };
   }
 
   return {

@@ -17,7 +17,7 @@ const time = (seconds: number): string => `${seconds.toFixed(seconds < 10 ? 2 : 
 export const measure: Section = async ({ quick }) => {
   const size = quick ? 100_000 : 1_000_000;
   const small = await runAt(size / 10);
-  const large = await runAt(size, quick ? 15 : 30);
+  const large = await runAt(size, quick ? 15 : 60);
   const both = `${number(size / 10)} and ${number(size)} accounts`;
   return [
     ...GROWING.map(([key, name]) => ({

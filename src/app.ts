@@ -13,6 +13,7 @@ import type { Log } from './log.ts';
 import { applyWelcome, readWelcome } from './notices/welcome.ts';
 import { readConfiguredVersion } from './policies/configured.ts';
 import { publishFromConfig } from './policies/from-config.ts';
+import { Tempo } from './tempo.ts';
 
 export interface Service {
   /** Publishes the version that a freshly loaded config names. Other changes need a restart. */
@@ -29,13 +30,15 @@ export async function startService(config: Config, log: Log, clock: Clock = syst
 
   const db = await openDatabase(config.database, log);
   if (db.driver === 'embedded') await Promise.all([clearLeases(db), expireAllLeases(db)]);
-  const parts = await assemble({ config, db, clock, log, consentContent, wake });
+  const tempo = new Tempo();
+  const parts = await assemble({ config, db, clock, log, consentContent, tempo, wake });
   const leader = new Lease(db, 'leader');
   const loops = createLoops(parts, leader);
   const workers = [parts.connection.loop, parts.dispatcher, ...Object.values(loops)];
   const listeners = { public: publicListener(parts), internal: internalListener(parts, loops) };
 
   function wake(): void {
+    tempo.stir();
     loops.queueing.wake();
     parts.dispatcher.wake();
   }

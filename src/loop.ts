@@ -17,7 +17,7 @@ export class Loop {
 
   constructor(
     private readonly name: string,
-    private readonly intervalMs: number,
+    private readonly interval: number | (() => number),
     private readonly step: Step,
     private readonly log: Log,
   ) {}
@@ -43,8 +43,9 @@ export class Loop {
     while (!this.stopping) {
       this.woken = false;
       const more = await this.round();
-      if (this.failure !== undefined) await this.pause(Math.max(this.intervalMs, MIN_PAUSE_AFTER_FAILURE_MS));
-      else if (!more && !this.woken) await this.pause(this.intervalMs);
+      const intervalMs = typeof this.interval === 'number' ? this.interval : this.interval();
+      if (this.failure !== undefined) await this.pause(Math.max(intervalMs, MIN_PAUSE_AFTER_FAILURE_MS));
+      else if (!more && !this.woken) await this.pause(intervalMs);
       // The embedded database answers without I/O, so a busy loop would starve the listeners.
       else await new Promise(setImmediate);
     }

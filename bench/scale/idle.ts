@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
-import { cpuSeconds } from './usage.ts';
+import { cpuSeconds } from '../usage.ts';
 
 export interface Idle {
   seconds: number;

@@ -6,7 +6,7 @@ import { progress } from '../result.ts';
 import { watchIdle, type Idle } from './idle.ts';
 import { populate } from './population.ts';
 import { exportLedger, firstSync, pause, policyStatus, publish, status } from './release.ts';
-import { peakMegabytes } from './usage.ts';
+import { peakMegabytes } from '../usage.ts';
 
 export type Timed = 'firstSync' | 'publish' | 'firstNotice' | 'status' | 'policyStatus' | 'export';
 
@@ -50,7 +50,7 @@ export async function runAt(size: number, idleSeconds = 0): Promise<Run> {
     const run: Run = { ...times, status: await step('status', status(site)), megabytes: 0 };
     if (idleSeconds > 0) {
       // Long enough for spare connections to close, and for PostgreSQL to report earlier scans.
-      await sleep(11_000);
+      await sleep(25_000);
       run.idle = await step('idling', watchIdle(synapse, herald.pid!, idleSeconds));
     }
     return { ...run, megabytes: peakMegabytes(herald.pid!) };

@@ -23,14 +23,6 @@ async function read(sql: Sql, columns: string, userIds: string[]): Promise<Map<s
   return new Map(rows.map((account) => [account.user_id, account]));
 }
 
-/** Notices follow this language from now on, whatever the source says. */
-export async function chooseLanguage(sql: Sql, userId: string, language: string): Promise<void> {
-  await sql.query(
-    'UPDATE accounts SET chosen_language = $2 WHERE user_id = $1 AND chosen_language IS DISTINCT FROM $2',
-    [userId, language],
-  );
-}
-
 /** Those that are new, or differ from what the source said last time. */
 export async function changedAccounts(sql: Sql, accounts: SourceAccount[]): Promise<SourceAccount[]> {
   if (accounts.length === 0) return [];

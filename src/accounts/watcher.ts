@@ -16,6 +16,8 @@ export interface WatchState {
   cursor: string;
   /** Sweeping without pause: the first time, and when more accounts appeared than one poll reads. */
   hurrying: boolean;
+  /** The last slice held no change, so the next is half the size: an idle server is swept more cheaply. */
+  quiet?: boolean;
   polled_at: string | null;
   /** When a sweep last ended. Null until every account has been read once. */
   swept_at: string | null;
@@ -61,8 +63,9 @@ export async function watchAccounts(parts: WatcherParts): Promise<boolean> {
   }
   if (due) state.polled_at = now.toISOString();
 
-  const { accounts, next } = await source.slice(state.cursor, size);
-  await take(parts, accounts);
+  const { accounts, next } = await source.slice(state.cursor, state.quiet ? Math.ceil(size / 2) : size);
+  const unchanged = (await take(parts, accounts)) === 0;
+  state.quiet = unchanged && next !== null && !state.hurrying && settings.sweep_size === undefined;
   state.cursor = next ?? '';
   if (next === null) {
     // The planner has no statistics yet for tables that were empty a moment ago.

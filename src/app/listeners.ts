@@ -27,6 +27,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
 
   async function onTransaction({ events, ephemeral }: Transaction): Promise<void> {
     if (await storeMembershipEvents(db, events, parts, clock())) loops.invitingBack.wake();
+    if (events.length > 0) parts.tempo.stir();
     await storeReceipts(db, ephemeral);
     metrics.countTransaction();
     if (parts.dispatcher.busy) await letEventsGather(events);

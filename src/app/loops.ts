@@ -18,7 +18,7 @@ import { RoomPreparer } from '../rooms/preparation.ts';
 import { restyleRooms } from '../rooms/restyle.ts';
 import type { Parts } from './parts.ts';
 
-const TICK_MS = 1000;
+const LONGEST_WATCH_PAUSE_MS = 2500;
 
 export type Loops = Record<
   'watching' | 'queueing' | 'invitingBack' | 'relaying' | 'restyling' | 'preparing' | 'emailing',
@@ -27,8 +27,8 @@ export type Loops = Record<
 
 /** The background work, besides delivery. What only one replica should do runs under the leader's lease. */
 export function createLoops(parts: Parts, leader: Lease): Loops {
-  const { config, db, connection, clock, log } = parts;
-  const asLeader = (name: string, step: Step, interval = TICK_MS): Loop =>
+  const { config, db, connection, tempo, clock, log } = parts;
+  const asLeader = (name: string, step: Step, interval: number | (() => number) = tempo.interval): Loop =>
     new Loop(name, interval, async () => (await leader.hold()) && step(), log);
 
   async function onListed(userIds: string[]): Promise<void> {
@@ -48,13 +48,15 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
     const advanced = await advanceNotices(polled, clock());
     const queued =
       (await queueNextSlice(polled, parts.kinds)) || (await followUp({ ...parts, db: polled })) > 0;
-    if (advanced || queued) parts.dispatcher.wake();
+    if (advanced || queued) parts.wake();
     return advanced || queued;
   }
 
   const isNeeded = async (userId: string, leftAt: Date): Promise<boolean> =>
     (await whoIsBehind(db, [userId])).has(userId) || hasDeliverySince(db, userId, leftAt);
   const email = config.email && { mailer: new Mailer(config.email), after: config.email.after };
+  // These two are paced by the interval, so they ask for the short one and not for an early round.
+  const onWork = (): void => tempo.stir();
   const preparer = new RoomPreparer(parts);
   const always = config.server_notices.invite_back === 'always';
 
@@ -62,19 +64,19 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
     watching: asLeader(
       'Reading the account source',
       () => watchAccounts({ ...parts, settings: config.accounts, onListed }),
-      Math.min(config.accounts.poll_interval, 5 * TICK_MS) / 2,
+      Math.min(config.accounts.poll_interval / 2, LONGEST_WATCH_PAUSE_MS),
     ),
     queueing: asLeader('Queueing notices', queue),
     relaying: asLeader('Relaying agreements to Synapse', () => relayAgreements(parts)),
     emailing: asLeader(
       'Sending consent email',
-      async () => email && emailThoseBehind({ ...parts, ...email }),
+      async () => email && emailThoseBehind({ ...parts, ...email, onWork }),
     ),
-    restyling: asLeader('Updating rooms', async () => connection.up && restyleRooms(parts)),
+    restyling: asLeader('Updating rooms', async () => connection.up && restyleRooms({ ...parts, onWork })),
     preparing: asLeader('Preparing rooms', async () => connection.up && preparer.step()),
     invitingBack: new Loop(
       'Inviting users back',
-      TICK_MS,
+      tempo.interval,
       async () => connection.up && inviteBack({ ...parts, always, isNeeded }),
       log,
     ),

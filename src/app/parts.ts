@@ -24,6 +24,7 @@ import { createPlanner } from '../notices/planner.ts';
 import { offerStanding } from '../notices/queueing.ts';
 import { NoticeRooms } from '../rooms/notice-rooms.ts';
 import { Metrics } from '../status/metrics.ts';
+import type { Tempo } from '../tempo.ts';
 
 export interface Basics {
   config: Config;
@@ -33,6 +34,7 @@ export interface Basics {
   consentContent: ConsentContent;
   /** Says that there is new work, so that it starts now and not at the next poll. */
   wake: () => void;
+  tempo: Tempo;
 }
 
 /** Handed whole to each feature, whose own parameter type names the few that it uses. */

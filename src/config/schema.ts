@@ -90,7 +90,7 @@ const accounts = z.strictObject({
     .min(1)
     .max(20_000)
     .optional()
-    .describe('Known accounts re-read per poll. If unset, 2000 from a database and 100 from the admin API.'),
+    .describe('Known accounts re-read per poll. If unset, 1000 from a database and 100 from the admin API.'),
 });
 
 const delivery = z.strictObject({

@@ -6,6 +6,7 @@ import { Loop } from '../loop.ts';
 import type { Connection } from '../matrix/connection.ts';
 import { HomeserverError } from '../matrix/error.ts';
 import { RoomGone } from '../rooms/notice-rooms.ts';
+import type { Tempo } from '../tempo.ts';
 import { attempt, type AttemptParts, type Job, type Result } from './attempt.ts';
 import { Claims, type Claim, type RecordHook } from './claims.ts';
 import { LineUp, type Lined } from './line-up.ts';
@@ -15,7 +16,8 @@ import type { Planner } from './plan.ts';
 import { afterError, rateLimitWait } from './retry.ts';
 import { Throughput } from './throughput.ts';
 
-const IDLE_POLL_MS = 1000;
+const RECORD_EVERY_MS = 1000;
+const REQUEUE_EVERY_MS = 500;
 const DRAIN_MS = 15_000;
 /** A delivery that takes this long stops counting against the pace, so that one hang holds up nobody else. */
 const STRAGGLER_MS = 5000;
@@ -27,6 +29,7 @@ export interface DispatcherParts extends AttemptParts {
   planner: Planner;
   settings: Config['delivery'];
   log: Log;
+  tempo: Tempo;
   whileRecording: RecordHook;
   onOutcome: (outcome: Outcome) => void;
 }
@@ -49,8 +52,8 @@ export class Dispatcher {
     this.claims = new Claims(parts.db, parts.whileRecording);
     this.lineUp = new LineUp(parts, this.claims, (claim) => this.finish(claim, { state: 'queued' }));
     this.pace = new Pace(parts.settings.pace);
-    this.claiming = new Loop('Claiming deliveries', IDLE_POLL_MS, () => this.claim(), parts.log);
-    this.recording = new Loop('Recording deliveries', IDLE_POLL_MS, () => this.record(), parts.log);
+    this.claiming = new Loop('Claiming deliveries', parts.tempo.interval, () => this.claim(), parts.log);
+    this.recording = new Loop('Recording deliveries', RECORD_EVERY_MS, () => this.record(), parts.log);
   }
 
   get busy(): boolean {
@@ -100,7 +103,7 @@ export class Dispatcher {
   }
 
   private async claim(): Promise<boolean> {
-    if (performance.now() - this.requeuedAt >= IDLE_POLL_MS / 2) {
+    if (performance.now() - this.requeuedAt >= REQUEUE_EVERY_MS) {
       await requeueDue(this.parts.db);
       this.requeuedAt = performance.now();
     }
@@ -171,6 +174,7 @@ export class Dispatcher {
   private async record(): Promise<void> {
     const outcomes = await this.claims.flush();
     outcomes.forEach(this.parts.onOutcome);
+    if (this.claims.size + outcomes.length > 0) this.parts.tempo.stir();
     // The same users' next deliveries can be claimed only now.
     if (outcomes.length > 0) this.wake();
   }

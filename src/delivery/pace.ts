@@ -11,15 +11,17 @@ interface Temper {
 }
 
 const TEMPERS: Record<Config['delivery']['pace'], Temper> = {
-  // More at once only while that makes nothing slower, which takes a homeserver with workers.
+  // Beyond a pair, more at once only while that makes nothing slower, which takes a homeserver with workers.
   gentle: { low: 1.1, high: 1.2, patienceMs: 30_000, growth: 1, most: 16 },
   // Requests that take several times their best are queueing, so the homeserver is never idle.
   full: { low: 3.5, high: 7, patienceMs: 2000, growth: 2, most: 64 },
 };
 
+// Two at once use the time that one spends waiting for the database, and keep a chat message behind two at most.
+const PAIR = { low: 1.6, high: 2.4, patienceMs: 3000 };
+
 // Below this, differences are Herald's own noise.
 const NOISE_MS = 2;
-const BUSY = 2;
 const MAX_REST_FACTOR = 4;
 const MAX_REST_MS = 5000;
 const RELEARN_MS = 300_000;
@@ -47,21 +49,23 @@ export class Pace {
     if (running > this.limit) return;
     this.filled ||= running === this.limit;
     this.window.push(latency + NOISE_MS);
-    if (this.window.length < Math.max(this.pace === 'gentle' ? 7 : 3, this.limit)) return;
+    if (this.window.length < Math.max(this.pace === 'gentle' ? 5 : 3, this.limit)) return;
     this.judge(this.window.sort((a, b) => a - b)[this.window.length >> 1] ?? 0, now);
     [this.window, this.filled] = [[], false];
   }
 
   /** How long to rest after work that took this long: one at a time is too much for a homeserver that is busy. */
   restAfter(took: number): number {
-    if (this.pace === 'full' || this.limit > 1 || this.slowness < BUSY) return 0;
+    if (this.pace === 'full' || this.limit > 1 || this.slowness < PAIR.high) return 0;
     return Math.min(took * Math.min(this.slowness - 1, MAX_REST_FACTOR), MAX_REST_MS);
   }
 
   private judge(median: number, now: number): void {
-    const { low, high, patienceMs, growth, most } = this.temper;
-    if (this.judgedAt === undefined)
-      [this.learntAt, this.holdUntil] = [now, this.pace === 'gentle' ? now + patienceMs : 0];
+    const { growth, most } = this.temper;
+    const termsAt = (limit: number): typeof PAIR =>
+      this.pace === 'gentle' && limit <= 2 ? PAIR : this.temper;
+    const { high, patienceMs } = termsAt(this.limit);
+    if (this.judgedAt === undefined) this.learntAt = now;
     // A homeserver that has become slower for good must not look busy for ever.
     if (this.limit === 1) this.best *= Math.exp((now - (this.judgedAt ?? now)) / FORGET_MS);
     this.judgedAt = now;
@@ -73,7 +77,7 @@ export class Pace {
     } else if (this.slowness > high && this.limit > 1) {
       this.limit = Math.floor(this.limit * 0.75);
       this.holdUntil = now + patienceMs;
-    } else if (this.slowness < low && this.filled && now >= this.holdUntil) {
+    } else if (this.slowness < termsAt(this.limit + 1).low && this.filled && now >= this.holdUntil) {
       this.limit = Math.min(Math.max(this.limit + 1, this.limit * growth), most);
     }
   }

@@ -49,7 +49,9 @@ export function isBadToken(error: unknown): boolean {
 /** For `.catch`: turns a refusal with one of these statuses into undefined. */
 export function ifRefused(...statuses: number[]): (error: unknown) => undefined {
   return (error) => {
-    if (isRefusal(error, ...statuses)) return undefined;
+    // A request that a proxy sent to the wrong worker gets a 404 too, which says nothing about the thing asked for.
+    const misrouted = statuses.length > 0 && isRefusal(error) && error.reply?.errcode === 'M_UNRECOGNIZED';
+    if (isRefusal(error, ...statuses) && !misrouted) return undefined;
     throw error;
   };
 }

@@ -5,6 +5,7 @@ import { plainText, sanitise, toHtml } from './markup.ts';
 import type { UploadedDocument } from './upload.ts';
 
 const MAX_WARNINGS = 10;
+const MARKDOWN_PIECE = /[\n<*_[|`~@]|:\/\//;
 
 export interface Inspection {
   heading: string | undefined;
@@ -25,8 +26,10 @@ export function inspectDocument({ language, format, source, summary }: UploadedD
 }
 
 function read(name: string, format: 'markdown' | 'html', source: string): { html: string; losses: string[] } {
-  if (source.split(format === 'markdown' ? /[\n<]/ : '<', MAX_PIECES + 1).length > MAX_PIECES) {
-    throw new HeraldError(`${name} has over ${MAX_PIECES.toLocaleString('en')} lines or tags. Simplify it.`);
+  if (source.split(format === 'markdown' ? MARKDOWN_PIECE : '<', MAX_PIECES + 1).length > MAX_PIECES) {
+    throw new HeraldError(
+      `${name} has over ${MAX_PIECES.toLocaleString('en')} lines, tags or Markdown marks. Simplify it.`,
+    );
   }
   const html = toHtml(format, source);
   const all = [...htmlLosses(html, name), ...(format === 'markdown' ? markdownLosses(source, html) : [])];

@@ -12,11 +12,15 @@ const CHANGED_PER_ROUND = 2;
 const RETRY_MS = 60_000;
 const RESUME_AT = 'rooms.upkeep_resumes_at';
 
+interface Eager {
+  onWork?: () => void;
+}
+
 /**
  * One round of keeping rooms in order: replaces blocked ones, and gives a few the current style. It never asks
  * for the next round early, since the pause between rounds is what paces it.
  */
-export async function restyleRooms(parts: StyleParts & BlockedParts): Promise<boolean> {
+export async function restyleRooms(parts: StyleParts & BlockedParts & Eager): Promise<boolean> {
   const { db, clock } = parts;
   if ((await db.query(`SELECT FROM deliveries WHERE state = 'sending' LIMIT 1`)).length > 0) return false;
   if (clock().getTime() < ((await readSetting<number>(db, RESUME_AT)) ?? 0)) return false;
@@ -31,7 +35,7 @@ export async function restyleRooms(parts: StyleParts & BlockedParts): Promise<bo
   return false;
 }
 
-async function restyleSome(parts: StyleParts): Promise<void> {
+async function restyleSome(parts: StyleParts & Eager): Promise<void> {
   const { db, clock, log } = parts;
   const style = await readStyle(db);
   if (!style) return;
@@ -39,6 +43,7 @@ async function restyleSome(parts: StyleParts): Promise<void> {
     const retryAt = later(clock(), RETRY_MS);
     const room = await claimRestyle(db, style.fingerprint, clock(), retryAt);
     if (!room) return;
+    parts.onWork?.();
     try {
       if ((await applyStyle(parts, room, style)) > 0) changed++;
       await finishRestyle(db, room.room_id, style.fingerprint, retryAt);

@@ -158,7 +158,8 @@ describe('sanitising', () => {
 
   test.each([
     ['html', `${'<div>'.repeat(10_000)}x`, 'more than 50 levels'],
-    ['markdown', '- x\n'.repeat(100_000), 'over 100,000 lines'],
+    ['markdown', '- x\n'.repeat(50_000), 'over 50,000 lines'],
+    ['markdown', '*a* '.repeat(25_000), 'over 50,000 lines, tags or Markdown marks'],
     ['markdown', `${'>'.repeat(500)} x`, 'more than 50 levels'],
     ['html', '<style>p {}</style><p> </p>', 'has no text'],
   ])('%s that cannot be shown is refused (%#)', (format, source, problem) => {

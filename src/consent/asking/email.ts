@@ -20,6 +20,7 @@ export interface EmailParts {
   mailer: Mailer;
   /** How long after the notice. */
   after: number;
+  onWork?: () => void;
   clock: Clock;
   log: Log;
 }
@@ -33,6 +34,7 @@ export async function emailThoseBehind(parts: EmailParts): Promise<void> {
     [later(clock(), -parts.after)],
   );
   if (due.length === 0) return;
+  parts.onWork?.();
   const userIds = due.map(({ user_id }) => user_id);
   const { accounts, problem } = await mirror.refresh(userIds);
   if (problem) throw new Error(problem);

@@ -1,0 +1,42 @@
+import { expect, test } from '@jest/globals';
+import { Pace } from '../../src/delivery/pace.ts';
+
+/** Drives a pace against a homeserver that works on `workers` requests at once. Answers each request's limit. */
+function drive(pace, { workers, seconds, service = 40, from = 0 }) {
+  const limits = [];
+  for (let now = from * 1000; now < (from + seconds) * 1000;) {
+    const latency = service * Math.max(1, pace.limit / workers);
+    limits.push(pace.limit);
+    pace.note(latency, pace.limit, (now += latency / pace.limit));
+  }
+  return limits;
+}
+
+const share = (limits, fits) => limits.filter(fits).length / limits.length;
+
+test.each([1, 4])('full keeps a homeserver of %i workers saturated, without flooding it', (workers) => {
+  const limits = drive(new Pace('full'), { workers, seconds: 3600 });
+  expect(share(limits, (limit) => limit >= 2 * workers)).toBeGreaterThan(0.99);
+  expect(Math.max(...new Set(limits))).toBeLessThanOrEqual(8 * workers);
+});
+
+test('gentle sends two at a time to a single process, and as many as there are idle workers otherwise', () => {
+  expect(
+    share(drive(new Pace('gentle'), { workers: 1, seconds: 600 }), (limit) => limit === 2),
+  ).toBeGreaterThan(0.98);
+  expect(
+    share(drive(new Pace('gentle'), { workers: 4, seconds: 600 }), (limit) => limit >= 3 && limit <= 5),
+  ).toBeGreaterThan(0.9);
+});
+
+test('gentle rests while the homeserver is busy, and stops resting once it recovers or stays that slow', () => {
+  const pace = new Pace('gentle');
+  drive(pace, { workers: 1, seconds: 10 });
+  expect(pace.restAfter(100)).toBe(0);
+  drive(pace, { workers: 1, seconds: 10, from: 10, service: 160 });
+  expect(pace.restAfter(100)).toBeGreaterThan(250);
+  drive(pace, { workers: 1, seconds: 5, from: 20 });
+  expect(pace.restAfter(100)).toBe(0);
+  drive(pace, { workers: 1, seconds: 3600, from: 25, service: 160 });
+  expect(pace.restAfter(100)).toBe(0);
+});
