@@ -10,7 +10,6 @@ import {
   type Synapse,
 } from '../test/harness/index.ts';
 import { cpuSeconds } from './usage.ts';
-import { secondsFor } from './result.ts';
 
 const LOOK = {
   system_mxid_display_name: 'Server Notices',
@@ -27,6 +26,8 @@ const TUNING = { background_updates: { sleep_enabled: false } };
 export interface Run {
   users: number;
   seconds: number;
+  /** Unix time in milliseconds. */
+  start?: number;
   /** Synapse's own CPU time. */
   cpu: number;
 }
@@ -85,18 +86,21 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
     url: string,
     type: string,
     users: number,
+    /** May answer when it really ended, if that was before it found out. */
     work: () => Promise<unknown>,
   ): Promise<Run> {
     const count = async (): Promise<number> =>
       (await queryPostgres(url, `SELECT FROM events WHERE type = $1 AND sender LIKE '@notices:%'`, [type]))
         .length;
     const [before, cpuBefore] = [await count(), cpuSeconds(synapse.pid!) ?? NaN];
-    const seconds = await secondsFor(work);
+    const start = Date.now();
+    const ended = await work();
+    const seconds = ((ended instanceof Date ? ended.getTime() : Date.now()) - start) / 1000;
     // Whatever the homeserver still has to do belongs to this run's CPU time, and not to the next run.
     await sleep(700);
     const made = (await count()) - before;
     if (made !== users) throw new Error(`Expected ${users} ${type} events, and the homeserver has ${made}.`);
-    return { users, seconds, cpu: (cpuSeconds(synapse.pid!) ?? NaN) - cpuBefore };
+    return { users, seconds, start, cpu: (cpuSeconds(synapse.pid!) ?? NaN) - cpuBefore };
   }
 
   return {
@@ -121,7 +125,14 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
             match: `${group}-*`,
             content: CONTENT,
           });
-          while (!(await api<{ finished: boolean }>('GET', `/notices/${id}`)).finished) await sleep(100);
+          // Asking often would take CPU from the homeserver, which the peer's caller does not.
+          do await sleep(1000);
+          while (!(await api<{ finished: boolean }>('GET', `/notices/${id}`)).finished);
+          const { items } = await api<{ items: { finished_at: string }[] }>(
+            'GET',
+            `/notices/${id}/deliveries?limit=5000`,
+          );
+          return new Date(Math.max(...items.map(({ finished_at }) => Date.parse(finished_at))));
         }),
       prepare: (group) =>
         timed(stack.synapse, ownUrl, 'm.room.create', groups.get(group)?.length ?? 0, async () => {

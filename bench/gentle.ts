@@ -6,8 +6,8 @@ import { percentile, progress, secondsFor, type Result, type Section } from './r
 
 const BETWEEN_MESSAGES_MS = 200;
 
-/** Does `work` while a user chats, and adds each message's latency in ms to `into`. */
-type Chat = <Value>(into: number[], work: () => Promise<Value>) => Promise<Value>;
+/** Does `work` while a user chats, and adds to `into` the latency in ms of each message sent during the run. */
+type Chat = (into: number[], work: () => Promise<Run | void>) => Promise<Run | void>;
 
 async function chatOn(synapse: Synapse): Promise<Chat> {
   const user = await synapse.createUser('chatter', { userType: 'bot' });
@@ -23,12 +23,15 @@ async function chatOn(synapse: Synapse): Promise<Chat> {
   return async (into, work) => {
     let done = false;
     const working = work().finally(() => (done = true));
+    const sent: { at: number; latency: number }[] = [];
     while (!done) {
-      const latency = (await secondsFor(send)) * 1000;
-      into.push(latency);
+      sent.push({ at: Date.now(), latency: (await secondsFor(send)) * 1000 });
       await sleep(BETWEEN_MESSAGES_MS);
     }
-    return working;
+    const run = await working;
+    const end = run?.start ? run.start + run.seconds * 1000 : Infinity;
+    into.push(...sent.filter(({ at }) => at < end).map(({ latency }) => latency));
+    return run;
   };
 }
 
@@ -53,7 +56,8 @@ export const measure: Section = async ({ quick }) => {
           [loop, cases[name].loop],
           [herald, cases[name].herald],
         ] as const) {
-          await chats.get(side)?.(kept.latencies, async () => kept.runs.push(await side.send(`g${round}`)));
+          const run = await chats.get(side)?.(kept.latencies, () => side.send(`g${round}`));
+          if (run) kept.runs.push(run);
         }
       }
     }

@@ -86,7 +86,10 @@ export async function assemble(basics: Basics): Promise<Parts> {
     rooms,
     planner: createPlanner({ db, mirror, kinds, clock }),
     settings: config.delivery,
-    whileRecording: noteAsks,
+    async whileRecording(sql, deliveryIds): Promise<void> {
+      await noteAsks(sql, deliveryIds);
+      await rooms.noteOpened(sql);
+    },
     onOutcome: (outcome) => metrics.countOutcome(outcome),
   });
   return { ...shared, kinds, mirror, rooms, connection, metrics, dispatcher };

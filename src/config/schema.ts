@@ -93,6 +93,12 @@ const accounts = z.strictObject({
     .describe('Known accounts re-read per poll. If unset, 1000 from a database and 100 from the admin API.'),
 });
 
+const synapseModule = z.strictObject({
+  token: secret(strongToken).describe(
+    'What the Synapse module sends to Herald. It is good for nothing else.',
+  ),
+});
+
 const delivery = z.strictObject({
   pace: z
     .enum(['gentle', 'full'])
@@ -286,6 +292,9 @@ export function configSchema(folder: string) {
       .default([])
       .describe('Tokens for the admin API and the commands that call it.'),
     accounts: accounts.prefault({}).describe('How Herald learns who has an account.'),
+    synapse_module: synapseModule
+      .optional()
+      .describe('The module that blocks users who are behind. Off if unset.'),
     delivery: delivery.prefault({}).describe('How notices are sent.'),
     email: email.optional().describe('Email to users who do not react to the consent notice. Off if unset.'),
     log: log.prefault({}).describe('The log, which goes to standard error.'),

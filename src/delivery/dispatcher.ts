@@ -44,6 +44,7 @@ export class Dispatcher {
   private readonly recording: Loop;
   /** When each delivery under way began, oldest first. */
   private readonly running = new Map<Job, number>();
+  private readonly nearlyDone = new Set<Job>();
   private pausedUntil = 0;
   private requeuedAt = -Infinity;
   private stopping = false;
@@ -58,11 +59,6 @@ export class Dispatcher {
 
   get busy(): boolean {
     return this.running.size > 0;
-  }
-
-  /** How many deliveries may be under way at once just now. */
-  get concurrency(): number {
-    return this.pace.limit;
   }
 
   start(): void {
@@ -99,7 +95,10 @@ export class Dispatcher {
       if (startedAt > before || stragglers === MOST_STRAGGLERS) break;
       stragglers++;
     }
-    return Math.max(this.pace.limit + stragglers - this.running.size, 0);
+    return Math.max(
+      this.pace.limit + Math.max(stragglers, Math.min(this.nearlyDone.size, 1)) - this.running.size,
+      0,
+    );
   }
 
   private async claim(): Promise<boolean> {
@@ -120,13 +119,26 @@ export class Dispatcher {
   private async run({ claim, job }: Lined): Promise<void> {
     const start = performance.now();
     this.running.set(job, start);
+    const overlap = this.overlapNext(job);
     const result = await attempt(this.parts, job).catch((error: unknown) => this.setback(job, error));
     result.unsure ||= result.state !== 'sent' && job.reachedRoom;
     if (job.sendMs !== undefined) this.learnFrom(job, job.sendMs, start);
+    clearTimeout(overlap);
+    this.nearlyDone.delete(job);
     this.running.delete(job);
     this.startSome();
     this.finish(claim, result);
     if (this.lineUp.length <= this.lineUp.wanted / 2) this.wake();
+  }
+
+  private overlapNext(job: Job): NodeJS.Timeout | undefined {
+    const after = this.pace.overlapAfter(this.throughput.usually(!job.room));
+    if (after === undefined) return undefined;
+    return setTimeout(() => {
+      this.nearlyDone.add(job);
+      this.startSome();
+      this.wake();
+    }, after);
   }
 
   private learnFrom(job: Job, sendMs: number, start: number): void {

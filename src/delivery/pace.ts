@@ -11,17 +11,17 @@ interface Temper {
 }
 
 const TEMPERS: Record<Config['delivery']['pace'], Temper> = {
-  // Beyond a pair, more at once only while that makes nothing slower, which takes a homeserver with workers.
-  gentle: { low: 1.1, high: 1.2, patienceMs: 30_000, growth: 1, most: 16 },
+  // More at once only while that makes nothing slower, which takes a homeserver with workers.
+  gentle: { low: 1.1, high: 1.2, patienceMs: 60_000, growth: 1, most: 16 },
   // Requests that take several times their best are queueing, so the homeserver is never idle.
-  full: { low: 3.5, high: 7, patienceMs: 2000, growth: 2, most: 64 },
+  full: { low: 5, high: 10, patienceMs: 2000, growth: 2, most: 64 },
 };
-
-// Two at once use the time that one spends waiting for the database, and keep a chat message behind two at most.
-const PAIR = { low: 1.6, high: 2.4, patienceMs: 3000 };
 
 // Below this, differences are Herald's own noise.
 const NOISE_MS = 2;
+const BUSY = 3;
+// One at a time, the homeserver idles between requests. Two at a time doubles what a chat message waits for.
+const OVERLAP = 0.15;
 const MAX_REST_FACTOR = 4;
 const MAX_REST_MS = 5000;
 const RELEARN_MS = 300_000;
@@ -54,18 +54,23 @@ export class Pace {
     [this.window, this.filled] = [[], false];
   }
 
+  /** At one at a time: how long after work that usually takes this long the next may start, finished or not. */
+  overlapAfter(usually: number): number | undefined {
+    return this.limit === 1 && this.slowness < BUSY ? usually * (1 - OVERLAP) : undefined;
+  }
+
   /** How long to rest after work that took this long: one at a time is too much for a homeserver that is busy. */
   restAfter(took: number): number {
-    if (this.pace === 'full' || this.limit > 1 || this.slowness < PAIR.high) return 0;
+    if (this.pace === 'full' || this.limit > 1 || this.slowness < BUSY) return 0;
     return Math.min(took * Math.min(this.slowness - 1, MAX_REST_FACTOR), MAX_REST_MS);
   }
 
   private judge(median: number, now: number): void {
-    const { growth, most } = this.temper;
-    const termsAt = (limit: number): typeof PAIR =>
-      this.pace === 'gentle' && limit <= 2 ? PAIR : this.temper;
-    const { high, patienceMs } = termsAt(this.limit);
-    if (this.judgedAt === undefined) this.learntAt = now;
+    const { low, high, patienceMs, growth, most } = this.temper;
+    if (this.judgedAt === undefined) {
+      this.learntAt = now;
+      if (this.pace === 'gentle') this.holdUntil = now + patienceMs;
+    }
     // A homeserver that has become slower for good must not look busy for ever.
     if (this.limit === 1) this.best *= Math.exp((now - (this.judgedAt ?? now)) / FORGET_MS);
     this.judgedAt = now;
@@ -76,8 +81,8 @@ export class Pace {
       [this.limit, this.best, this.learntAt] = [1, Infinity, now];
     } else if (this.slowness > high && this.limit > 1) {
       this.limit = Math.floor(this.limit * 0.75);
-      this.holdUntil = now + patienceMs;
-    } else if (this.slowness < termsAt(this.limit + 1).low && this.filled && now >= this.holdUntil) {
+      [this.slowness, this.holdUntil] = [1, now + patienceMs];
+    } else if (this.slowness < low && this.filled && now >= this.holdUntil) {
       this.limit = Math.min(Math.max(this.limit + 1, this.limit * growth), most);
     }
   }

@@ -28,10 +28,11 @@ interface Unchecked {
   blocked: boolean;
 }
 
-export async function markUnchecked(sql: Sql, roomId: string, now: Date): Promise<void> {
+export async function markUnchecked(sql: Sql, rooms: [roomId: string, since: Date][]): Promise<void> {
   await sql.query(
-    'UPDATE rooms SET unchecked_since = coalesce(unchecked_since, $2), block_check_at = $2 WHERE room_id = $1',
-    [roomId, now],
+    `UPDATE rooms r SET unchecked_since = coalesce(unchecked_since, c.since), block_check_at = c.since
+     FROM unnest($1::text[], $2::timestamptz[]) c (room_id, since) WHERE r.room_id = c.room_id`,
+    [rooms.map(([roomId]) => roomId), rooms.map(([, since]) => since.toISOString())],
   );
 }
 

@@ -1,4 +1,5 @@
 import type { Config } from '../config/load.ts';
+import type { Sql } from '../db/database.ts';
 import { readSetting, writeSetting } from '../db/settings.ts';
 import { messageOf } from '../errors.ts';
 import { isBadToken, isRefusal, saysBlocked } from '../matrix/error.ts';
@@ -34,6 +35,7 @@ export class RoomGone extends Error {}
 export class NoticeRooms {
   private appearance: Appearance | undefined;
   private surveying: Promise<unknown> | undefined;
+  private readonly unchecked: [roomId: string, since: Date][] = [];
   private readonly unencrypted: UnencryptedRooms;
 
   constructor(private readonly parts: NoticeRoomsParts) {
@@ -62,9 +64,14 @@ export class NoticeRooms {
       await this.catchUp(room);
       if (room.joined_at === null) await this.autoJoin(room);
     }
-    if (room.membership === 'invite') await markUnchecked(db, room.room_id, clock());
+    if (room.membership === 'invite') this.unchecked.push([room.room_id, clock()]);
     if (!room.tagged && (await this.tag(room))) await recordTag(db, room.room_id);
     return room;
+  }
+
+  /** Stores what `open` left to be checked later, with the outcomes, so that no send waits for the write. */
+  async noteOpened(sql: Sql): Promise<void> {
+    if (this.unchecked.length > 0) await markUnchecked(sql, this.unchecked.splice(0));
   }
 
   /** Whether the room is fit for personal links. One known only from an invite is retired if it is not. */

@@ -17,15 +17,15 @@ const share = (limits, fits) => limits.filter(fits).length / limits.length;
 test.each([1, 4])('full keeps a homeserver of %i workers saturated, without flooding it', (workers) => {
   const limits = drive(new Pace('full'), { workers, seconds: 3600 });
   expect(share(limits, (limit) => limit >= 2 * workers)).toBeGreaterThan(0.99);
-  expect(Math.max(...new Set(limits))).toBeLessThanOrEqual(8 * workers);
+  expect(Math.max(...new Set(limits))).toBeLessThanOrEqual(10 * workers);
 });
 
-test('gentle sends two at a time to a single process, and as many as there are idle workers otherwise', () => {
+test('gentle sends one at a time to a single process, and as many as there are idle workers otherwise', () => {
   expect(
-    share(drive(new Pace('gentle'), { workers: 1, seconds: 600 }), (limit) => limit === 2),
+    share(drive(new Pace('gentle'), { workers: 1, seconds: 600 }), (limit) => limit === 1),
   ).toBeGreaterThan(0.98);
   expect(
-    share(drive(new Pace('gentle'), { workers: 4, seconds: 600 }), (limit) => limit >= 3 && limit <= 5),
+    share(drive(new Pace('gentle'), { workers: 4, seconds: 1800 }), (limit) => limit >= 3 && limit <= 5),
   ).toBeGreaterThan(0.9);
 });
 
@@ -35,6 +35,7 @@ test('gentle rests while the homeserver is busy, and stops resting once it recov
   expect(pace.restAfter(100)).toBe(0);
   drive(pace, { workers: 1, seconds: 10, from: 10, service: 160 });
   expect(pace.restAfter(100)).toBeGreaterThan(250);
+  expect(pace.overlapAfter(100)).toBeUndefined();
   drive(pace, { workers: 1, seconds: 5, from: 20 });
   expect(pace.restAfter(100)).toBe(0);
   drive(pace, { workers: 1, seconds: 3600, from: 25, service: 160 });
