@@ -1,9 +1,11 @@
+import { systemClock } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import type { Log } from '../log.ts';
 import { Client } from '../matrix/client.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
 import { SynapseAdmin } from '../matrix/synapse-admin.ts';
 import type { AccountSource } from './source.ts';
+import { Arrivals } from './sources/arrivals.ts';
 import { ManualSource } from './sources/manual.ts';
 import { connectReadOnly } from './sources/read-only.ts';
 import { SqlSource } from './sources/sql.ts';
@@ -16,7 +18,10 @@ export function openSource(config: Config, homeserver: Homeserver, log: Log): Ac
   const { server_name } = config;
   if (source === 'synapse_database')
     return new SynapseDatabaseSource(connectReadOnly(database_url, log), server_name);
-  if (source === 'sql') return new SqlSource(connectReadOnly(database_url, log), query, server_name);
+  if (source === 'sql') {
+    const arrivals = new Arrivals(homeserver, systemClock);
+    return new SqlSource(connectReadOnly(database_url, log), query, server_name, arrivals);
+  }
   const admin = SynapseAdmin.from(config);
   const adminApi = admin && new SynapseAdminApiSource(admin, server_name);
   if (source === 'synapse_admin_api' && adminApi) return adminApi;

@@ -3,6 +3,7 @@ import { HeraldError } from '../../errors.ts';
 import { asLocalUserId, localpartOf } from '../../matrix/user-id.ts';
 import type { AccountSource, Slice, SourceAccount } from '../source.ts';
 import { asSubquery, checkColumns, explain } from './admin-query.ts';
+import type { Arrivals } from './arrivals.ts';
 import { accountsFromRows, LARGEST_SECONDS, type Row } from './row.ts';
 
 /** An admin's own query. It may give several rows per user, as a table of past agreements does. */
@@ -17,6 +18,7 @@ export class SqlSource implements AccountSource {
     private readonly db: Database,
     query: string,
     private readonly serverName: string,
+    private readonly arrivals?: Arrivals,
   ) {
     this.table = `${asSubquery(query)} q`;
   }
@@ -93,6 +95,7 @@ export class SqlSource implements AccountSource {
       `SELECT * FROM ${this.table} WHERE user_id::text = ANY ($1) ORDER BY q::text`,
       [[...spellings]],
     );
-    return accountsFromRows(rows, this.serverName);
+    const accounts = accountsFromRows(rows, this.serverName);
+    return this.arrivals?.among(accounts) ?? accounts;
   }
 }
