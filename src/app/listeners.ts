@@ -3,6 +3,7 @@ import { accountRoutes } from '../accounts/routes.ts';
 import { appserviceRoutes, type Transaction } from '../appservice/routes.ts';
 import { backupRoutes } from '../backup/routes.ts';
 import { letEventsGather } from '../appservice/gathering.ts';
+import { moduleRoutes } from '../consent/gate/routes.ts';
 import { consentPage } from '../consent/page/routes.ts';
 import { previewAsking } from '../consent/asking/preview.ts';
 import { takeoverRoutes } from '../consent/relay/standing.ts';
@@ -19,6 +20,7 @@ import { storeReceipts } from '../rooms/receipts.ts';
 import { roomRoutes } from '../rooms/routes.ts';
 import { readHealth, type Health } from '../status/health.ts';
 import { monitoringRoutes, statusRoutes } from '../status/routes.ts';
+import { mountTermsApi } from '../terms/routes.ts';
 import type { Loops } from './loops.ts';
 import type { Parts } from './parts.ts';
 
@@ -41,6 +43,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
     appserviceRoutes({ ...parts, hsToken: config.homeserver.registration.hs_token, onTransaction }),
   );
   listener.register(synapseNoticeApi(parts));
+  if (config.synapse_module) listener.register(moduleRoutes(parts, config.synapse_module.token));
   monitoringRoutes(listener, status);
   mountAdminApi(listener, { ...parts, tokens: apiTokens(config) }, (api) => {
     statusRoutes(api, status);
@@ -62,5 +65,6 @@ export function publicListener(parts: Parts): FastifyInstance {
   const findAccount = async (userId: string): Promise<boolean> =>
     (await parts.mirror.find([userId])).has(userId);
   listener.register(consentPage({ ...parts, findAccount }));
+  mountTermsApi(listener, parts);
   return listener;
 }

@@ -6,7 +6,14 @@ import type { KeyPath } from '../text/json.ts';
 import { checkFile, type CheckedFile } from './check-file.ts';
 import { problemsError } from './problems.ts';
 import { checkRegistration, type Registration } from './registration.ts';
-import { checkNoticesUser, checkRules, checkTagRegistration, fullIdGlob, valueAt } from './rules.ts';
+import {
+  checkModuleToken,
+  checkNoticesUser,
+  checkRules,
+  checkTagRegistration,
+  fullIdGlob,
+  valueAt,
+} from './rules.ts';
 import { configSchema, type Settings } from './schema.ts';
 
 export type { Registration };
@@ -41,6 +48,7 @@ export function loadConfig(path: string): Config {
 
   if (raw !== undefined) checkRules(raw, problems);
   if (raw !== undefined && main?.value) checkNoticesUser(raw, main.value, problems);
+  if (settings) checkModuleToken(settings, [main?.value, tags?.value], problems);
   if (tags && main?.value) checkTagRegistration(main.value, tags);
 
   const found = [checked, main, tags].flatMap((each) => each?.problems.list() ?? []);

@@ -3,7 +3,7 @@ import { isJsonObject, type Json, type KeyPath } from '../text/json.ts';
 import type { CheckedFile } from './check-file.ts';
 import type { Problems } from './problems.ts';
 import type { Registration } from './registration.ts';
-import { DEFAULT_HOST, DEFAULT_PORTS } from './schema.ts';
+import { DEFAULT_HOST, DEFAULT_PORTS, type Settings } from './schema.ts';
 
 /** The key on the left, when it has that value (or any), needs the key on the right. */
 const NEEDS: { key: string; value?: Json; needs: string }[] = [
@@ -45,6 +45,21 @@ function checkTokensDiffer(raw: Json, problems: Problems): void {
       else problems.add(['api_tokens', index, key], `is the same as in api_tokens[${first}]. Change one.`);
     });
   }
+}
+
+/** Takes checked settings, since either token may come from a file. */
+export function checkModuleToken(
+  { synapse_module, api_tokens }: Settings,
+  registrations: (Registration | undefined)[],
+  problems: Problems,
+): void {
+  const token = synapse_module?.token;
+  if (token === undefined) return;
+  const index = api_tokens.findIndex((entry) => entry.token === token);
+  const registration = registrations.find((each) => each?.as_token === token || each?.hs_token === token);
+  const other = index >= 0 ? `api_tokens[${index}]` : registration?.path;
+  if (other)
+    problems.add(['synapse_module', 'token'], `is the same as in ${other}. Give the module its own.`);
 }
 
 function checkListenersDiffer(raw: Json, problems: Problems): void {

@@ -4,6 +4,7 @@ import { messageOf } from '../errors.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { failure, ok, type Finding } from './finding.ts';
 import { checkHomeserver } from './homeserver.ts';
+import { checkModule } from './module.ts';
 import { checkPolicy } from './policy.ts';
 import { checkSource } from './source.ts';
 import { checkDatabase } from './storage.ts';
@@ -28,6 +29,7 @@ export async function examine(load: () => Promise<Config>, synapsePaths?: string
       await checkSource(config, homeserver, log),
       ...(await checkPolicy(config, compare)),
       ...(await checkTakeover(config, synapsePaths, readStanding)),
+      ...(await checkModule(config, synapsePaths)),
     ];
   } finally {
     await close();

@@ -1,6 +1,7 @@
 import { createHmac, randomUUID } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { stringify } from 'yaml';
 import { synapsePython } from '../../scripts/install-synapse.js';
 import { freePort } from './free-port.ts';
@@ -12,6 +13,8 @@ import { prepareSynapseConfig } from './synapse-config.ts';
 import { TestUser } from './test-user.ts';
 
 export const SERVER_NAME = 'test.local';
+
+const MODULE_FOLDER = fileURLToPath(new URL('../../synapse-module', import.meta.url));
 
 export interface SynapseOptions {
   serverName?: string;
@@ -80,6 +83,7 @@ export class Synapse {
       {
         name: 'Synapse',
         cwd: this.dir,
+        env: { ...process.env, PYTHONPATH: MODULE_FOLDER },
         logPath: this.logPath,
         ready: () => successOf(requestJson('GET', `${this.url}/_matrix/client/versions`)),
       },
