@@ -12,22 +12,31 @@ import { Loop, type Step } from '../loop.ts';
 import { Mailer } from '../mail.ts';
 import { advanceNotices } from '../notices/lifecycle.ts';
 import { queueNextSlice } from '../notices/queueing.ts';
+import { PublishedCache } from '../policies/published.ts';
 import { publishDue } from '../policies/schedule.ts';
 import { inviteBack } from '../rooms/invite-back.ts';
 import { RoomPreparer } from '../rooms/preparation.ts';
 import { restyleRooms } from '../rooms/restyle.ts';
+import { updateAcceptedTerms } from '../terms/account-data.ts';
 import type { Parts } from './parts.ts';
 
 const LONGEST_WATCH_PAUSE_MS = 2500;
 
 export type Loops = Record<
-  'watching' | 'queueing' | 'invitingBack' | 'relaying' | 'restyling' | 'preparing' | 'emailing',
+  | 'watching'
+  | 'queueing'
+  | 'invitingBack'
+  | 'relaying'
+  | 'restyling'
+  | 'preparing'
+  | 'emailing'
+  | 'updatingTerms',
   Loop
 >;
 
 /** The background work, besides delivery. What only one replica should do runs under the leader's lease. */
 export function createLoops(parts: Parts, leader: Lease): Loops {
-  const { config, db, connection, tempo, clock, log } = parts;
+  const { config, db, connection, onBehalf, tempo, clock, log } = parts;
   const asLeader = (name: string, step: Step, interval: number | (() => number) = tempo.interval): Loop =>
     new Loop(name, interval, async () => (await leader.hold()) && step(), log);
 
@@ -58,6 +67,7 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
   // These two are paced by the interval, so they ask for the short one and not for an early round.
   const onWork = (): void => tempo.stir();
   const preparer = new RoomPreparer(parts);
+  const cache = new PublishedCache(db);
   const always = config.server_notices.invite_back === 'always';
 
   return {
@@ -68,6 +78,10 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
     ),
     queueing: asLeader('Queueing notices', queue),
     relaying: asLeader('Relaying agreements to Synapse', () => relayAgreements(parts)),
+    updatingTerms: asLeader(
+      'Updating m.accepted_terms',
+      async () => onBehalf && connection.up && updateAcceptedTerms({ ...parts, onBehalf, cache }),
+    ),
     emailing: asLeader(
       'Sending consent email',
       async () => email && emailThoseBehind({ ...parts, ...email, onWork }),

@@ -25,6 +25,7 @@ import { offerStanding } from '../notices/queueing.ts';
 import { NoticeRooms } from '../rooms/notice-rooms.ts';
 import { Metrics } from '../status/metrics.ts';
 import type { Tempo } from '../tempo.ts';
+import { collectAcceptedTerms } from '../terms/account-data.ts';
 
 export interface Basics {
   config: Config;
@@ -42,6 +43,8 @@ export interface Parts extends Basics {
   serverName: string;
   noticesUserId: string;
   homeserver: Homeserver;
+  /** Undefined without the tag registration. */
+  onBehalf: OnBehalf | undefined;
   connection: Connection;
   links: ConsentLinks;
   source: AccountSource;
@@ -58,9 +61,11 @@ export async function assemble(basics: Basics): Promise<Parts> {
     config.form_secret ?? (await keepSetting(db, 'form_secret', randomBytes(32).toString('hex')));
   const links = new ConsentLinks(config.public_baseurl, secret, config.server_name);
   const homeserver = new Homeserver(config);
+  const onBehalf = OnBehalf.from(config);
+  await collectAcceptedTerms(db, onBehalf !== undefined);
   const source = openSource(config, homeserver, log);
   const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
-  const shared = { ...basics, ...names, links, homeserver, source };
+  const shared = { ...basics, ...names, links, homeserver, onBehalf, source };
   const kinds = { ...consentKinds(shared), ...announcementKinds(shared) };
 
   const mirror = new AccountMirror({
@@ -73,11 +78,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
     },
     afterChange: wake,
   });
-  const rooms = new NoticeRooms({
-    ...shared,
-    onBehalf: OnBehalf.from(config),
-    settings: config.server_notices,
-  });
+  const rooms = new NoticeRooms({ ...shared, settings: config.server_notices });
   const connection = new Connection(homeserver, log, { prepare: () => rooms.prepare(), resume: wake });
   const metrics = new Metrics(db);
   const dispatcher = new Dispatcher({

@@ -1,5 +1,6 @@
 import type { Config } from '../config/load.ts';
 import { Client, path } from './client.ts';
+import { ifRefused } from './error.ts';
 import { whoami } from './homeserver.ts';
 
 /** The tag registration's token can act as any local user, so all that Herald does with it is here. */
@@ -32,4 +33,23 @@ export class OnBehalf {
       body: {},
     });
   }
+
+  /** The content of the user's `m.accepted_terms`, which is empty if they have none. */
+  async acceptedTerms(userId: string): Promise<Record<string, unknown>> {
+    const content = await this.client
+      .request<Record<string, unknown>>('GET', acceptedTermsPath(userId), { query: { user_id: userId } })
+      .catch(ifRefused(404));
+    return content ?? {};
+  }
+
+  async setAcceptedTerms(userId: string, content: Record<string, unknown>): Promise<void> {
+    await this.client.request('PUT', acceptedTermsPath(userId), {
+      query: { user_id: userId },
+      body: content,
+    });
+  }
+}
+
+function acceptedTermsPath(userId: string): string {
+  return path`/_matrix/client/v3/user/${userId}/account_data/m.accepted_terms`;
 }
