@@ -12,12 +12,17 @@ import {
   roomsOf,
   settled,
   startPostgres,
+  successOf,
   waitFor,
 } from '../harness/index.ts';
 import { startMasStandIn } from '../harness/mas.ts';
+import { startProxy } from '../harness/proxy.ts';
+import { moduleSettings } from '../harness/synapse-module.ts';
 import { Synapse } from '../harness/synapse.ts';
 
-let postgres, mas, synapse, synapseDatabase, herald, tosUri;
+const MODULE_TOKEN = 'the-token-of-the-module-under-mas-0123456789';
+
+let postgres, mas, synapse, synapseDatabase, herald, tosUri, fromModule;
 const users = {};
 
 /** The block of the manual that starts with these words, with this Herald's address in it. */
@@ -44,9 +49,14 @@ const wasInvited = async ({ id }) =>
   (await queryPostgres(synapseDatabase, 'SELECT FROM room_memberships WHERE user_id = $1', [id])).length > 0;
 
 async function expectDoctorToPass() {
+  const hello = `${herald.internalUrl}/_herald/module/v1/hello`;
+  await waitFor(
+    async () => (await requestJson('GET', hello, undefined, MODULE_TOKEN)).body.hello_at !== null,
+  );
   const { findings } = JSON.parse((await herald.cli('doctor', '--json')).stdout);
   expect(findings.filter(({ level }) => level === 'failure')).toEqual([]);
-  expect(findings).toContainEqual(expect.objectContaining({ check: 'account source', level: 'ok' }));
+  for (const check of ['account source', 'module'])
+    expect(findings).toContainEqual(expect.objectContaining({ check, level: 'ok' }));
 }
 
 beforeAll(async () => {
@@ -64,7 +74,11 @@ beforeAll(async () => {
   synapseDatabase = await postgres.createDatabase();
   const registrations = [herald.registrationPath, herald.tagRegistrationPath];
   synapse = new Synapse({ databaseUrl: synapseDatabase, registrations, reserveNoticesUser: true }, port);
-  await synapse.start(mas.synapseSettings);
+  fromModule = await startProxy(herald.internalUrl);
+  await synapse.start({
+    ...mas.synapseSettings,
+    ...moduleSettings({ internalUrl: fromModule.url }, MODULE_TOKEN),
+  });
 
   await join('admin', tosUri, { admin: true });
   await join('earlier');
@@ -78,6 +92,7 @@ beforeAll(async () => {
   herald.configure({
     database: await postgres.createDatabase(),
     delivery: { pace: 'full' },
+    synapse_module: { token: MODULE_TOKEN },
     user_consent: { version: '2.0', exempt_users: ['robot'] },
     accounts: {
       ...parse(documented('accounts:')).accounts,
@@ -92,6 +107,7 @@ afterAll(async () => {
   await herald?.stop();
   await synapse?.kill();
   mas?.stop();
+  await fromModule?.stop();
   await postgres?.stop();
 });
 
@@ -147,6 +163,35 @@ describe("reading MAS's tables with the documented query", () => {
       { version: '1.0', method: 'sql' },
       { version: '2.0', method: 'consent_page' },
     ]);
+  });
+
+  test('the module blocks only a user who is behind, and until they agree', async () => {
+    const { room_id } = await successOf(
+      users.newcomer.request('POST', '/createRoom', { preset: 'public_chat' }),
+    );
+    const attempts = [
+      () => users.earlier.request('POST', '/createRoom', {}),
+      () => users.earlier.request('POST', `/join/${encodeURIComponent(room_id)}`, {}),
+    ];
+    const link = linkIn((await readInbox(users.earlier)).bodies[0]);
+    for (const attempt of attempts) {
+      const body = { errcode: 'M_CONSENT_NOT_GIVEN', consent_uri: link };
+      expect(await attempt()).toMatchObject({ status: 403, body });
+    }
+    await acceptThroughPage(link);
+    for (const attempt of attempts) expect((await attempt()).status).toBe(200);
+    await successOf(users.newcomer.leave(room_id));
+  });
+
+  test('the module tells Herald of a sign-up, but Synapse shows it no sign-in', async () => {
+    const user = await join('announced', tosUri);
+    const told = () =>
+      fromModule.requests
+        .filter(({ body }) => body.includes(user.id))
+        .map(({ path }) => path.split('/').at(-1));
+    // The module holds a registration back for a moment, so a sign-in would have come first.
+    await waitFor(() => told().includes('registered'));
+    expect(told()).toEqual(['registered']);
   });
 
   test('doctor finds nothing wrong', expectDoctorToPass);
