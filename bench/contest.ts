@@ -162,7 +162,7 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
 }
 
 export function total(runs: Run[]): Run {
-  const sum = (key: keyof Run): number => runs.reduce((all, run) => all + run[key], 0);
+  const sum = (key: 'users' | 'seconds' | 'cpu'): number => runs.reduce((all, run) => all + run[key], 0);
   return { users: sum('users'), seconds: sum('seconds'), cpu: sum('cpu') };
 }
 
