@@ -70,6 +70,11 @@ export class Dispatcher {
     this.claiming.wake();
   }
 
+  /** A notice has changed, so what is lined up but not begun is decided afresh. */
+  reconsider(): void {
+    this.lineUp.outdate();
+  }
+
   secondsFor(deliveries: number, newRooms: number): number {
     return this.throughput.secondsFor(deliveries, newRooms);
   }
@@ -78,7 +83,7 @@ export class Dispatcher {
   async stop(): Promise<void> {
     this.stopping = true;
     await this.claiming.stop();
-    this.lineUp.dropOlderThan(0);
+    this.lineUp.outdate();
     const deadline = performance.now() + DRAIN_MS;
     while (this.claims.size > 0 && performance.now() < deadline) await sleep(20);
     await this.recording.stop();
@@ -106,7 +111,7 @@ export class Dispatcher {
       await requeueDue(this.parts.db);
       this.requeuedAt = performance.now();
     }
-    this.lineUp.dropOlderThan();
+    this.lineUp.dropStale();
     const more = this.open && (await this.lineUp.fill(this.free));
     this.startSome();
     return more;

@@ -13,6 +13,8 @@ const STALE_MS = 2000;
 export interface Lined {
   claim: Claim;
   job: Job;
+  /** When planning began, and when it ended. */
+  startedAt: number;
   plannedAt: number;
 }
 
@@ -20,6 +22,7 @@ export interface Lined {
 export class LineUp {
   private lined: Lined[] = [];
   private next = 0;
+  private outdatedAt = -Infinity;
   private taken = { count: 0, since: 0, lastPeriod: 0 };
 
   constructor(
@@ -46,6 +49,7 @@ export class LineUp {
     const claims = await this.claims.take(asked);
     if (claims.length === 0) return false;
     const deliveries = claims.map(({ delivery }) => delivery);
+    const startedAt = performance.now();
     try {
       const plans = await planner(deliveries);
       const rooms = await roomsOf(
@@ -58,6 +62,7 @@ export class LineUp {
         const stillOurs = (): boolean => this.claims.isSafe(claim);
         return {
           claim,
+          startedAt,
           plannedAt,
           job: { delivery, plan: plans[index]!, room: rooms.get(delivery.user_id), stillOurs },
         };
@@ -71,16 +76,24 @@ export class LineUp {
   }
 
   take(): Lined | undefined {
-    this.dropOlderThan(STALE_MS);
+    this.dropStale();
     if (this.length === 0) return undefined;
     this.rollOver();
     this.taken.count++;
     return this.lined[this.next++];
   }
 
-  dropOlderThan(ageMs = STALE_MS): void {
-    const before = performance.now() - ageMs;
-    for (let first; (first = this.lined[this.next]) && first.plannedAt <= before; this.next++)
+  /** Gives back every plan made so far, one that is still being made included. */
+  outdate(): void {
+    this.outdatedAt = performance.now();
+    this.dropStale();
+  }
+
+  dropStale(): void {
+    const before = performance.now() - STALE_MS;
+    const isStale = ({ startedAt, plannedAt }: Lined): boolean =>
+      plannedAt <= before || startedAt <= this.outdatedAt;
+    for (let first; (first = this.lined[this.next]) && isStale(first); this.next++)
       this.giveBack(first.claim);
   }
 

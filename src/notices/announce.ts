@@ -27,7 +27,7 @@ export interface AnnounceParts extends AudienceParts {
   db: Database;
   config: Pick<Config, 'public_baseurl'>;
   kinds: NoticeKinds;
-  dispatcher: { secondsFor(deliveries: number, newRooms: number): number };
+  dispatcher: { secondsFor(deliveries: number, newRooms: number): number; reconsider(): void };
   wake: () => void;
 }
 

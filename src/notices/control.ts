@@ -12,6 +12,7 @@ export interface ControlParts {
   db: Database;
   clock: Clock;
   wake: () => void;
+  dispatcher?: { reconsider(): void };
 }
 
 /** Answers the id of the notice to watch: a new one if the act is carried out by deliveries of its own. */
@@ -89,7 +90,7 @@ export function editTo(request: MessageRequest): Act {
 
 /** Every act is safe to repeat. */
 export async function control(
-  { db, clock, wake }: ControlParts,
+  { db, clock, wake, dispatcher }: ControlParts,
   id: number,
   act: Act,
   actor: string,
@@ -99,6 +100,7 @@ export async function control(
     await moveDeliveries(sql, id, clock());
     return other ?? id;
   });
+  dispatcher?.reconsider();
   wake();
   return watch;
 }
