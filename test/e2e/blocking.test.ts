@@ -1,0 +1,267 @@
+import { randomUUID } from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { afterAll, afterEach, beforeAll, describe, expect, test } from '@jest/globals';
+import {
+  acceptThroughPage,
+  awaitConsentNotice,
+  awaitInvite,
+  linkIn,
+  onlyRoomOf,
+  queryPostgres,
+  readInbox,
+  startStack,
+  successOf,
+  waitFor,
+} from '../harness/index.ts';
+import { startProxy } from '../harness/proxy.ts';
+import { moduleSettings } from '../harness/synapse-module.ts';
+
+const TOKEN = 'the-module-token-0123456789abcdef0123456789';
+const MODULE = '/_herald/module/v1';
+
+let stack, herald, synapse, proxy, lobby, alice, bob, grace;
+let urls: string[] = [];
+
+const path = (roomId, rest) => `/rooms/${encodeURIComponent(roomId)}/${rest}`;
+const send = (user, roomId = lobby, body = 'hello') =>
+  user.request('PUT', path(roomId, `send/m.room.message/${randomUUID()}`), { msgtype: 'm.text', body });
+const join = (user, roomId) => user.request('POST', path(roomId, 'join'), {});
+const createRoom = (user) => user.request('POST', '/createRoom', { preset: 'public_chat' });
+const signIn = ({ id, password }) =>
+  synapse.admin.request('POST', '/login', {
+    type: 'm.login.password',
+    identifier: { type: 'm.id.user', user: id },
+    password,
+  });
+const questionsAbout = (user) =>
+  urls.filter((url) => url.includes('/verdict') && url.includes(user.localpart));
+const call = (route, token, body?) =>
+  fetch(herald.internalUrl + route, {
+    method: body ? 'POST' : 'GET',
+    headers: { authorization: `Bearer ${token}`, ...(body && { 'content-type': 'application/json' }) },
+    body: body && JSON.stringify(body),
+  });
+const doctor = async () => {
+  const { stdout } = await herald.cli('doctor', '--json', '--synapse-config', synapse.configPath);
+  return JSON.parse(stdout).findings.filter(({ check }) => check.startsWith('module'));
+};
+const sql = (text) => queryPostgres(herald.config.database, text);
+const verdictOn = async (userId) =>
+  (await (await call(`${MODULE}/verdict?user_id=${encodeURIComponent(userId)}`, TOKEN)).json()).verdict;
+
+async function member(name, options?) {
+  const user = await synapse.createUser(name, options);
+  await user.join(lobby);
+  return user;
+}
+
+async function restartWith(extra) {
+  await synapse.kill();
+  await synapse.start(moduleSettings({ internalUrl: proxy.url }, TOKEN, { timeout_seconds: 4, ...extra }));
+}
+
+beforeAll(async () => {
+  stack = await startStack({
+    reserved: false,
+    herald: {
+      synapse_module: { token: TOKEN },
+      // So that whatever Herald learns of an account, it learns through the module.
+      accounts: { poll_interval: '1d' },
+      user_consent: {
+        block_events_error: '100% needed: %(consent_uri)s',
+        exempt_users: ['exempt-*'],
+        defer_dormant_after: '30d',
+      },
+    },
+  });
+  ({ herald, synapse } = stack);
+  proxy = await startProxy(herald.internalUrl);
+  proxy.server.on('request', ({ url }) => urls.push(decodeURIComponent(url)));
+  const logConfig = `${synapse.dir}/log.yaml`;
+  writeFileSync(logConfig, readFileSync(logConfig, 'utf8').replace('WARNING', 'INFO'));
+  lobby = (await successOf(createRoom(synapse.admin))).room_id;
+  await restartWith({ joinable_rooms: [lobby] });
+  [alice, bob, grace] = [await member('alice'), await member('bob'), await synapse.createUser('grace')];
+});
+afterEach(() => {
+  proxy?.reset();
+  urls = [];
+});
+afterAll(async () => {
+  await stack?.stop();
+  await proxy?.stop();
+});
+
+describe('a user who is behind', () => {
+  test('is refused with the error and their link when they send, create a room, invite or join', async () => {
+    const other = (await successOf(createRoom(synapse.admin))).room_id;
+    const answers = [
+      await send(alice),
+      await alice.request('PUT', path(lobby, 'state/m.room.topic/'), { topic: 'x' }),
+      await createRoom(alice),
+      await alice.request('POST', path(lobby, 'invite'), { user_id: stack.noticesUserId }),
+      await join(alice, other),
+      await join(alice, '!unknown:test.local'),
+    ];
+    const { roomId } = await awaitInvite(alice);
+    await alice.join(roomId);
+    const { link } = await awaitConsentNotice(alice, roomId);
+    const body = { errcode: 'M_CONSENT_NOT_GIVEN', error: `100% needed: ${link}`, consent_uri: link };
+    expect(answers).toMatchObject(answers.map(() => ({ status: 403, body })));
+  });
+
+  test('can join their notice room, read, change their name, leave and sign out', async () => {
+    const carol = await member('carol');
+    const answers = [
+      await join(carol, (await awaitInvite(carol)).roomId),
+      await carol.request('GET', path(lobby, 'messages?dir=b')),
+      await carol.request('PUT', path(lobby, `state/m.room.member/${carol.id}`), {
+        membership: 'join',
+        displayname: 'Caz',
+      }),
+      await send(carol),
+      await carol.leave(lobby),
+      await carol.request('POST', '/logout', {}),
+    ];
+    expect(answers.map(({ status }) => status)).toEqual([200, 200, 200, 403, 200, 200]);
+  });
+
+  test('is let through on the first try after agreeing, and later sends cost no request', async () => {
+    const refusal = await send(alice, lobby, 'a private word');
+    await acceptThroughPage(refusal.body.consent_uri);
+    for (let sends = 0; sends < 3; sends++)
+      expect((await send(alice, lobby, 'a private word')).status).toBe(200);
+    const question = `${MODULE}/verdict?user_id=${alice.id}`;
+    expect(questionsAbout(alice)).toEqual([question, question]);
+    expect(JSON.stringify(proxy.requests)).not.toContain('private');
+  });
+
+  test('is let through at once after agreeing in the account source', async () => {
+    const dave = await member('dave');
+    expect((await send(dave)).status).toBe(403);
+    await queryPostgres(
+      stack.synapseDatabaseUrl,
+      `UPDATE users SET consent_version = '1.0' WHERE name = '${dave.id}'`,
+    );
+    expect((await send(dave)).status).toBe(200);
+  });
+
+  test('is blocked only once the deadline has passed', async () => {
+    const documents = [{ language: 'en', format: 'markdown', source: '# Terms\n\nText' }];
+    const draft = { version: '1', documents, deadline: '2099-01-01T00:00:00Z' };
+    await successOf(herald.api('POST', '/policies/terms/versions', draft));
+    expect(await verdictOn(alice.id)).toBe('allowed');
+    await sql(`UPDATE policy_versions SET deadline = now() - interval '1 second' WHERE policy_id = 'terms'`);
+    expect(await verdictOn(alice.id)).toBe('blocked');
+  });
+
+  test('cannot send as a server admin either, who can still create a room', async () => {
+    expect((await createRoom(synapse.admin)).status).toBe(200);
+    expect((await send(synapse.admin)).body.errcode).toBe('M_CONSENT_NOT_GIVEN');
+  });
+});
+
+test('exempt accounts, bots and remote users are never blocked', async () => {
+  for (const user of [await member('exempt-1'), await member('robot', { userType: 'bot' })])
+    expect((await send(user)).status).toBe(200);
+  expect(await verdictOn('@bob:elsewhere.test')).toBe('allowed');
+});
+
+describe('with no poll to find them', () => {
+  test('a user who registers gets their notice', async () => {
+    const { bodies } = await readInbox(await synapse.createUser('erin'));
+    expect(linkIn(bodies[0])).toContain('u=erin');
+  });
+
+  test('a dormant user gets their notice when they sign in', async () => {
+    proxy.add(({ path }) => path.endsWith('/registered') && { status: 200, body: {} });
+    const frank = await synapse.createUser('frank');
+    await queryPostgres(
+      stack.synapseDatabaseUrl,
+      `UPDATE users SET creation_ts = 1e9 WHERE name = '${frank.id}'`,
+    );
+    await sql(`UPDATE accounts SET last_seen_at = now() WHERE user_id = '${alice.id}'`);
+    await verdictOn(frank.id);
+    const held = `SELECT FROM deliveries WHERE user_id = '${frank.id}' AND state = 'held'`;
+    await waitFor(async () => (await sql(held)).length > 0);
+
+    await successOf(signIn(frank));
+    // Any request of Frank's own would count as activity.
+    await waitFor(async () => (await sql(held.replace('held', 'sent'))).length > 0);
+    expect(linkIn((await readInbox(frank)).bodies[0])).toContain('u=frank');
+  });
+});
+
+test("the module's token opens nothing else, and no other token opens the module's routes", async () => {
+  const verdict = `${MODULE}/verdict?user_id=${bob.id}`;
+  const answers = [
+    await call('/_herald/admin/v1/status', TOKEN),
+    await call('/_matrix/app/v1/ping', TOKEN, {}),
+    await call(verdict, herald.apiToken),
+    await call(verdict, herald.hsToken),
+    await call(`${MODULE}/signed_in`, '', { user_id: bob.id }),
+    await call(`${MODULE}/signed_in`, TOKEN, { user_id: 7 }),
+    await fetch(herald.publicUrl + verdict, { headers: { authorization: `Bearer ${TOKEN}` } }),
+  ];
+  expect(answers.map(({ status }) => status)).toEqual([401, 403, 401, 401, 401, 400, 404]);
+});
+
+test('doctor finds the module, and a token that differs or is an API token', async () => {
+  expect(await doctor()).toMatchObject([{ level: 'ok' }, { level: 'ok' }]);
+  herald.configure({ synapse_module: { token: `${TOKEN}x` } });
+  expect(await doctor()).toMatchObject([{ level: 'failure' }, { level: 'failure' }]);
+  herald.configure({ synapse_module: { token: herald.apiToken } });
+  expect((await herald.cli('doctor')).stdout).toContain('Give the module its own');
+  herald.configure({ synapse_module: { token: TOKEN } });
+});
+
+test('auto_join puts a blocked user in their notice room, and the error has a default', async () => {
+  await herald.stop();
+  herald.configure({ user_consent: { block_events_error: 'Go to %(consent_url)s' } });
+  const refused = await herald.cli('serve');
+  expect(refused).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/block_events_error.*consent_url/),
+  });
+
+  herald.configure({ server_notices: { auto_join: true }, user_consent: { block_events_error: null } });
+  await herald.start();
+  const heidi = await synapse.createUser('heidi');
+  await waitFor(async () => (await heidi.joinedRooms()).length === 1);
+  const { body } = await createRoom(heidi);
+  expect(body.error).toContain(`accept its policies at ${body.consent_uri}`);
+});
+
+test('while Herald hangs users get through, after one request, and the block returns with it', async () => {
+  proxy.add(() => 'hang');
+  const answers = await Promise.all([createRoom(bob), createRoom(bob), send(bob), signIn(bob)]);
+  answers.push(await send(bob));
+  expect(answers.map(({ status }) => status)).toEqual([200, 200, 200, 200, 200]);
+  expect(questionsAbout(bob)).toHaveLength(1);
+  proxy.reset();
+  await waitFor(async () => (await send(bob)).status === 403, { interval: 500 });
+});
+
+test('failing closed refuses people while Herald is down, but not bots or the notice room', async () => {
+  const robot = await member('robot2', { userType: 'bot' });
+  const noticeRoom = await onlyRoomOf(grace);
+  await restartWith({ fail_closed: true });
+  expect((await createRoom(grace)).status).toBe(403);
+  await herald.kill();
+  const answers = [
+    await send(alice),
+    await join(grace, lobby),
+    await join(grace, noticeRoom),
+    await send(robot),
+  ];
+  expect(answers.map(({ status }) => status)).toEqual([503, 503, 200, 200]);
+});
+
+test('neither log holds the token or a link, and the module broke nothing in Synapse', () => {
+  expect(synapse.logs()).toContain('Herald cannot be asked');
+  for (const log of [synapse.logs(), herald.logs()])
+    expect(log).not.toMatch(new RegExp(`${TOKEN}|h=[0-9a-f]{64}`));
+  const complaints = synapse.logs().match(/^.*(Traceback|log(ging)? ?context).*$/gim) ?? [];
+  // Synapse complains about its own appservice sender whenever Herald is down.
+  expect(complaints.filter((line) => !/as-(sender|recoverer)/.test(line))).toEqual([]);
+});
