@@ -265,7 +265,7 @@ export function configSchema(folder: string) {
       .describe('Users who are never asked: full ids, localparts, or globs with `*` and `?`.'),
     block_events_error: text
       .optional()
-      .describe('The error for users who are blocked until they accept. Blocking is done by the homeserver.'),
+      .describe('The error for users who are blocked until they accept. The Synapse module shows it.'),
     require_at_registration: z
       .boolean()
       .default(false)

@@ -47,6 +47,9 @@ export class Homeserver {
     try {
       await this.client.request('POST', '/_matrix/client/v3/register', { body });
     } catch (error) {
+      // Synapse cannot register an id that was given a profile while it was reserved.
+      const failed = error instanceof HomeserverError && error.reply?.status === 500;
+      if (failed && (await this.profile(this.userId))) return { reserved: false };
       // Whatever the refusal, the token acts as this user: an appservice's sender needs no account.
       if (!isRefusal(error)) throw error;
       return { reserved: error.reply?.errcode === 'M_EXCLUSIVE' };

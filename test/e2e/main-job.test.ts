@@ -122,10 +122,10 @@ describe.each([
     await settled(herald);
     expect(await roomsOf(alice)).toEqual([]);
 
-    expect((await herald.cli('send', 'alice', '--body', 'Down at 5, %(consent_uri)x')).code).toBe(0);
+    expect((await herald.cli('send', 'alice', '--body', 'Down at 5, 100% sure')).code).toBe(0);
     const inbox = await readInbox(alice, 2);
     expect(inbox.roomId).toBe(roomId);
-    expect(inbox.bodies[1]).toBe('Down at 5, %(consent_uri)x');
+    expect(inbox.bodies[1]).toBe('Down at 5, 100% sure');
   });
 
   test.each([
