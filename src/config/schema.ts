@@ -269,7 +269,9 @@ export function configSchema(folder: string) {
     require_at_registration: z
       .boolean()
       .default(false)
-      .describe("Accepted so that Synapse's section can be pasted. Only Synapse acts on it."),
+      .describe(
+        'Says that Synapse asks at sign-up, so Herald gives a new account 5 s to show that agreement.',
+      ),
   });
 
   return z.strictObject({

@@ -82,6 +82,15 @@ describe.each(databases)('following up on $name', ({ open }) => {
     expect(await after(1)).toContain('told: reminder of privacy_policy 1');
   });
 
+  test('where Synapse asks at sign-up, a brand-new account waits for that agreement to be stored', async () => {
+    world.config.user_consent.require_at_registration = true;
+    const accounts = { fresh: { created_at: world.now() }, old: { created_at: new Date('2020-01-01') } };
+    expect(await ask(accounts)).toEqual(['old: privacy_policy 1']);
+    expect(await db.query('SELECT state FROM deliveries WHERE user_id = $1', [id('fresh')])).toEqual([
+      { state: 'waiting' },
+    ]);
+  });
+
   test('a dormant account is asked when it returns, or when the setting goes', async () => {
     await applyRules(db, (world.config.user_consent = { defer_dormant_after: 30 * DAY }), true);
     const long = new Date('2020-01-01');

@@ -19,6 +19,8 @@ export interface AskingParts {
   clock: Clock;
 }
 
+const SIGN_UP_MS = 5000;
+
 type WhyNot = (notice: Notice, account: Account, situation: Situation) => string | undefined;
 
 const IS_BEHIND_ON_THIS_VERSION = `(SELECT send_notices FROM consent_rules)
@@ -75,6 +77,7 @@ function decider(parts: AskingParts, compose: Compose | undefined, whyNot: WhyNo
       if (reason || !compose) return { action: 'skip', reason: reason ?? REASONS.off };
       // They may have agreed in the source since it was last read.
       if (problem) return { action: 'wait', reason: problem };
+      if (isSigningUp(parts, account)) return { action: 'wait', reason: REASONS.signingUp };
       if (unlisted.has(account.user_id)) return { action: 'hold', reason: REASONS.unlisted };
       if (isDormant?.(account)) return { action: 'hold', reason: REASONS.dormant };
       try {
@@ -87,6 +90,13 @@ function decider(parts: AskingParts, compose: Compose | undefined, whyNot: WhyNo
       }
     });
   };
+}
+
+// Synapse makes the account first, and stores an agreement from its sign-up form a moment later.
+function isSigningUp({ config, clock }: AskingParts, { created_at }: Account): boolean {
+  const { require_at_registration, relay_to_synapse } = config.user_consent ?? {};
+  if (!created_at || !(require_at_registration || relay_to_synapse)) return false;
+  return Math.abs(clock().getTime() - created_at.getTime()) < SIGN_UP_MS;
 }
 
 function subjectOf(sql: Sql, { policy_id, version }: Notice): Promise<Situation['outstanding']> {

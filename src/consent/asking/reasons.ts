@@ -8,5 +8,6 @@ export const REASONS = {
   off: 'consent notices are turned off',
   left: 'the user has left the room',
   unlisted: 'the account source does not list the account',
+  signingUp: 'the account is still being made',
   dormant: 'the account is dormant',
 } as const;
