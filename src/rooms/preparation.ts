@@ -31,23 +31,28 @@ export interface PreparationParts {
   log: Log;
 }
 
-export function askForPreparation(sql: Sql, asked: boolean): Promise<void> {
-  return writeSetting(sql, ASKED, asked);
+/** A request with nothing to do is not kept, or it would apply to whoever registers next. */
+export async function askForPreparation(sql: Sql, asked: boolean): Promise<Preparation> {
+  const preparation = await readPreparation(sql, asked);
+  await writeSetting(sql, ASKED, asked && preparation.running);
+  return preparation;
 }
 
-export async function readPreparation(sql: Sql): Promise<Preparation> {
+/** `asked` stands in for the stored request. */
+export async function readPreparation(sql: Sql, asked?: boolean): Promise<Preparation> {
   const { needed, spare } = await queryOne<{ needed: number; spare: number }>(
     sql,
     `SELECT count(*) AS needed, (SELECT count(*) FROM rooms WHERE user_id IS NULL AND NOT retired) AS spare
      FROM accounts a, consent_rules rules
      WHERE NOT a.deactivated AND NOT EXISTS (SELECT FROM rooms r WHERE r.user_id = a.user_id AND NOT r.retired) AND (
-       (${IS_ASKED} AND (a.kind = 'user' OR (a.kind = 'guest' AND rules.ask_guests)))
+       (coalesce($1, ${IS_ASKED}) AND (a.kind = 'user' OR (a.kind = 'guest' AND rules.ask_guests)))
        OR (EXISTS (SELECT FROM ${POLICY_COMING})
            AND EXISTS (SELECT FROM askable_accounts k WHERE k.user_id = a.user_id OFFSET 0)
            AND (rules.dormant_after_ms = 0
                 OR coalesce(a.last_seen_at, a.created_at, now()) > now() - rules.dormant_after_ms * interval '1 ms'))
        OR EXISTS (SELECT FROM ${SCHEDULED} AND CASE WHEN n.pattern IS NOT NULL THEN ${IN_BROADCAST}
                   ELSE EXISTS (SELECT FROM deliveries d WHERE d.user_id = a.user_id AND d.notice_id = n.id) END))`,
+    [asked ?? null],
   );
   return { running: needed > spare, spare, to_make: Math.max(needed - spare, 0) };
 }
@@ -91,7 +96,11 @@ export class RoomPreparer {
       this.counted = { reasons, at: performance.now() };
     }
     if (this.left === 0) {
-      if (asked) await askForPreparation(db, false);
+      if (asked) {
+        await writeSetting(db, ASKED, false);
+        // Another request may come before the next step, and must be counted afresh.
+        this.counted = undefined;
+      }
       return false;
     }
     await this.makeSome();

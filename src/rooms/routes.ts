@@ -72,8 +72,7 @@ function preparationRoutes(api: AdminApi, { db, rooms }: SurveyParts & { rooms: 
           { status: 409 },
         );
       }
-      await askForPreparation(db, wanted);
-      return readPreparation(db);
+      return askForPreparation(db, wanted);
     },
   );
   api.get(

@@ -1,5 +1,6 @@
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { storeMembershipEvents } from '../../src/rooms/membership-events.ts';
+import { askForPreparation, readPreparation } from '../../src/rooms/preparation.ts';
 import { addSpare, assignSpare, roomsOf } from '../../src/rooms/store.ts';
 import { databases } from '../harness/databases.ts';
 
@@ -48,5 +49,16 @@ describe.each(databases)('notice rooms on $name', ({ open }) => {
     await push(member('leave', 3));
     await push(member('invite', 4, '!three'));
     expect((await room()).room_id).toBe('!three');
+  });
+});
+
+describe.each(databases)('preparing rooms on $name', ({ open }) => {
+  test('a request with nothing to do does not apply to whoever registers next', async () => {
+    const db = await open();
+    expect(await askForPreparation(db, true)).toEqual({ running: false, spare: 0, to_make: 0 });
+    await db.query('INSERT INTO accounts (user_id) VALUES ($1)', [USER]);
+    expect((await readPreparation(db)).to_make).toBe(0);
+    await askForPreparation(db, true);
+    expect((await readPreparation(db)).to_make).toBe(1);
   });
 });
