@@ -70,6 +70,7 @@ export default defineConfig(
       '@typescript-eslint/explicit-module-boundary-types': 'error',
     },
   },
+  { files: ['config/templates/**/*.js'], languageOptions: { globals: globals.browser } },
   {
     files: ['src/**'],
     rules: { 'import-x/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones }] },

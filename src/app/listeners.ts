@@ -8,6 +8,9 @@ import { consentPage } from '../consent/page/routes.ts';
 import { previewAsking } from '../consent/asking/preview.ts';
 import { takeoverRoutes } from '../consent/relay/standing.ts';
 import { consentRoutes } from '../consent/routes.ts';
+import { mountAccountPage } from '../consent/account/routes.ts';
+import { mountConsole } from '../console/routes.ts';
+import { examine } from '../doctor/examine.ts';
 import { mountAdminApi } from '../http/admin-api.ts';
 import { createListener } from '../http/listener.ts';
 import { limitRate } from '../http/rate-limit.ts';
@@ -38,7 +41,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
     readHealth(db, { homeserver: connection.problem, accountSource: loops.watching.failure });
   const status = { ...parts, sourceName: parts.source.name, health };
 
-  const listener = createListener(parts.log);
+  const listener = createListener(parts.log, { trustProxy: config.listeners.internal.trusted_proxies });
   listener.register(
     appserviceRoutes({ ...parts, hsToken: config.homeserver.registration.hs_token, onTransaction }),
   );
@@ -55,6 +58,11 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
     roomRoutes(api, parts);
     takeoverRoutes(api, parts);
   });
+  mountConsole(listener, {
+    ...status,
+    preview: (draft) => previewAsking(parts, draft),
+    examine: () => examine(async () => config),
+  });
   return listener;
 }
 
@@ -66,5 +74,6 @@ export function publicListener(parts: Parts): FastifyInstance {
     (await parts.mirror.find([userId])).has(userId);
   listener.register(consentPage({ ...parts, findAccount }));
   mountTermsApi(listener, parts);
+  if (parts.config.account_page.enabled) mountAccountPage(listener, parts);
   return listener;
 }

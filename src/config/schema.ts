@@ -1,6 +1,7 @@
 // Every key of config.yaml. To add one, add it here and run `npx tsx scripts/config-docs/main.ts`.
 import { z } from 'zod';
 import type { JsonObject } from '../text/json.ts';
+import { accountPage, consoleSettings, signin } from './schema/signin.ts';
 import { EVENT_CONTENT } from './shape.ts';
 import {
   addressRange,
@@ -41,6 +42,10 @@ const homeserver = z.strictObject({
 
 const listenerHost = host.default(DEFAULT_HOST).describe('The address to listen on.');
 const listenerPort = z.int().min(0).max(65535).describe('The port to listen on; 0 takes any free one.');
+const trustedProxies = z
+  .array(addressRange)
+  .default(['127.0.0.0/8', '::1'])
+  .describe('Addresses or ranges of the reverse proxies whose `X-Forwarded-For` is believed.');
 
 const listeners = z.strictObject({
   public: z
@@ -52,17 +57,20 @@ const listeners = z.strictObject({
         .min(0)
         .default(300)
         .describe('How many requests one client address may make to one replica. 0 lifts the limit.'),
-      trusted_proxies: z
-        .array(addressRange)
-        .default(['127.0.0.0/8', '::1'])
-        .describe('Addresses or ranges of the reverse proxies whose `X-Forwarded-For` is believed.'),
+      trusted_proxies: trustedProxies,
     })
     .prefault({})
-    .describe('Serves the consent pages to browsers.'),
+    .describe('Serves the consent and account pages to browsers, and the terms API.'),
   internal: z
-    .strictObject({ host: listenerHost, port: listenerPort.default(DEFAULT_PORTS.internal) })
+    .strictObject({
+      host: listenerHost,
+      port: listenerPort.default(DEFAULT_PORTS.internal),
+      trusted_proxies: trustedProxies,
+    })
     .prefault({})
-    .describe('Serves the homeserver, the admin API, `/health` and `/metrics`. Keep it off the internet.'),
+    .describe(
+      'Serves the homeserver, the admin API, the console, `/health` and `/metrics`. Keep it off the internet.',
+    ),
 });
 
 const apiToken = z.strictObject({
@@ -293,6 +301,11 @@ export function configSchema(folder: string) {
       .array(apiToken)
       .default([])
       .describe('Tokens for the admin API and the commands that call it.'),
+    console: consoleSettings
+      .prefault({})
+      .describe('The web console, at `/console` on the internal listener.'),
+    account_page: accountPage.prefault({}).describe("Users' own page, at `/account` on the public listener."),
+    signin: signin(folder).prefault({}).describe('How people sign in to the console and the account page.'),
     accounts: accounts.prefault({}).describe('How Herald learns who has an account.'),
     synapse_module: synapseModule
       .optional()

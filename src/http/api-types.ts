@@ -10,7 +10,7 @@ import type { Caller, Role } from './tokens.ts';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
-    /** The least role that may call this route of the admin API. */
+    /** The least role that may call this route of the admin API or the console. */
     role?: Role;
     /** A read that goes in the audit log, as every change does. */
     sensitive?: boolean;
