@@ -4,6 +4,7 @@ import { pino } from 'pino';
 import type { Database } from '../../src/db/database.ts';
 import { openDatabase } from '../../src/db/open.ts';
 import { temporaryFolder } from './leftovers.ts';
+import { oncePerRun } from './once-per-run.ts';
 import { startPostgres, type Postgres } from './postgres.ts';
 
 export interface Driver {
@@ -50,10 +51,7 @@ async function emptyFolder(): Promise<string> {
 
 // Creating an embedded database takes seconds, and copying one does not.
 async function copyOfTemplate(): Promise<string> {
-  template ??= emptyFolder().then(async (folder) => {
-    await (await open(folder)).close();
-    return folder;
-  });
+  template ??= oncePerRun('embedded', async (folder) => (await open(folder)).close());
   const copy = await emptyFolder();
   cpSync(await template, copy, { recursive: true });
   return copy;
