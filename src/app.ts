@@ -13,6 +13,7 @@ import type { Log } from './log.ts';
 import { applyWelcome, readWelcome } from './notices/welcome.ts';
 import { readConfiguredVersion } from './policies/configured.ts';
 import { publishFromConfig } from './policies/from-config.ts';
+import { loadProviders } from './signin/providers/load.ts';
 import { Tempo } from './tempo.ts';
 
 export interface Service {
@@ -27,11 +28,24 @@ export async function startService(config: Config, log: Log, clock: Clock = syst
   const draft = readConfiguredVersion(config);
   const welcome = readWelcome(config);
   const consentContent = compileConsentContent(config);
+  const providerModules = await loadProviders(config);
 
   const db = await openDatabase(config.database, log);
   if (db.driver === 'embedded') await Promise.all([clearLeases(db), expireAllLeases(db)]);
   const tempo = new Tempo();
-  const parts = await assemble({ config, db, clock, log, consentContent, tempo, wake });
+  const parts = await assemble({
+    config,
+    db,
+    clock,
+    log,
+    consentContent,
+    providerModules,
+    tempo,
+    wake,
+  }).catch(async (error: unknown) => {
+    await db.close();
+    throw error;
+  });
   const leader = new Lease(db, 'leader');
   const loops = createLoops(parts, leader);
   const workers = [parts.connection.loop, parts.dispatcher, ...Object.values(loops)];

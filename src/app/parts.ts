@@ -23,6 +23,9 @@ import type { NoticeKinds } from '../notices/notice.ts';
 import { createPlanner } from '../notices/planner.ts';
 import { offerStanding } from '../notices/queueing.ts';
 import { NoticeRooms } from '../rooms/notice-rooms.ts';
+import type { Providers } from '../signin/providers/chain.ts';
+import type { ProviderModule } from '../signin/providers/load.ts';
+import { startProviders } from '../signin/providers/start.ts';
 import { Metrics } from '../status/metrics.ts';
 import type { Tempo } from '../tempo.ts';
 import { collectAcceptedTerms } from '../terms/account-data.ts';
@@ -33,6 +36,7 @@ export interface Basics {
   clock: Clock;
   log: Log;
   consentContent: ConsentContent;
+  providerModules: ProviderModule[];
   /** Says that there is new work, so that it starts now and not at the next poll. */
   wake: () => void;
   tempo: Tempo;
@@ -53,6 +57,7 @@ export interface Parts extends Basics {
   rooms: NoticeRooms;
   dispatcher: Dispatcher;
   metrics: Metrics;
+  providers: Providers;
 }
 
 export async function assemble(basics: Basics): Promise<Parts> {
@@ -78,6 +83,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
     },
     afterChange: wake,
   });
+  const providers = await startProviders(basics.providerModules, { ...shared, mirror });
   const rooms = new NoticeRooms({ ...shared, settings: config.server_notices });
   const connection = new Connection(homeserver, log, { prepare: () => rooms.prepare(), resume: wake });
   const metrics = new Metrics(db);
@@ -93,5 +99,5 @@ export async function assemble(basics: Basics): Promise<Parts> {
     },
     onOutcome: (outcome) => metrics.countOutcome(outcome),
   });
-  return { ...shared, kinds, mirror, rooms, connection, metrics, dispatcher };
+  return { ...shared, kinds, mirror, rooms, connection, metrics, dispatcher, providers };
 }

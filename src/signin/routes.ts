@@ -1,16 +1,44 @@
+import cookie from '@fastify/cookie';
 import type { FastifyInstance } from 'fastify';
-import type { Config } from '../config/load.ts';
-import { HeraldError } from '../errors.ts';
+import { Cookies, fieldOf, isGenuine, safeNext } from './browser.ts';
+import { signInForms, type FormParts } from './forms.ts';
+import { Pages } from './pages.ts';
+import { Sessions } from './sessions.ts';
 import type { Site } from './site.ts';
 
 export type { Session } from './session.ts';
 
-export interface SignInParts {
-  config: Config;
-}
+export type SignInParts = FormParts;
 
-export async function requireSignIn(scope: FastifyInstance, _parts: SignInParts, _site: Site): Promise<void> {
-  scope.addHook('onRequest', async (request) => {
-    if (!request.routeOptions.config.anonymous) throw new HeraldError('Sign in first.', { status: 401 });
+const READS = ['GET', 'HEAD'];
+
+/** Adds the sign-in pages to a scope, and keeps those without a session out of its other routes. */
+export async function requireSignIn(scope: FastifyInstance, parts: SignInParts, site: Site): Promise<void> {
+  const cookies = new Cookies(site);
+  const pages = new Pages(parts.config, site);
+  const sessions = new Sessions(parts, site.name);
+  await scope.register(cookie);
+  scope.decorateRequest('session', null as never);
+
+  scope.addHook('onRequest', async (request, reply) => {
+    const { anonymous, fragment } = request.routeOptions.config;
+    if (anonymous) return;
+    const session = await sessions.find(cookies.read(request, 'session'));
+    if (session) return void (request.session = session);
+    reply.header('cache-control', 'no-store');
+    if (fragment) return reply.code(401).send();
+    if (!READS.includes(request.method)) return pages.send(reply.code(401), 'unsent', { why: 'expired' });
+    const next = safeNext(site, site.path + request.url.slice(scope.prefix.length));
+    const lang = fieldOf(request.query, 'lang');
+    const query = String(new URLSearchParams({ ...(next !== site.path && { next }), ...(lang && { lang }) }));
+    return reply.redirect(`${site.path}/signin${query && `?${query}`}`, 303);
   });
+
+  scope.addHook('preValidation', async (request, reply) => {
+    if (!request.session || READS.includes(request.method)) return;
+    if (!isGenuine(request, site, request.session.csrf))
+      return pages.send(reply.code(403), 'unsent', { why: 'forged' });
+  });
+
+  await scope.register(async (own) => signInForms(own, parts, { site, cookies, pages, sessions }));
 }

@@ -2,6 +2,8 @@
 import { z } from 'zod';
 import { baseUrl, duration, text } from '../values.ts';
 
+export const BUILT_IN_PROVIDERS = ['password', 'notice_link', 'api_token'];
+
 const holders = z.array(text).default([]);
 
 export const consoleSettings = z.strictObject({
@@ -26,5 +28,22 @@ export const accountPage = z.strictObject({
 export function signin(_folder: string) {
   return z.strictObject({
     session_lifetime: duration('1y').prefault('12h').describe('How long a sign-in lasts.'),
+    link_lifetime: duration('1h').prefault('15m').describe('How long a link in the notice room works.'),
+    provider_timeout: duration('1m').prefault('10s').describe('How long a provider may take to answer.'),
+    providers: z
+      .array(
+        z.strictObject({
+          module: text.describe(
+            '`password`, `notice_link`, `api_token`, the path of a JavaScript module, or the name of a package.',
+          ),
+          config: z
+            .record(z.string(), z.unknown())
+            .default({})
+            .describe("Given to the module's `parseConfig`."),
+        }),
+      )
+      .min(1, 'is empty, so nobody could sign in. List a provider, or remove the key.')
+      .prefault(BUILT_IN_PROVIDERS.map((module) => ({ module })))
+      .describe('The ways to sign in, in the order that they are shown and tried.'),
   });
 }

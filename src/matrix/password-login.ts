@@ -1,0 +1,83 @@
+import { isIP } from 'node:net';
+import type { Config } from '../config/load.ts';
+import { Client, path } from './client.ts';
+import { errorFromNetwork, errorFromReply, ifRefused, isBadToken } from './error.ts';
+
+const LOGIN = '/_matrix/client/v3/login';
+const PASSWORD = 'm.login.password';
+const FLOWS_TIMEOUT_MS = 2000;
+// Always the same, so that a device that could not be removed goes with the user's next sign-in.
+const DEVICE_ID = 'HERALD_SIGN_IN';
+
+export type Identifier =
+  { type: 'm.id.user'; user: string } | { type: 'm.id.thirdparty'; medium: string; address: string };
+
+export interface Login {
+  user_id: string;
+  access_token: string;
+}
+
+/** The homeserver's password login, and the ways to remove the device that it makes. */
+export class PasswordLogin {
+  constructor(private readonly homeserver: Config['homeserver']) {}
+
+  /** Synapse has no login route at all when it delegates to MAS. */
+  async isOffered(): Promise<boolean> {
+    const answer = await this.#client('')
+      .request<{ flows?: { type: string }[] }>('GET', LOGIN, { timeoutMs: FLOWS_TIMEOUT_MS })
+      .catch(ifRefused());
+    return answer?.flows?.some(({ type }) => type === PASSWORD) ?? false;
+  }
+
+  /** Synapse limits logins by address, so it is told the browser's. `Client` cannot send that header. */
+  async logIn(identifier: Identifier, password: string, address: string): Promise<Login> {
+    const response = await fetch(this.homeserver.url + LOGIN, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json', ...(isIP(address) && { 'x-forwarded-for': address }) },
+      body: JSON.stringify({
+        type: PASSWORD,
+        identifier,
+        password,
+        device_id: DEVICE_ID,
+        initial_device_display_name: 'Herald sign-in check',
+      }),
+      redirect: 'manual',
+      signal: AbortSignal.timeout(this.homeserver.request_timeout),
+    }).catch((error: Error) => {
+      throw errorFromNetwork(error.cause ?? error);
+    });
+    const body = (await response.json().catch(() => undefined)) as Partial<Login> | null | undefined;
+    const { user_id, access_token } = body ?? {};
+    if (response.ok && user_id && access_token) return { user_id, access_token };
+    throw errorFromReply(response.status, body, response.headers.get('retry-after'));
+  }
+
+  async logOut(token: string): Promise<void> {
+    try {
+      await this.#client(token).request('POST', '/_matrix/client/v3/logout', { body: {} });
+    } catch (error) {
+      if (!isBadToken(error)) throw error;
+    }
+  }
+
+  /** For a login whose token was lost. Does nothing without an admin token or the tag registration. */
+  async removeDevice(userId: string): Promise<void> {
+    const { admin_token, tag_registration } = this.homeserver;
+    if (admin_token) {
+      await this.#client(admin_token)
+        .request('DELETE', path`/_synapse/admin/v2/users/${userId}/devices/${DEVICE_ID}`)
+        .catch(ifRefused());
+    } else if (tag_registration) {
+      await this.#client(tag_registration.as_token)
+        .request('DELETE', path`/_matrix/client/v3/devices/${DEVICE_ID}`, {
+          query: { user_id: userId },
+          body: {},
+        })
+        .catch(ifRefused());
+    }
+  }
+
+  #client(token: string): Client {
+    return new Client(this.homeserver.url, token, this.homeserver.request_timeout);
+  }
+}
