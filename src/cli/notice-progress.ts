@@ -1,7 +1,7 @@
 import { Presets, SingleBar } from 'cli-progress';
 import type { NoticeReport } from '../notices/report-shape.ts';
+import { roughly } from '../notices/roughly.ts';
 import { describeTime } from '../text/time.ts';
-import { roughly } from './notice-lines.ts';
 import { count } from './output.ts';
 
 // First notices are far slower than later ones, so the rate follows the recent past.

@@ -1,9 +1,8 @@
 import { basename } from 'node:path';
-import { USER_HEADINGS } from '../accounts/named-in-file.ts';
 import { HeraldError } from '../errors.ts';
 import type { NoticeRequest } from '../notices/request-shape.ts';
+import { readUsersFile } from '../notices/users-file.ts';
 import { CSV_LIMITS } from '../text/csv-limits.ts';
-import { openCsv } from '../text/csv.ts';
 import { parseFutureTime } from '../text/time.ts';
 import { readInput } from './send-input.ts';
 import { readMessage } from './send-message.ts';
@@ -33,18 +32,7 @@ export async function readRequest(users: string[], options: SendOptions): Promis
 
 async function readUsers(path: string): Promise<Pick<NoticeRequest, 'users' | 'users_file'>> {
   const file = await readInput(path, CSV_LIMITS.bytes);
-  const table = openCsv(file, {
-    columns: { user_id: USER_HEADINGS },
-    required: ['user_id'],
-    plainList: true,
-  });
-  const users = await table.map(({ line, cells }) => {
-    if (cells.user_id === undefined)
-      throw new HeraldError('the user is empty. Fill it in, or remove the row.');
-    return { user: cells.user_id, line };
-  });
-  if (users.length === 0) throw new HeraldError(`${file.name} names nobody. Put one user on each line.`);
-  return { users, users_file: basename(file.name) };
+  return { users: await readUsersFile(file), users_file: basename(file.name) };
 }
 
 function lengthOf(typed: string, now: Date): number {

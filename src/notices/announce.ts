@@ -63,18 +63,23 @@ export async function previewAnnouncement(
   request: NoticeRequest,
 ): Promise<NoticePreview> {
   const { message, recipients, new_rooms } = await check(parts, request);
+  const estimated_seconds = parts.dispatcher.secondsFor(recipients, new_rooms);
+  return { dry_run: true, recipients, new_rooms, estimated_seconds, ...exampleOf(parts, message) };
+}
+
+/** A message in each of its languages as an invented user would get it, with a link that opens nothing. */
+export function exampleOf(
+  { serverName, config }: Pick<AnnounceParts, 'serverName' | 'config'>,
+  message: Message,
+): Pick<NoticePreview, 'content' | 'translations'> {
   const render = compileMessage(message);
   const example = (language: string | null): JsonObject =>
     render(
-      { ...bareAccount(`@example:${parts.serverName}`), display_name: 'Example', language },
-      () => `${parts.config.public_baseurl}_matrix/consent?u=example&h=...`,
+      { ...bareAccount(`@example:${serverName}`), display_name: 'Example', language },
+      () => `${config.public_baseurl}_matrix/consent?u=example&h=...`,
     );
   const languages = 'translations' in message ? Object.keys(message.translations) : [];
   return {
-    dry_run: true,
-    recipients,
-    new_rooms,
-    estimated_seconds: parts.dispatcher.secondsFor(recipients, new_rooms),
     content: example(null),
     translations: Object.fromEntries(languages.map((language) => [language, example(language)])),
   };

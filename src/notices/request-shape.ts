@@ -1,7 +1,7 @@
 import { z } from 'zod';
 
 export const MAX_NAMED_USERS = 100_000;
-const MAX_TRANSLATIONS = 50;
+export const MAX_TRANSLATIONS = 50;
 
 const text = z.string().regex(/\S/, 'is empty');
 const time = z.iso.datetime({ offset: true, error: 'is not a time like 2030-01-31T09:00:00+01:00' });
