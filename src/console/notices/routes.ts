@@ -1,7 +1,14 @@
 import type { FastifyInstance } from 'fastify';
-import type { SignInParts } from '../../signin/routes.ts';
 import type { Views } from '../views.ts';
+import { announcePages } from './announce.ts';
+import { changingPages } from './changing.ts';
+import type { NoticeParts } from './parts.ts';
+import { readingPages } from './reading.ts';
 
-export type NoticeParts = SignInParts;
+export type { NoticeParts };
 
-export function noticePages(_scope: FastifyInstance, _parts: NoticeParts, _views: Views): void {}
+export function noticePages(scope: FastifyInstance, parts: NoticeParts, views: Views): void {
+  readingPages(scope, parts, views);
+  changingPages(scope, parts, views);
+  announcePages(scope, parts, views);
+}
