@@ -1,14 +1,18 @@
 import { pino } from 'pino';
 import type { Config } from '../config/load.ts';
+import type { Database } from '../db/database.ts';
 import { messageOf } from '../errors.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { failure, ok, type Finding } from './finding.ts';
 import { checkHomeserver } from './homeserver.ts';
 import { checkModule } from './module.ts';
 import { checkPolicy } from './policy.ts';
+import { withoutSecrets } from './secrets.ts';
 import { checkSource } from './source.ts';
-import { checkDatabase } from './storage.ts';
+import { checkDatabase, checkOpenDatabase, type Storage } from './storage.ts';
 import { checkTakeover } from './takeover.ts';
+
+const log = pino({ level: 'silent' });
 
 /** Checks the set-up, whether or not the service is running. It sends no notice and publishes nothing. */
 export async function examine(load: () => Promise<Config>, synapsePaths?: string[]): Promise<Finding[]> {
@@ -18,9 +22,17 @@ export async function examine(load: () => Promise<Config>, synapsePaths?: string
   } catch (error) {
     return [{ check: 'config', ...failure(messageOf(error)) }];
   }
-  const log = pino({ level: 'silent' });
+  return runChecks(config, await checkDatabase(config, log), synapsePaths);
+}
+
+/** The same checks from inside the service, fit for any viewer to read. */
+export async function examineService(config: Config, db: Database): Promise<Finding[]> {
+  return withoutSecrets(await runChecks(config, await checkOpenDatabase(config, db)), config);
+}
+
+async function runChecks(config: Config, storage: Storage, synapsePaths?: string[]): Promise<Finding[]> {
+  const { finding, compare, readStanding, close } = storage;
   const homeserver = new Homeserver(config);
-  const { finding, compare, readStanding, close } = await checkDatabase(config, log);
   try {
     return [
       { check: 'config', ...ok(config.path) },

@@ -34,15 +34,11 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
     // Opening an empty folder would make the database, owned by whoever runs this command.
     if (!isPostgresUrl(location) && !existsSync(join(location, 'postgres'))) return checkFolder(location);
     const opened = (db = await connectDatabase(location, log));
-    const name =
-      opened.driver === 'embedded'
-        ? `embedded, in ${location}`
-        : `PostgreSQL at ${describePostgres(location)}`;
+    const name = nameOf(opened, location);
     const applied = await appliedMigration(opened);
     requireKnownSchema(applied);
     if (applied === readMigrations().at(-1)?.number) {
-      compare = (draft) => compareConfigured(opened, draft);
-      readStanding = () => readTakeoverStanding(opened, new Date());
+      ({ compare, readStanding } = readersOf(opened));
       return ok(name);
     }
     return checkMayMigrate(opened, name);
@@ -58,6 +54,26 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
     }),
   );
   return { finding, compare, readStanding, close: async () => db?.close() };
+}
+
+/** For the service itself, whose database is open already and stays so. */
+export async function checkOpenDatabase(config: Config, db: Database): Promise<Storage> {
+  const finding = await check('database', async () => {
+    requireKnownSchema(await appliedMigration(db));
+    return ok(nameOf(db, config.database));
+  });
+  return { finding, ...readersOf(db), close: () => Promise.resolve() };
+}
+
+function nameOf({ driver }: Database, location: string): string {
+  return driver === 'embedded' ? `embedded, in ${location}` : `PostgreSQL at ${describePostgres(location)}`;
+}
+
+function readersOf(db: Database): Pick<Storage, 'compare' | 'readStanding'> {
+  return {
+    compare: (draft) => compareConfigured(db, draft),
+    readStanding: () => readTakeoverStanding(db, new Date()),
+  };
 }
 
 function checkFolder(location: string): Verdict {
