@@ -1,3 +1,4 @@
+import { requirementOf } from '../consent/proof/status.ts';
 import type { Sql } from '../db/database.ts';
 import { globToLike } from '../matrix/user-id.ts';
 import { pageOf, type Page } from '../http/paging.ts';
@@ -7,6 +8,8 @@ import { ACCOUNT_COLUMNS } from './store.ts';
 export const ACCOUNT_STATES = ['active', 'exempt', 'deactivated'] as const;
 type State = (typeof ACCOUNT_STATES)[number];
 
+export const MAX_SEARCH = 255;
+
 export type ListedAccount = Omit<Account, 'email' | 'told_version'> & { state: State };
 
 export interface AccountQuery {
@@ -15,22 +18,65 @@ export interface AccountQuery {
   /** A glob over localparts, or over full ids if it starts with `@`. */
   match?: string;
   state?: State;
+  /** Part of a user id or display name, in any case. No character is special. */
+  search?: string;
+  /** Policy ids. Either leaves out the accounts that are not asked. */
+  behind?: string;
+  accepted?: string;
 }
 
-/** In order of user id. Email addresses are left out, since any viewer may read this. */
-export async function listAccounts(
-  sql: Sql,
-  { from, limit, match = '*', state }: AccountQuery,
-): Promise<Page<ListedAccount>> {
+// Email addresses are left out, since any viewer may read this.
+const LISTED = `SELECT user_id, state, kind, deactivated, display_name, language, created_at, last_seen_at FROM (
+    SELECT ${ACCOUNT_COLUMNS},
+      CASE WHEN deactivated THEN 'deactivated'
+           WHEN EXISTS (SELECT FROM askable_accounts k WHERE k.user_id = a.user_id OFFSET 0) THEN 'active'
+           ELSE 'exempt' END AS state
+    FROM accounts a
+  ) a`;
+
+/** In order of user id. */
+export async function listAccounts(sql: Sql, query: AccountQuery): Promise<Page<ListedAccount>> {
+  const { from, limit, match, state, search, behind, accepted } = query;
+  const values: unknown[] = [];
+  const place = (value: unknown): string => `$${values.push(value)}`;
+  const conditions = [`user_id > ${place(from)}`];
+  if (match !== undefined)
+    conditions.push(`user_id LIKE ${place(globToLike(match.startsWith('@') ? match : `@${match}:*`))}`);
+  if (state) conditions.push(`state = ${place(state)}`);
+  if (search) {
+    const pattern = place(inAnyCase(search));
+    // Every id ends in the server's name, so part of that name would find everyone.
+    const id = search.includes(':') ? 'user_id' : "split_part(user_id, ':', 1)";
+    conditions.push(`(${id} ~ ${pattern} OR display_name ~ ${pattern})`);
+  }
+  for (const [policyId, test] of [
+    [behind, 'NOT EXISTS'],
+    [accepted, 'EXISTS'],
+  ] as const) {
+    if (policyId === undefined) continue;
+    const { met_by, not_met_by, version_key } = await requirementOf(sql, policyId);
+    conditions.push(`user_id IN (SELECT user_id FROM askable_accounts k WHERE ${test} (
+      SELECT FROM agreements g WHERE g.user_id = k.user_id AND g.policy_id = ${place(policyId)}
+        AND (g.version = ANY (${place(met_by)})
+          OR (g.version <> ALL (${place(not_met_by)}) AND g.version_key >= ${place(version_key)}))))`);
+  }
   const rows = await sql.query<ListedAccount>(
-    `SELECT user_id, state, kind, deactivated, display_name, language, created_at, last_seen_at FROM (
-       SELECT ${ACCOUNT_COLUMNS},
-         CASE WHEN deactivated THEN 'deactivated'
-              WHEN EXISTS (SELECT FROM askable_accounts k WHERE k.user_id = a.user_id OFFSET 0) THEN 'active'
-              ELSE 'exempt' END AS state
-       FROM accounts a WHERE user_id > $1 AND user_id LIKE $2
-     ) a WHERE $3::text IS NULL OR state = $3 ORDER BY user_id LIMIT $4`,
-    [from, globToLike(match.startsWith('@') ? match : `@${match}:*`), state ?? null, limit + 1],
+    `${LISTED} WHERE ${conditions.join(' AND ')} ORDER BY user_id LIMIT ${place(limit + 1)}`,
+    values,
   );
   return pageOf(rows, limit, ({ user_id }) => user_id);
+}
+
+export async function readListedAccount(sql: Sql, userId: string): Promise<ListedAccount | undefined> {
+  return (await sql.query<ListedAccount>(`${LISTED} WHERE user_id = $1`, [userId]))[0];
+}
+
+/** A regular expression for the text itself. ILIKE would fold only ASCII in a database with the C locale. */
+function inAnyCase(text: string): string {
+  return [...text.normalize()]
+    .map((character) => {
+      const forms = new Set([character, character.toLowerCase(), character.toUpperCase()]);
+      return forms.size > 1 ? `(?:${[...forms].join('|')})` : character.replace(/[$(-+.?[-^{-}]/, '\\$&');
+    })
+    .join('');
 }

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { AdminApi } from '../http/admin-api.ts';
 import { eraseAccount, type EraseParts } from './erase.ts';
 import { importAccounts, type AccountImportParts } from './import.ts';
-import { ACCOUNT_STATES, listAccounts } from './list.ts';
+import { ACCOUNT_STATES, listAccounts, MAX_SEARCH } from './list.ts';
 import { pageShape, userPaging } from '../http/paging.ts';
 import { queryFlag, uploadOf, uploadQuery, withUploads } from './upload.ts';
 import { accountImport, erasure, listedAccount } from './reply-shapes.ts';
@@ -21,6 +21,9 @@ export function accountRoutes(api: AdminApi, parts: EraseParts & AccountImportPa
           ...userPaging,
           match: z.string().max(255).optional(),
           state: z.enum(ACCOUNT_STATES).optional(),
+          search: z.string().max(MAX_SEARCH).optional().describe('Part of a user id or display name'),
+          behind: z.string().optional().describe('Only those who have yet to accept this policy'),
+          accepted: z.string().optional().describe('Only those who are up to date with this policy'),
         }),
       },
     },

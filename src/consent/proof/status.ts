@@ -64,7 +64,7 @@ export async function listByStanding(
   return pageOf(rows, limit, ({ user_id }) => user_id);
 }
 
-async function requirementOf(sql: Sql, policyId: string): Promise<Requirement> {
+export async function requirementOf(sql: Sql, policyId: string): Promise<Requirement> {
   const [required] = await sql.query<Requirement>('SELECT * FROM requirements WHERE policy_id = $1', [
     policyId,
   ]);
@@ -76,6 +76,6 @@ async function requirementOf(sql: Sql, policyId: string): Promise<Requirement> {
   });
 }
 
-function isPastDeadline({ deadline }: Requirement, now: Date): boolean {
+export function isPastDeadline({ deadline }: Pick<Requirement, 'deadline'>, now: Date): boolean {
   return deadline !== null && deadline < now;
 }
