@@ -1,9 +1,8 @@
 import { HeraldError } from '../errors.ts';
 import { readPolicyFiles } from '../policies/files.ts';
 import { asLanguage } from '../policies/language.ts';
-import { MAX_UPLOAD_BYTES } from '../policies/limits.ts';
 import type { Release } from '../policies/release.ts';
-import { identifier, type UploadedDocument } from '../policies/upload.ts';
+import { identifier, requireUploadFits, type UploadedDocument } from '../policies/upload.ts';
 import { describeTime, parseFutureTime } from '../text/time.ts';
 import type { AdminClient, Sent } from './admin-client.ts';
 import { count, report, type ReportOptions } from './output.ts';
@@ -69,11 +68,7 @@ export async function publish(
     dry_run: options.dryRun,
   };
   // The service would hang up part-way, which reads as if it were down.
-  if (Buffer.byteLength(JSON.stringify(body)) > MAX_UPLOAD_BYTES) {
-    throw new HeraldError(
-      `${path} is over ${MAX_UPLOAD_BYTES / 2 ** 20} MiB in all. Link to images instead of embedding them.`,
-    );
-  }
+  requireUploadFits(body, path);
   const release = (await (await client.request('POST', url, body)).json()) as Reply;
   report(options, { ...release, warnings: [...files.warnings, ...release.warnings] }, describe);
 }

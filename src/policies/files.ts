@@ -104,12 +104,26 @@ function knownLanguage(text: string): string | undefined {
 }
 
 function readDocument(path: string, language: string | undefined): UploadedDocument {
-  if (!MARKDOWN.test(path) && !HTML.test(path)) throw wrongKind(path);
-  const format = HTML.test(path) ? 'html' : 'markdown';
-  const bytes = readFileUpTo(path, MAX_DOCUMENT_BYTES);
-  const source = decodeText(format === 'html' ? fromDeclaredCharset(bytes, path) : bytes, path);
-  if (source.trim() === '') throw new HeraldError(`${path} is empty. Write its text, or remove it.`);
-  return { language, format, source };
+  return { language, ...decodeDocument(path, () => readFileUpTo(path, MAX_DOCUMENT_BYTES)) };
+}
+
+/** The text of a document's file, from a disk or a browser. It is read only if its name is of the right kind. */
+export function decodeDocument(
+  name: string,
+  read: () => Buffer,
+): Pick<UploadedDocument, 'format' | 'source'> {
+  if (!MARKDOWN.test(name) && !HTML.test(name)) throw wrongKind(name);
+  const format = HTML.test(name) ? 'html' : 'markdown';
+  const bytes = read();
+  if (bytes.length > MAX_DOCUMENT_BYTES) {
+    throw new HeraldError(
+      `${name} is over ${MAX_DOCUMENT_BYTES / 2 ** 20} MiB. Link to images instead of embedding them.`,
+      { status: 413 },
+    );
+  }
+  const source = decodeText(format === 'html' ? fromDeclaredCharset(bytes, name) : bytes, name);
+  if (source.trim() === '') throw new HeraldError(`${name} is empty. Write its text, or remove it.`);
+  return { format, source };
 }
 
 /** The bytes as UTF-8, if they are in a legacy encoding that the page names. */

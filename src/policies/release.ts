@@ -29,12 +29,16 @@ export interface Release extends Facts {
   preview?: AskingPreview & { no_notice_because: string | null };
 }
 
-/** Publishes or schedules an upload, once `uploadSchema` has parsed it and `identifier` the id. */
+/**
+ * Publishes or schedules an upload, once `uploadSchema` has parsed it and `identifier` the id. `check` may refuse
+ * it, and nobody else can publish between that and the release.
+ */
 export async function releaseUpload(
   parts: ReleaseParts,
   policyId: string,
   upload: Upload,
   actor: string,
+  check?: (draft: Draft, history: StoredVersion[]) => void,
 ): Promise<Release> {
   const documents: TitledDocument[] = [];
   const warnings: string[] = [];
@@ -53,6 +57,7 @@ export async function releaseUpload(
     const stored = history.find(({ version }) => version === upload.version);
     const neighbours = neighboursAt(history, upload.at ?? now);
     const draft = draftOf(policyId, upload, documents, stored ?? neighbours.before);
+    check?.(draft, history);
     if (stored) {
       if (stored.sha256 !== versionHash(draft)) throw contentConflict(draft, stored.state === 'scheduled');
       const { state: _state, published_by: _by, ...facts } = stored;

@@ -39,20 +39,25 @@ export function requireSound(draft: Draft, history: StoredVersion[], now: Date):
     throw new HeraldError('A minor version asks nobody, so it takes no deadline. Leave one of them out.');
 }
 
+export class OutOfOrder extends HeraldError {
+  /** The cause and the usual fix, with no full stop, and without the way to insist. */
+  readonly problem: string;
+
+  constructor(problem: string) {
+    super(`${problem}, or add --allow-older (allow_older in the API) if this is meant.`, { status: 409 });
+    this.problem = problem;
+  }
+}
+
 /** Publication order is what counts, but numbers that run backwards are most likely a typo. */
 export function requireOrder({ policy_id, version }: Draft, { before, after }: Neighbours): void {
-  const refuse = (problem: string): never => {
-    throw new HeraldError(`${problem}, or add --allow-older (allow_older in the API) if this is meant.`, {
-      status: 409,
-    });
-  };
   if (before && runsBackwards(before.version, version)) {
-    refuse(
+    throw new OutOfOrder(
       `Version ${version} of ${policy_id} is not above ${before.version}, which it would replace. Raise it`,
     );
   }
   if (after && runsBackwards(version, after.version)) {
-    refuse(
+    throw new OutOfOrder(
       `Version ${after.version} of ${policy_id} is scheduled, and would replace ${version}. Cancel it first`,
     );
   }

@@ -1,6 +1,13 @@
 import { z } from 'zod';
+import { HeraldError } from '../errors.ts';
 import { asLanguage } from './language.ts';
-import { MAX_DOCUMENT_BYTES, MAX_LANGUAGES, MAX_NAME_LENGTH, MAX_SUMMARY_LENGTH } from './limits.ts';
+import {
+  MAX_DOCUMENT_BYTES,
+  MAX_LANGUAGES,
+  MAX_NAME_LENGTH,
+  MAX_SUMMARY_LENGTH,
+  MAX_UPLOAD_BYTES,
+} from './limits.ts';
 
 /** Matrix's opaque identifier grammar, less the two that a URL cannot hold as a segment. */
 export const identifier = z
@@ -61,3 +68,12 @@ export const uploadSchema = z.strictObject({
 
 export type Upload = z.output<typeof uploadSchema>;
 export type UploadedDocument = z.output<typeof document>;
+
+/** Holds an upload to the size of the admin API's request. `name` is for the error. */
+export function requireUploadFits(body: object, name: string): void {
+  if (Buffer.byteLength(JSON.stringify(body)) <= MAX_UPLOAD_BYTES) return;
+  throw new HeraldError(
+    `${name} is over ${MAX_UPLOAD_BYTES / 2 ** 20} MiB in all. Link to images instead of embedding them.`,
+    { status: 413 },
+  );
+}
