@@ -1,0 +1,68 @@
+import { nest, Texts, type Text } from '../../consent/page/texts.ts';
+import { queryOne, type Sql } from '../../db/database.ts';
+import { documentHash, type PolicyDocument } from '../../policies/draft.ts';
+import type { StoredVersion } from '../../policies/history.ts';
+import { directionOf, nativeName } from '../../policies/language.ts';
+import { renderMarkup } from '../../policies/markup.ts';
+import type { PublishedDocument } from '../../policies/published.ts';
+import type { UploadedDocument } from '../../policies/upload.ts';
+import { documentPath } from '../../policies/urls.ts';
+
+type Version = Pick<StoredVersion, 'policy_id' | 'version' | 'published_at' | 'scheduled_for'>;
+type Row = Pick<PolicyDocument, 'language' | 'title' | 'format' | 'source' | 'summary' | 'sha256'>;
+
+/** A document as the consent page's templates take it, published or not. */
+export interface Shown {
+  document: PublishedDocument;
+  source: string;
+  text: Pick<Text, 'body' | 'summary' | 'shareable'>;
+}
+
+export async function showStored(sql: Sql, version: Version, language: string, now: Date): Promise<Shown> {
+  const row = await queryOne<Row>(
+    sql,
+    `SELECT language, title, format, source, summary, sha256 FROM documents
+     WHERE (policy_id, version, language) = ($1, $2, $3)`,
+    [version.policy_id, version.version, language],
+  );
+  const document = documentOf(version, row, now);
+  // Not a lasting cache: a cancelled version's number can come back with other text.
+  return { document, source: row.source, text: await new Texts(sql).of(document) };
+}
+
+export function showUploaded(
+  version: Version & { name: string },
+  uploaded: UploadedDocument & { language: string },
+  now: Date,
+): Shown {
+  const { format, source, summary } = uploaded;
+  const { heading = version.name, body } = renderMarkup(format, source);
+  const document = documentOf(version, { ...uploaded, title: heading, sha256: documentHash(source) }, now);
+  const text = { body, summary: nest(safeHtml('markdown', summary ?? ''), document), shareable: true };
+  return { document, source, text };
+}
+
+/** Sanitised whole: behind a rule, an opening heading is not taken for a title. */
+export function safeHtml(format: UploadedDocument['format'], source: string): string {
+  return renderMarkup(format, `<hr>\n\n${source}`)
+    .body.replace(/^<hr ?\/?>/, '')
+    .trim();
+}
+
+/** Safe HTML for the title and the body together. */
+export function withTitle({ document, text }: Shown): string {
+  return `<h1>${document.title.replaceAll('&', '&amp;').replaceAll('<', '&lt;')}</h1>\n${text.body.trim()}\n`;
+}
+
+function documentOf(from: Version, row: Row, now: Date): PublishedDocument {
+  const { policy_id, version } = from;
+  const { language, title, format, sha256 } = row;
+  return {
+    ...{ policy_id, version, language, title, format, sha256 },
+    published_at: from.published_at ?? from.scheduled_for ?? now,
+    has_summary: Boolean(row.summary),
+    direction: directionOf(language),
+    language_name: nativeName(language),
+    path: documentPath(policy_id, version, language),
+  };
+}
