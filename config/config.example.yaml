@@ -55,6 +55,13 @@ accounts:
 
   poll_interval: 5s
 
+# Who may use the console, at /console on the internal listener. An API token signs in there too.
+#console:
+#  roles:
+#    admin: [alice]
+#    policy_owner: [bob]
+#    viewer: []
+
 delivery:
   # gentle leaves the homeserver room for its users; full sends as fast as it will go.
   pace: gentle

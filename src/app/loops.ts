@@ -17,10 +17,14 @@ import { publishDue } from '../policies/schedule.ts';
 import { inviteBack } from '../rooms/invite-back.ts';
 import { RoomPreparer } from '../rooms/preparation.ts';
 import { restyleRooms } from '../rooms/restyle.ts';
+import { Devices } from '../signin/devices.ts';
+import { pruneSignIns } from '../signin/prune.ts';
 import { updateAcceptedTerms } from '../terms/account-data.ts';
 import type { Parts } from './parts.ts';
 
 const LONGEST_WATCH_PAUSE_MS = 2500;
+const DEVICES_INTERVAL_MS = 5000;
+const PRUNE_INTERVAL_MS = 60_000;
 
 export type Loops = Record<
   | 'watching'
@@ -30,6 +34,8 @@ export type Loops = Record<
   | 'restyling'
   | 'preparing'
   | 'emailing'
+  | 'removingDevices'
+  | 'pruning'
   | 'updatingTerms',
   Loop
 >;
@@ -68,6 +74,7 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
   const onWork = (): void => tempo.stir();
   const preparer = new RoomPreparer(parts);
   const cache = new PublishedCache(db);
+  const devices = new Devices(parts);
   const always = config.server_notices.invite_back === 'always';
 
   return {
@@ -88,6 +95,12 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
     ),
     restyling: asLeader('Updating rooms', async () => connection.up && restyleRooms({ ...parts, onWork })),
     preparing: asLeader('Preparing rooms', async () => connection.up && preparer.step()),
+    removingDevices: asLeader(
+      'Removing sign-in devices',
+      () => devices.removeLeftovers(),
+      DEVICES_INTERVAL_MS,
+    ),
+    pruning: asLeader('Pruning sign-ins', () => pruneSignIns(db, clock()), PRUNE_INTERVAL_MS),
     invitingBack: new Loop(
       'Inviting users back',
       tempo.interval,

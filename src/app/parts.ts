@@ -23,6 +23,7 @@ import type { NoticeKinds } from '../notices/notice.ts';
 import { createPlanner } from '../notices/planner.ts';
 import { offerStanding } from '../notices/queueing.ts';
 import { NoticeRooms } from '../rooms/notice-rooms.ts';
+import { linkNotice } from '../signin/link-notice.ts';
 import type { Providers } from '../signin/providers/chain.ts';
 import type { ProviderModule } from '../signin/providers/load.ts';
 import { startProviders } from '../signin/providers/start.ts';
@@ -71,7 +72,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
   const source = openSource(config, homeserver, log);
   const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
   const shared = { ...basics, ...names, links, homeserver, onBehalf, source };
-  const kinds = { ...consentKinds(shared), ...announcementKinds(shared) };
+  const kinds = { ...consentKinds(shared), ...announcementKinds(shared), signin: linkNotice(shared) };
 
   const mirror = new AccountMirror({
     ...shared,

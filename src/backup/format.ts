@@ -12,6 +12,8 @@ export const header = z.object({
   schema: z.int().min(1),
   server_name: z.string(),
   created_at: z.string(),
+  /** The SQL that makes the sign-in providers' tables. */
+  schema_files: z.array(z.string()).default([]),
 });
 export const tableLine = z.object({ table: z.string(), columns: z.array(z.string()) });
 export const trailer = z.object({ sequences: z.record(z.string(), z.string()), rows: z.int() });

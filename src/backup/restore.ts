@@ -9,6 +9,7 @@ import {
 } from '../db/migrate.ts';
 import { HeraldError } from '../errors.ts';
 import type { Summary } from './format.ts';
+import { computedColumns, makeProviderTables } from './provider-tables.ts';
 import { readBackup, type Row } from './read.ts';
 
 /** Loads a backup into an unused database, all or nothing: at the schema it was made with, then migrated. */
@@ -20,6 +21,7 @@ export function restoreBackup(
 ): Promise<Summary> {
   return db.transaction(async (sql) => {
     let tables: Table[] = [];
+    let addForeignKeys = '';
     const onEach = (statement: (name: string) => string): Promise<void> =>
       sql.script(tables.map(({ name }) => statement(quoteName(name))).join('; '));
 
@@ -30,7 +32,7 @@ export function restoreBackup(
       );
     }
     const summary = await readBackup(path, {
-      async header({ schema, server_name }) {
+      async header({ schema, server_name, schema_files }) {
         if (server_name !== serverName) {
           throw new HeraldError(`${path} is a backup of ${server_name}, and server_name is ${serverName}.`);
         }
@@ -39,6 +41,7 @@ export function restoreBackup(
           sql,
           migrations.filter(({ number }) => number <= schema),
         );
+        addForeignKeys = await makeProviderTables(sql, schema_files);
         tables = await readTables(sql);
         // The backup already holds whatever triggers and migrations once added.
         await onEach((name) => `ALTER TABLE ${name} DISABLE TRIGGER USER; DELETE FROM ${name}`);
@@ -58,6 +61,7 @@ export function restoreBackup(
         }
       },
     });
+    if (addForeignKeys) await sql.script(addForeignKeys);
     await onEach((name) => `ALTER TABLE ${name} ENABLE TRIGGER USER`);
     await applyMigrations(sql, migrations);
     await doubtThePast(sql);
@@ -67,10 +71,12 @@ export function restoreBackup(
 }
 
 async function insert(sql: Sql, { name, columns }: Table, rows: Row[]): Promise<void> {
-  const values = columns.map(({ type }, index) => `(row ->> ${index})::${type}`);
+  const computed = await computedColumns(sql, quoteName(name));
+  const given = [...columns.entries()].filter(([, column]) => !computed.includes(column.name));
+  const values = given.map(([index, { type }]) => `(row ->> ${index})::${type}`);
   await sql.query(
-    `INSERT INTO ${quoteName(name)} OVERRIDING SYSTEM VALUE
-     SELECT ${values.join(', ')} FROM jsonb_array_elements($1::text::jsonb) row`,
+    `INSERT INTO ${quoteName(name)} (${given.map(([, column]) => quoteName(column.name)).join(', ')})
+     OVERRIDING SYSTEM VALUE SELECT ${values.join(', ')} FROM jsonb_array_elements($1::text::jsonb) row`,
     [JSON.stringify(rows)],
   );
 }

@@ -6,10 +6,13 @@ import type { Database, Sql } from '../db/database.ts';
 import { appliedMigration, requireKnownSchema } from '../db/migrate.ts';
 import { HeraldError } from '../errors.ts';
 import { FORMAT, FORMAT_VERSION, type Header } from './format.ts';
+import { readSchemaFiles } from './provider-tables.ts';
 
 const PAGE = 2000;
 // A document can be megabytes long.
 const PAGE_OF_DOCUMENTS = 5;
+// A restore must not revive a session that was ended, or a link that was used.
+const LEFT_OUT = ['sessions', 'signin_links', 'signin_attempts', 'signin_devices'];
 
 /** Writes one consistent snapshot. The embedded database serves nobody else meanwhile, so `to` should be a file. */
 export function writeBackup(
@@ -33,6 +36,7 @@ export function writeBackup(
       schema,
       server_name: serverName,
       created_at: now.toISOString(),
+      schema_files: await readSchemaFiles(sql),
     } as const;
     await pipeline(Readable.from(lines(sql, header), { objectMode: false }), createGzip(), to);
   });
@@ -43,6 +47,7 @@ async function* lines(sql: Sql, header: Header): AsyncGenerator<string> {
   let rows = 0;
   yield line(header);
   for (const table of await readTables(sql)) {
+    if (LEFT_OUT.includes(table.name)) continue;
     const columns = table.columns.map(({ name }) => name);
     yield line({ table: table.name, columns });
     const values = columns.map((name) => `${quoteName(name)}::text`).join(', ');

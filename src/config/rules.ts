@@ -32,6 +32,7 @@ export function checkRules(raw: Json, problems: Problems): void {
   checkTokensDiffer(raw, problems);
   checkListenersDiffer(raw, problems);
   checkExemptUsers(raw, problems);
+  checkRoleHolders(raw, problems);
 }
 
 function checkTokensDiffer(raw: Json, problems: Problems): void {
@@ -90,6 +91,26 @@ function checkExemptUsers(raw: Json, problems: Problems): void {
       problems.add([...path, index], `is not on ${serverName}, so it is never asked. Correct or remove it.`);
     }
   });
+}
+
+function checkRoleHolders(raw: Json, problems: Problems): void {
+  const serverName = valueAt(raw, ['server_name']);
+  if (typeof serverName !== 'string') return;
+  for (const role of ['admin', 'policy_owner', 'viewer']) {
+    const path = ['console', 'roles', role];
+    listAt(raw, path).forEach((entry, index) => {
+      if (typeof entry !== 'string') return;
+      const userId = entry.startsWith('@') ? entry : `@${entry}:${serverName}`;
+      const server = /^@(?![^:]*[@*?,])[!-9;-~]+:(\S+)$/.exec(userId)?.[1];
+      if (server === serverName) return;
+      const cause =
+        server && entry === userId ? `is not on ${serverName}, so cannot sign in` : 'is not a user id';
+      problems.add(
+        [...path, index],
+        `${cause}. Give one user per entry, like alice or '@alice:${serverName}'.`,
+      );
+    });
+  }
 }
 
 /** `bot-*`, `@bot-*` and `@bot-*:example.org` all mean the last. */

@@ -1,10 +1,12 @@
 import { isIP } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/load.ts';
 import { Client, path } from './client.ts';
-import { errorFromNetwork, errorFromReply, ifRefused, isBadToken } from './error.ts';
+import { errorFromNetwork, errorFromReply, ifRefused, isBadToken, isRefusal } from './error.ts';
 
 const LOGIN = '/_matrix/client/v3/login';
 const PASSWORD = 'm.login.password';
+const RACE_PAUSES_MS = [100, 300, 900];
 const FLOWS_TIMEOUT_MS = 2000;
 // Always the same, so that a device that could not be removed goes with the user's next sign-in.
 const DEVICE_ID = 'HERALD_SIGN_IN';
@@ -29,11 +31,28 @@ export class PasswordLogin {
     return answer?.flows?.some(({ type }) => type === PASSWORD) ?? false;
   }
 
-  /** Synapse limits logins by address, so it is told the browser's. `Client` cannot send that header. */
+  /** Tries again if another sign-in's logout took the device away meanwhile, as after a double click. */
   async logIn(identifier: Identifier, password: string, address: string): Promise<Login> {
+    for (const pause of RACE_PAUSES_MS) {
+      try {
+        return await this.#post(identifier, password, address);
+      } catch (error) {
+        // Synapse has no error code for either way of losing that race.
+        if (!isRefusal(error) || !/No row found|raced against device/.test(error.message)) throw error;
+        await sleep(pause);
+      }
+    }
+    return this.#post(identifier, password, address);
+  }
+
+  /** Synapse limits logins by address, so it is told the browser's. `Client` cannot send that header. */
+  async #post(identifier: Identifier, password: string, address: string): Promise<Login> {
     const response = await fetch(this.homeserver.url + LOGIN, {
       method: 'POST',
-      headers: { 'content-type': 'application/json', ...(isIP(address) && { 'x-forwarded-for': address }) },
+      headers: {
+        'content-type': 'application/json',
+        ...(isIP(address) && { 'x-forwarded-for': address, 'x-forwarded-proto': 'https' }),
+      },
       body: JSON.stringify({
         type: PASSWORD,
         identifier,

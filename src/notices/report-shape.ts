@@ -7,7 +7,7 @@ export const noticeSummary = z.object({
   id: z.int(),
   kind: z
     .string()
-    .describe('announcement, welcome, consent, reminder, thanks, edit, retraction or unpinning'),
+    .describe('announcement, welcome, consent, reminder, thanks, edit, retraction, unpinning or signin'),
   state: z
     .enum(['scheduled', 'sending', 'paused', 'standing', 'done', 'cancelled', 'expired', 'retracted'])
     .describe('`standing`: nothing is left to send, and new accounts still get it'),

@@ -28,7 +28,8 @@ export async function listNotices(
   { from, limit, kind }: { from?: number | undefined; limit: number; kind?: string | undefined },
 ): Promise<Page<NoticeSummary, number>> {
   const rows = await sql.query<Row>(
-    `${SELECT_NOTICES} WHERE id < $1 AND ($2::text IS NULL OR kind = $2) ORDER BY id DESC LIMIT $3`,
+    // Each sign-in link is a notice, and they would crowd out the rest.
+    `${SELECT_NOTICES} WHERE id < $1 AND coalesce(kind = $2, kind <> 'signin') ORDER BY id DESC LIMIT $3`,
     [from ?? Number.MAX_SAFE_INTEGER, kind ?? null, limit + 1],
   );
   return pageOf(rows.map(summaryOf), limit, ({ id }) => id);
@@ -92,7 +93,7 @@ function summaryOf(row: Row): NoticeSummary {
     kind,
     state,
     finished: !row.busy && state !== 'scheduled' && state !== 'paused',
-    summary: message ? summarise(message) : about,
+    summary: message ? summarise(message) : kind === 'signin' ? 'a sign-in link' : about,
     audience: row.audience ?? (kind === 'thanks' ? 'those who agreed' : 'those behind'),
     created_by,
     created_at: row.created_at.toISOString(),

@@ -1,12 +1,14 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import { queryOne, type Sql } from '../db/database.ts';
 import type { Log } from '../log.ts';
 import { HomeserverError } from '../matrix/error.ts';
-import { PasswordLogin, type Identifier } from '../matrix/password-login.ts';
+import { PasswordLogin, type Identifier, type Login } from '../matrix/password-login.ts';
 import { Keys } from './keys.ts';
 
 const RETRY_MS = 5000;
+const LOGOUT_WAIT_MS = 2000;
 
 export interface DeviceParts {
   config: Config;
@@ -36,27 +38,20 @@ export class Devices {
         this.#after(config.homeserver.request_timeout + RETRY_MS),
       ],
     );
-    const { user_id, access_token } = await this.login
-      .logIn(identifier, password, address)
-      .catch(async (error: unknown) => {
-        const status = error instanceof HomeserverError ? (error.reply?.status ?? 0) : 0;
-        if (status >= 400 && status < 500) await this.#forget(id);
-        throw error;
-      });
-    try {
-      await db
-        .query('UPDATE signin_devices SET user_id = $2, sealed_token = $3, due_at = $4 WHERE id = $1', [
-          id,
-          user_id,
-          this.#keys.seal(access_token),
-          this.#after(RETRY_MS),
-        ])
-        .finally(() => this.login.logOut(access_token));
-      await this.#forget(id);
-    } catch (err) {
-      log.warn({ err, user_id }, 'The device of a sign-in is not removed yet; Herald will try again');
-    }
-    return user_id;
+    const login = await this.login.logIn(identifier, password, address).catch(async (error: unknown) => {
+      const status = error instanceof HomeserverError ? (error.reply?.status ?? 0) : 0;
+      if (status >= 400 && status < 500) await this.#forget(id);
+      throw error;
+    });
+    const removed = this.#logOut(id, login).catch((err: unknown) =>
+      log.warn(
+        { err, user_id: login.user_id },
+        'The device of a sign-in is not removed yet; Herald will try again',
+      ),
+    );
+    // The password is known to be right, so a logout that hangs must not fail the sign-in.
+    await Promise.race([removed, sleep(LOGOUT_WAIT_MS, undefined, { ref: false })]);
+    return login.user_id;
   }
 
   /** Removes the devices that a failure or a crash left. */
@@ -79,6 +74,18 @@ export class Devices {
       else if (user_id) await this.login.removeDevice(user_id);
       await this.#forget(id);
     }
+  }
+
+  async #logOut(id: number, { user_id, access_token }: Login): Promise<void> {
+    await this.parts.db
+      .query('UPDATE signin_devices SET user_id = $2, sealed_token = $3, due_at = $4 WHERE id = $1', [
+        id,
+        user_id,
+        this.#keys.seal(access_token),
+        this.#after(RETRY_MS),
+      ])
+      .finally(() => this.login.logOut(access_token));
+    await this.#forget(id);
   }
 
   #after(ms: number): Date {

@@ -60,8 +60,13 @@ export function signInForms(scope: FastifyInstance, parts: FormParts, door: Door
     throw new Refusal('staleForm');
   }
 
-  async function admit(reply: FastifyReply, identity: Identity, next: string): Promise<FastifyReply> {
-    const id = await sessions.open(identity, cookies.browser(reply));
+  async function admit(
+    reply: FastifyReply,
+    identity: Identity,
+    next: string,
+    sessionId?: string,
+  ): Promise<FastifyReply> {
+    const id = await sessions.open(identity, cookies.browser(reply), sessionId);
     if (!id) throw new Refusal('noRole');
     await sessions.close(cookies.read(reply.request, 'session'));
     cookies.write(reply, 'session', id, config.signin.session_lifetime);
@@ -98,7 +103,6 @@ export function signInForms(scope: FastifyInstance, parts: FormParts, door: Door
     requireGenuine(reply);
     const [type, fields] = await readForm(request);
     const [address, next] = [addressOf(request), nextOf(request)];
-    // Phones capitalise the first letter, and new accounts are all in lower case.
     const typedId = typedUserId(fields.user ?? '', config.server_name);
     const name = (typedId ?? fields.user)?.toLowerCase();
     const known = sameSecret(cookies.read(request, 'known') ?? '', keys.mark('known', name ?? ''));
@@ -150,10 +154,21 @@ export function signInForms(scope: FastifyInstance, parts: FormParts, door: Door
   }
 
   async function spendLink(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
-    requireGenuine(reply);
-    const link = providers.has(NOTICE_LINK) && (await links.spend(fieldOf(request.body, 'secret')));
-    if (!link || !(await isActive(mirror, link.user_id))) throw new Refusal('deadLink');
-    return admit(reply, { provider: NOTICE_LINK, userId: link.user_id }, safeNext(site, link.next));
+    const secret = fieldOf(request.body, 'secret');
+    const sessionId = keys.mark('session', requireGenuine(reply), secret);
+    const link = providers.has(NOTICE_LINK) && (await links.spend(secret));
+    if (link && (await isActive(mirror, link.user_id)))
+      return admit(
+        reply,
+        { provider: NOTICE_LINK, userId: link.user_id },
+        safeNext(site, link.next),
+        sessionId,
+      );
+    // On a double click, the browser drops the first answer. It is given the same session again.
+    await sleep(LEAST_REFUSAL_MS);
+    if (!(await sessions.find(sessionId))) throw new Refusal('deadLink');
+    cookies.write(reply, 'session', sessionId, config.signin.session_lifetime);
+    return reply.header('cache-control', 'no-store').redirect(site.path, 303);
   }
 
   async function signOut(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {

@@ -1,3 +1,4 @@
+import { readAccounts } from '../accounts/store.ts';
 import type { Clock } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import { queryOne, type Database, type Sql } from '../db/database.ts';
@@ -43,8 +44,11 @@ export class Links {
   }
 
   /** Queues a link, unless the user could not use it or has been sent enough. Never says which. */
-  async send({ userId, address, known, next, language }: LinkRequest): Promise<void> {
+  async send({ userId: typed, address, known, next, language }: LinkRequest): Promise<void> {
     const { config, db, clock, mirror, wake } = this.parts;
+    // People capitalise names, and only the oldest accounts have capitals.
+    const lower = typed.replace(/^[^:]+/, (localpart) => localpart.toLowerCase());
+    const userId = typed !== lower && (await readAccounts(db, [typed])).has(typed) ? typed : lower;
     if (this.site === 'console' && !roleOf(config, userId)) return;
     if (!(await isActive(mirror, userId))) return;
     const now = clock();

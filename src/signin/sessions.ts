@@ -42,9 +42,13 @@ export class Sessions {
   }
 
   /** Answers the new session's id, or undefined for someone with no role in the console. */
-  async open({ provider, userId, token }: Identity, browser: string): Promise<string | undefined> {
+  async open(
+    { provider, userId, token }: Identity,
+    browser: string,
+    id = newSecret(),
+  ): Promise<string | undefined> {
     const { db, config, clock } = this.parts;
-    const [id, now] = [newSecret(), clock()];
+    const now = clock();
     const token_mark = token ? this.#keys.mark('token', token.token) : null;
     // The same after signing in again, so that a form which outlived its session can still be sent.
     const csrf = this.#keys.mark('csrf', this.site, browser, userId ?? token_mark ?? '');

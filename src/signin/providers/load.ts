@@ -1,4 +1,5 @@
-import { existsSync } from 'node:fs';
+import { isUtf8 } from 'node:buffer';
+import { existsSync, readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { resolve as resolvePackage } from 'import-meta-resolve';
@@ -70,7 +71,12 @@ async function load(
 
 function locate(module: string, configPath: string, where: string): string {
   const file = resolve(dirname(configPath), module);
-  if (/\.[cm]?js$/.test(file) && existsSync(file)) return pathToFileURL(file).href;
+  if (/\.[cm]?js$/.test(file) && existsSync(file)) {
+    // Node.js would garble its text without a word.
+    if (!isUtf8(readFileSync(file)))
+      throw new HeraldError(`${where} is not in UTF-8. Save ${file} as UTF-8.`);
+    return pathToFileURL(file).href;
+  }
   // Installed beside the config file, or else beside Herald.
   for (const parent of /^[./]|:/.test(module) ? [] : [pathToFileURL(configPath).href, import.meta.url]) {
     try {
@@ -81,7 +87,7 @@ function locate(module: string, configPath: string, where: string): string {
   }
   const meant = nearest(module, BUILT_IN_PROVIDERS);
   throw new HeraldError(
-    `${where} is not built in, there is no such package, and ${file} is no JavaScript file. ` +
+    `${where} is not built in, there is no such package, and ${file} is no .js, .mjs or .cjs file. ` +
       (meant ? `Did you mean ${meant}?` : 'Correct the path, or install the package beside the config file.'),
   );
 }

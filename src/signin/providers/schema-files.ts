@@ -4,7 +4,7 @@ import { LOCKS, type Database, type Sql } from '../../db/database.ts';
 import type { Log } from '../../log.ts';
 
 // Keeps them clear of the tables that a later Herald adds.
-const PREFIX = 'provider_';
+export const TABLE_PREFIX = 'provider_';
 
 /** Applies a file unless it has been, all or nothing. Replicas take turns. */
 export function applySchemaFile(db: Database, log: Log, provider: string, file: SchemaFile): Promise<void> {
@@ -44,8 +44,8 @@ export async function runSchemaFile(sql: Sql, text: string): Promise<void> {
 /** `account erase` deletes from every table by `user_id`, and no provider's table may make that fail. */
 async function checkTables(sql: Sql, before: Set<string>): Promise<void> {
   for (const { name, columns } of await readTables(sql)) {
-    if (!before.has(name) && !name.startsWith(PREFIX))
-      throw new Error(`the table ${name} must be named ${PREFIX}${name}`);
+    if (!before.has(name) && !name.startsWith(TABLE_PREFIX))
+      throw new Error(`the table ${name} must be named ${TABLE_PREFIX}${name}`);
     if (columns.some((column) => column.name === 'user_id' && !/^(text|character varying)/.test(column.type)))
       throw new Error(`${name}.user_id must be text, and hold a Matrix user id`);
   }
@@ -53,7 +53,7 @@ async function checkTables(sql: Sql, before: Set<string>): Promise<void> {
     `SELECT c.relname AS name FROM pg_constraint k JOIN pg_class c ON c.oid = k.conrelid
      WHERE contype = 'f' AND confdeltype IN ('a', 'r') AND starts_with(c.relname, $1)
        AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = confrelid AND attname = 'user_id')`,
-    [PREFIX],
+    [TABLE_PREFIX],
   );
   if (blocking) throw new Error(`${blocking.name} refers to a table of users, so it needs ON DELETE CASCADE`);
 }

@@ -3,7 +3,7 @@ export const ENGLISH = {
   signIn: 'Sign in',
   lead: {
     console: 'The console for policies and notices.',
-    account: 'See and manage what you have agreed to.',
+    account: 'See and manage your agreements.',
   },
   types: {
     'm.login.password': 'Sign in with a password',
@@ -40,10 +40,11 @@ export const ENGLISH = {
       'Your sign-in has ended. To keep what you typed, leave this tab open and sign in again in a new one. Then reload this page, and let the browser send the form again.',
     forged:
       'The form was out of date, or came from another site. Go back, copy what you typed, and reload that page.',
-    button: 'Sign in in a new tab',
+    button: 'Open a new tab to sign in',
   },
   notice: {
-    link: (address: string): string => `Sign in to ${address}`,
+    console: 'Sign in to the console:',
+    account: 'Sign in to your account page:',
     text: (minutes: number): string =>
       `This link works once, for ${minutes} min. Do not share it. If you did not ask for it, ignore this message.`,
   },
