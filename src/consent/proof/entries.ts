@@ -5,7 +5,7 @@ import { UNDATED_AND_WITHDRAWN, type LedgerEntry } from '../ledger.ts';
 // A clock elsewhere may run a little ahead of Herald's.
 const SKEW_MS = 300_000;
 
-/** An entry that an admin gives, by hand or in a file. */
+/** An entry that an admin gives, by hand or in a file, or a user's own withdrawal. */
 export interface NewEntry extends Pick<LedgerEntry, 'user_id' | 'policy_id' | 'action' | 'version'> {
   language?: string | undefined;
   document_sha256?: string | undefined;
@@ -18,7 +18,8 @@ export interface NewEntry extends Pick<LedgerEntry, 'user_id' | 'policy_id' | 'a
 
 export interface Origin {
   method: string;
-  actor: string;
+  /** Null for the user's own act. */
+  actor: string | null;
   imported?: boolean;
   now: Date;
 }

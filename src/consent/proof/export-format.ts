@@ -42,3 +42,14 @@ export async function* formatExport(
     header = false;
   }
 }
+
+/** The entries of JSON Lines as one array, for people whose programs expect a plain JSON file. */
+export async function* formatAsArray(pages: AsyncIterable<ExportedEntry[]>): AsyncGenerator<string> {
+  let any = false;
+  for await (const lines of formatExport(pages, 'jsonl')) {
+    if (!lines) continue;
+    yield `${any ? ',' : '['}\n${lines.trimEnd().replaceAll('\n', ',\n')}`;
+    any = true;
+  }
+  yield any ? '\n]\n' : '[]\n';
+}

@@ -6,7 +6,7 @@ import type { NoticeKinds } from '../../notices/notice.ts';
 import { offerStanding } from '../../notices/queueing.ts';
 import { readTime, type TimeOptions } from '../../text/csv-time.ts';
 import { outstandingFor, type LedgerEntry } from '../ledger.ts';
-import { addEntries, isInFuture, timeOf, type NewEntry } from './entries.ts';
+import { addEntries, isInFuture, timeOf, type NewEntry, type Origin } from './entries.ts';
 import { readPolicies, type KnownPolicies } from './policies.ts';
 
 const METHOD = 'admin';
@@ -38,6 +38,7 @@ export interface EntryResult extends Pick<LedgerEntry, 'user_id' | 'policy_id' |
   behind: boolean;
 }
 
+type Request = Omit<EntryRequest, 'actor'> & Pick<Origin, 'method' | 'actor'>;
 type Stood = Pick<LedgerEntry, 'version' | 'happened_at'>;
 type Subject = Pick<NewEntry, 'user_id' | 'policy_id' | 'first' | 'last'>;
 type Decide = (sql: Sql, subject: Subject, standing: Stood[], now: Date) => Promise<Decided>;
@@ -46,7 +47,7 @@ type Decided = { entry: NewEntry; needless?: boolean };
 /** Records an agreement that was given outside Herald, such as on paper. */
 export async function recordFor(parts: ProofParts, request: EntryRequest): Promise<EntryResult> {
   const policies = await readPolicies(parts.db);
-  return addOne(parts, request, policies, async (_sql, subject, standing, now) => {
+  return addOne(parts, { ...request, method: METHOD }, policies, async (_sql, subject, standing, now) => {
     const versions = policies.versionsOf(subject.policy_id).map((known) => known.version);
     const version = request.version ?? versions.at(-1) ?? '';
     if (!versions.includes(version)) throw policies.unpublished(subject.policy_id, version);
@@ -58,7 +59,19 @@ export async function recordFor(parts: ProofParts, request: EntryRequest): Promi
 }
 
 /** Records a withdrawal, which ends every agreement to the policy up to its time. */
-export async function withdrawFor(parts: ProofParts, request: EntryRequest): Promise<EntryResult> {
+export function withdrawFor(parts: ProofParts, request: EntryRequest): Promise<EntryResult> {
+  return withdraw(parts, { ...request, method: METHOD });
+}
+
+/** The same, as the user's own act and as of now. `method` says where they did it. */
+export function withdrawOwn(
+  parts: ProofParts,
+  request: { user: string; policy: string; method: string },
+): Promise<EntryResult> {
+  return withdraw(parts, { ...request, actor: null });
+}
+
+async function withdraw(parts: ProofParts, request: Request): Promise<EntryResult> {
   const policies = await readPolicies(parts.db);
   return addOne(parts, request, policies, async (sql, subject, standing, now) => {
     const { user_id, policy_id } = subject;
@@ -89,7 +102,7 @@ export async function withdrawFor(parts: ProofParts, request: EntryRequest): Pro
 
 async function addOne(
   parts: ProofParts,
-  request: EntryRequest,
+  request: Request,
   policies: KnownPolicies,
   decide: Decide,
 ): Promise<EntryResult> {
@@ -111,7 +124,7 @@ async function addOne(
     const { entry, needless } = await decide(sql, { user_id, policy_id, ...span }, standing, now);
     const added = needless
       ? []
-      : await addEntries(sql, [entry], { method: METHOD, actor: request.actor, now });
+      : await addEntries(sql, [entry], { method: request.method, actor: request.actor, now });
     await offerStanding(sql, parts.kinds, [user_id]);
     const behind = (await outstandingFor(sql, [user_id])).some((owed) => owed.policy_id === policy_id);
     return { user_id, policy_id, version: entry.version, added: added.length > 0, behind };
@@ -120,7 +133,7 @@ async function addOne(
   return result;
 }
 
-function spanOf(request: EntryRequest, now: Date): Pick<NewEntry, 'first' | 'last'> {
+function spanOf(request: Request, now: Date): Pick<NewEntry, 'first' | 'last'> {
   if (request.at === undefined) return {};
   const { first, last } = readTime(request.at, request);
   if (isInFuture(first, now))
