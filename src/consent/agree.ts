@@ -8,7 +8,7 @@ export interface Agreeing {
   documents: Pick<PublishedDocument, 'policy_id' | 'version' | 'language' | 'sha256'>[];
   /** Where they agreed, such as `consent_page`. */
   method: string;
-  /** The language for their notices from now on. Left out if they gave no sign of one. */
+  /** The language for their notices from now on, unless they have picked one. Left out if they gave no sign of one. */
   language?: string | undefined;
 }
 
@@ -43,6 +43,7 @@ function commit(
        ), chosen AS (
          UPDATE accounts a SET chosen_language = l.language FROM locked l
          WHERE a.user_id = l.user_id AND l.language IS NOT NULL AND a.chosen_language IS DISTINCT FROM l.language
+           AND NOT a.language_picked
        )
        SELECT user_id FROM locked`,
       [batch.map(({ userId }) => userId), batch.map(({ language }) => language ?? null)],
