@@ -23,22 +23,28 @@ export async function acceptForms(scope: FastifyInstance): Promise<void> {
 }
 
 export function readFields(request: FastifyRequest): Fields {
-  const read = (name: string): string[] =>
-    valuesOf(request, name).map((value) => {
-      // PostgreSQL refuses a NUL, which would look like an outage.
-      if (typeof value !== 'string' || value.includes('\0')) throw new Refusal('malformed');
-      return value;
-    });
-  // As in Synapse, the first of a repeated field counts.
-  const first = (name: string): string | undefined => read(name)[0] || undefined;
-  return { u: first('u'), h: first('h'), v: first('v'), documents: read('document') };
+  const first = (name: string): string | undefined => readField(request, name);
+  return { u: first('u'), h: first('h'), v: first('v'), documents: readAll(request, 'document') };
+}
+
+/** As in Synapse, the first of a repeated field counts. */
+export function readField(request: FastifyRequest, name: string): string | undefined {
+  return readAll(request, name)[0] || undefined;
+}
+
+function readAll(request: FastifyRequest, name: string): string[] {
+  return valuesOf(request, name).map((value) => {
+    // PostgreSQL refuses a NUL, which would look like an outage.
+    if (typeof value !== 'string' || value.includes('\0')) throw new Refusal('malformed');
+    return value;
+  });
 }
 
 /** Never throws, since the page that explains a refusal needs a language too. */
-export function readPreferences(request: FastifyRequest): Preferences {
+export function readPreferences(request: FastifyRequest, picked?: string): Preferences {
   const [lang] = valuesOf(request, 'lang');
   const given = typeof lang === 'string' ? lang : languageOfReferrer(request);
-  return new Preferences(given, request.headers['accept-language']);
+  return new Preferences(given ?? picked, request.headers['accept-language']);
 }
 
 /** A template that posts by script sends no `lang`, but the address of its page has it. */

@@ -21,11 +21,14 @@ export class Layout {
   readonly #environment: nunjucks.Environment;
   readonly #contentSecurityPolicy: string;
 
-  constructor({ server_name, public_baseurl }: Config) {
+  /** `moreStyles` names stylesheets in the templates folder that only this layout's pages need. */
+  constructor({ server_name, public_baseurl, account_page }: Config, moreStyles: string[] = []) {
     const folder = packageFile('config/templates');
     this.cardImage = readFileSync(`${folder}/card.png`);
     // Browsers hash a style after normalising its line ends, which a Windows checkout changes.
-    const stylesheet = readFileSync(`${folder}/style.css`, 'utf8').replaceAll('\r\n', '\n');
+    const stylesheet = ['style.css', ...moreStyles]
+      .map((name) => readFileSync(`${folder}/${name}`, 'utf8').replaceAll('\r\n', '\n'))
+      .join('\n');
     this.#environment = new nunjucks.Environment(new nunjucks.FileSystemLoader(folder), {
       autoescape: true,
       trimBlocks: true,
@@ -33,6 +36,7 @@ export class Layout {
     })
       .addGlobal('server_name', server_name)
       .addGlobal('public_baseurl', public_baseurl)
+      .addGlobal('has_account_page', account_page.enabled)
       .addGlobal('card_image', CARD_IMAGE_PATH)
       .addGlobal('stylesheet', stylesheet);
     this.#contentSecurityPolicy = [

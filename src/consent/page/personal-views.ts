@@ -5,6 +5,7 @@ import type { PublishedDocument, PublishedVersion } from '../../policies/publish
 import type { Template, TemplateVariables } from '../../policies/template.ts';
 import { nearestLanguage } from '../../text/nearest-language.ts';
 import { adminPage } from './admin-page.ts';
+import { askedOf, entriesFor, withTexts, type AskedText } from './asked.ts';
 import { BlankPages, type Identity } from './blank-pages.ts';
 import { ChangeFinder } from './changes.ts';
 import { documentField } from './fields.ts';
@@ -13,7 +14,7 @@ import type { Layout, Page } from './layout.ts';
 import { Refusal } from './problem.ts';
 import { listCard, type PublicViews } from './public-views.ts';
 import { lastAccepted, type Standing } from './standing.ts';
-import { nest, wordsOf, type Text, type Texts } from './texts.ts';
+import type { Texts } from './texts.ts';
 
 /** Somebody with a valid personal link. */
 export interface Visitor extends Identity {
@@ -27,14 +28,6 @@ export interface ViewParts {
   successPages: Map<string, Template>;
   clock: Clock;
   log: Log;
-}
-
-interface Asked {
-  version: PublishedVersion;
-  document: PublishedDocument;
-  text: Text;
-  deadline: number | null;
-  overdue: boolean;
 }
 
 /** The way from the consent page back to `public_baseurl`. */
@@ -53,13 +46,14 @@ export class PersonalViews {
 
   /** `v` is Synapse's way to name a version of `privacy_policy`. */
   async page(visitor: Visitor, standing: Standing, v: string | undefined): Promise<Page> {
+    const { texts, clock } = this.#parts;
     const { published } = standing;
     const named = published.find(CONFIG_POLICY_ID, v);
     if (v !== undefined && !named) throw new Refusal('unknownVersion');
     if (named && named !== published.find(CONFIG_POLICY_ID))
       return this.#document(visitor, standing, named, v);
 
-    const asked = await this.#asked(visitor, standing);
+    const asked = await withTexts(texts, askedOf(standing, visitor.preferences, clock()));
     const [first] = asked;
     if (!first) {
       // As in Synapse, a template has its own words for someone who has agreed.
@@ -99,42 +93,23 @@ export class PersonalViews {
     );
   }
 
-  #asked({ preferences }: Visitor, { published, outstanding }: Standing): Promise<Asked[]> {
-    const asked = outstanding.flatMap(({ policy_id, deadline }) => {
-      const version = published.find(policy_id);
-      const overdue = deadline !== null && deadline < this.#parts.clock().getTime();
-      return version ? { version, document: preferences.documentOf(version), deadline, overdue } : [];
-    });
-    return Promise.all(
-      asked.map(async (each) => ({ ...each, text: await this.#parts.texts.of(each.document) })),
-    );
-  }
-
-  async #asking(visitor: Visitor, standing: Standing, asked: Asked[]): Promise<Page> {
+  async #asking(visitor: Visitor, standing: Standing, asked: AskedText[]): Promise<Page> {
     const { layout, publicViews } = this.#parts;
     // Nobody may agree to words that are not on the page, so a template that cannot share it follows it.
     const shown = asked.filter(({ text }) => text.shareable);
     const documents = shown.map(({ document }) => document);
     const several = shown.length > 1;
     const words = visitor.preferences.wording(documents[0]);
-    const entries = shown.map(async ({ document, text, deadline, overdue }) => {
-      const own =
-        text.template && wordsOf(text.template(synapseVariables(visitor, document.version, false)), document);
-      return {
-        document,
-        body: several ? (own ? nest(own, document) : text.nested) : (own ?? text.body),
-        deadline: deadline === null ? undefined : new Date(deadline),
-        overdue,
-        changes: await this.#changes.find(standing, document),
-      };
-    });
+    const entries = await entriesFor(shown, standing, this.#changes, (version) =>
+      synapseVariables(visitor, version, false),
+    );
     const versions = shown.map(({ version }) => version);
     return layout.render('asking', {
       words,
       root: ROOT,
       userId: visitor.userId,
       several,
-      entries: await Promise.all(entries),
+      entries,
       choices: choicesOf(visitor, versions),
       card: several || !documents[0] ? listCard(words, documents) : await publicViews.cardOf(documents[0]),
       fields: {

@@ -42,6 +42,7 @@ export const GERMAN: Wording = {
   thanks: 'Vielen Dank',
   recorded: 'Ihre Zustimmung wurde gespeichert für:',
   goBack: 'Sie können diese Seite schließen und zu Ihrer Matrix-App zurückkehren.',
+  accountPage: 'Ihre Zustimmungen verwalten',
   oneMoreStep: 'Noch ein Schritt',
   stillAwaits: 'Ihre Zustimmung steht noch aus für:',
   readOn: 'Weiter',

@@ -41,6 +41,7 @@ export const ENGLISH = {
   thanks: 'Thank you',
   recorded: 'Your agreement has been recorded for:',
   goBack: 'You can close this page and return to your Matrix app.',
+  accountPage: 'Manage your agreements',
   oneMoreStep: 'One more step',
   stillAwaits: 'Your agreement is still needed for:',
   readOn: 'Continue',

@@ -41,6 +41,7 @@ export const SPANISH: Wording = {
   thanks: 'Gracias',
   recorded: 'Su aceptación ha quedado registrada para:',
   goBack: 'Puede cerrar esta página y volver a su aplicación de Matrix.',
+  accountPage: 'Gestionar sus aceptaciones',
   oneMoreStep: 'Un paso más',
   stillAwaits: 'Aún falta su aceptación para:',
   readOn: 'Continuar',

@@ -41,6 +41,7 @@ export const FRENCH: Wording = {
   thanks: 'Merci',
   recorded: 'Votre accord a été enregistré pour\u00a0:',
   goBack: 'Vous pouvez fermer cette page et revenir à votre application Matrix.',
+  accountPage: 'Gérer vos accords',
   oneMoreStep: 'Encore une étape',
   stillAwaits: 'Votre accord reste nécessaire pour\u00a0:',
   readOn: 'Continuer',

@@ -1,0 +1,73 @@
+/** Every sentence that the account page adds to those of the consent page. */
+export const ENGLISH = {
+  title: 'Your agreements',
+  signedInAs: 'Signed in as',
+  signOut: 'Sign out',
+  waiting: 'Waiting for your agreement',
+  review: 'Read and agree',
+  exempt: 'Your account does not need to agree',
+  exemptMay: 'It is exempt from these policies. You can still agree to them if you wish.',
+  nothingToAgreeTo: 'Nothing to agree to',
+  elsewhere: 'This document can only be shown on a page of its own.',
+  openDocument: 'Read it in a new tab',
+  agreed: 'What you have agreed to',
+  accept: (time: string): string => `Agreed on ${time}`,
+  withdraw: (time: string): string => `Withdrawn on ${time}`,
+  undated: (time: string): string => `Agreement of unknown date, recorded on ${time}`,
+  ways: {
+    account_page: 'on this page',
+    consent_page: 'through your personal link',
+    terms_api: 'in your Matrix app',
+    admin: 'recorded by an administrator',
+    import: 'imported by an administrator',
+    source: 'from the server’s own records',
+  },
+  noText: 'The text that you agreed to was not published here, so it cannot be shown.',
+  languageUnknown: 'The record does not say in which language you read it.',
+  sinceWithdrawn: 'This agreement has since been withdrawn.',
+  history: 'Your record',
+  noHistory: 'Nothing has been recorded yet. Each agreement and withdrawal will be listed here.',
+  more: (count: number): string => `These are the latest ${count} entries. The download has them all.`,
+  download: (format: string): string => `Download as ${format}`,
+  languageHint: 'For this page and for notices about policies, wherever a translation exists.',
+  automatic: 'Automatic',
+  save: 'Save',
+  withdrawLink: 'Withdraw',
+  withdrawTitle: 'Withdraw your agreement?',
+  whatFollows: 'If you withdraw',
+  allVersions: 'Your agreement to every version of this policy ends now.',
+  askedAgain: 'You will be asked to agree again, which you can do here at any time.',
+  blocked: 'Until you agree again, you may be blocked from sending messages.',
+  blockedFrom: (time: string): string =>
+    `Unless you agree again by ${time}, you may be blocked from sending messages.`,
+  kept: 'Your account and messages are not deleted. Your record keeps both the agreement and the withdrawal.',
+  withdrawButton: 'Withdraw my agreement',
+  keep: 'Keep my agreement',
+  done: {
+    accept: 'Thank you. Your agreement has been recorded.',
+    withdraw: 'Your withdrawal has been recorded.',
+    language: 'Your choice of language has been saved.',
+  },
+  lost: {
+    accept: 'Your agreement was NOT recorded.',
+    withdraw: 'Your withdrawal was NOT recorded.',
+    language: 'Your choice of language was NOT saved.',
+  },
+  goHome: 'Back to your agreements',
+  problems: {
+    malformed: {
+      title: 'This request is incomplete',
+      advice: 'Part of the address or the form is missing or unreadable. Go back and try again.',
+    },
+    notFound: {
+      title: 'Page not found',
+      advice: 'There is no such page or agreement for your account.',
+    },
+    unknownUser: {
+      title: 'Account not found',
+      advice: 'This service has no record of your account. Please tell the server’s administrator.',
+    },
+  },
+};
+
+export type AccountWording = typeof ENGLISH;
