@@ -10,7 +10,7 @@ import { takeoverRoutes } from '../consent/relay/standing.ts';
 import { consentRoutes } from '../consent/routes.ts';
 import { mountAccountPage } from '../consent/account/routes.ts';
 import { mountConsole } from '../console/routes.ts';
-import { examine } from '../doctor/examine.ts';
+import { examineService } from '../doctor/examine.ts';
 import { mountAdminApi } from '../http/admin-api.ts';
 import { createListener } from '../http/listener.ts';
 import { limitRate } from '../http/rate-limit.ts';
@@ -61,7 +61,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
   mountConsole(listener, {
     ...status,
     preview: (draft) => previewAsking(parts, draft),
-    examine: () => examine(async () => config),
+    examine: () => examineService(config, db),
   });
   return listener;
 }

@@ -1,0 +1,29 @@
+import { summarise } from '../../notices/message.ts';
+import type { Notice } from '../../notices/notice.ts';
+import { isKnownKind } from '../notices/labels.ts';
+
+export type Titled = Pick<Notice, 'id' | 'kind' | 'message' | 'version' | 'parent_id'> & {
+  policy_name: string | null;
+};
+
+/** In SQL: the columns of `Titled`, from the notice `n`. */
+export const TITLE_COLUMNS = `n.id, n.kind, n.message, n.version, n.parent_id,
+  (SELECT name FROM policy_versions v WHERE (v.policy_id, v.version) = (n.policy_id, n.version)) AS policy_name`;
+
+const ABOUT: Record<string, string> = {
+  consent: 'Request to accept',
+  reminder: 'Reminder to accept',
+  thanks: 'Thanks for accepting',
+  edit: 'Edit of',
+  retraction: 'Retraction of',
+  unpinning: 'Unpinning of',
+};
+const MARKDOWN_MARKS = /(?<=^| )#{1,6} |\*\*/g;
+
+export function titleOf({ id, kind, message, version, parent_id, policy_name }: Titled): string {
+  const about = ABOUT[kind];
+  if (about) return `${about} ${parent_id === null ? `${policy_name} ${version}` : `notice ${parent_id}`}`;
+  // Other kinds, such as a sign-in link, are for their recipient's eyes only.
+  if (!isKnownKind(kind)) return kind === 'signin' ? 'Sign-in link' : `Notice ${id}`;
+  return (message && summarise(message).replace(MARKDOWN_MARKS, '')) || `Notice ${id}`;
+}
