@@ -1,12 +1,13 @@
 import type { Homeserver } from '../matrix/homeserver.ts';
-import type { Amendment } from './plan.ts';
+import type { Changes } from './plan.ts';
 
 const PINNED = 'm.room.pinned_events';
 
 /** Unpins and redacts. Both are safe to repeat. */
 export async function withdraw(
   homeserver: Homeserver,
-  { roomId, unpin, redact = [] }: Amendment,
+  roomId: string,
+  { unpin, redact = [] }: Changes,
   key: string,
 ): Promise<void> {
   if (unpin) await setPinned(homeserver, roomId, unpin, false);

@@ -5,7 +5,7 @@ import type { Room } from '../rooms/store.ts';
 import type { JsonObject } from '../text/json.ts';
 import { setPinned, withdraw } from './amend.ts';
 import type { Delivery, Outcome } from './outbox.ts';
-import type { Amendment, Plan, Sending } from './plan.ts';
+import { NEVER_SENT, type Amendment, type Plan, type Sending } from './plan.ts';
 
 export const DELIVERY_MARKER = 'matrix_herald.delivery';
 
@@ -78,15 +78,22 @@ async function send({ homeserver, rooms, clock }: AttemptParts, job: Job, sendin
 async function amend(
   { homeserver, rooms, clock }: AttemptParts,
   job: Job,
-  amendment: Amendment,
+  { original, changesTo }: Amendment,
 ): Promise<Result> {
   const { room, plan } = job;
-  if (room?.room_id !== amendment.roomId) return { state: 'skipped', reason: 'its room is no longer in use' };
+  if ('roomId' in original && room?.room_id !== original.roomId)
+    return { state: 'skipped', reason: 'its room is no longer in use' };
+  const target =
+    'eventId' in original
+      ? original.eventId
+      : room &&
+        (await inRoom(rooms, room, (roomId) => findEvent(homeserver, roomId, original.key)))?.event_id;
+  if (!room || !target) return { state: 'skipped', reason: NEVER_SENT };
   if (!job.stillOurs()) return { state: 'queued' };
-  const { edit } = amendment;
+  const { edit, ...changes } = changesTo(target);
   const start = performance.now();
   const eventId = await inRoom(rooms, room, async (roomId) => {
-    await withdraw(homeserver, amendment, plan.key);
+    await withdraw(homeserver, roomId, changes, plan.key);
     return edit && homeserver.send(roomId, 'm.room.message', plan.key, marked(edit, plan.key));
   });
   job.sendMs = performance.now() - start;

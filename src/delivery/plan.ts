@@ -12,14 +12,21 @@ export interface Sending {
   guest: boolean;
 }
 
-/** A change to what was sent earlier. It makes no room and invites nobody. */
-export interface Amendment {
-  action: 'amend';
-  roomId: string;
+export interface Changes {
   edit?: JsonObject;
   unpin?: string;
   redact?: string[];
 }
+
+/** A change to what was sent earlier. It makes no room and invites nobody. */
+export interface Amendment {
+  action: 'amend';
+  /** Where that is, or the key to look for if its delivery's outcome is unknown. */
+  original: { roomId: string; eventId: string } | { key: string };
+  changesTo: (eventId: string) => Changes;
+}
+
+export const NEVER_SENT = 'the notice was not sent to them';
 
 export type Decision =
   | Sending

@@ -1,24 +1,34 @@
 import { LRUCache } from 'lru-cache';
 import type { Account } from '../accounts/source.ts';
 import type { Sql } from '../db/database.ts';
-import type { Decision } from '../delivery/plan.ts';
+import { NEVER_SENT, type Changes, type Decision } from '../delivery/plan.ts';
 import type { JsonObject } from '../text/json.ts';
 import { IN_BROADCAST, IS_BEHIND } from './audience.ts';
 import { asEdit, compileMessage, type Render } from './message.ts';
-import { DEACTIVATED, sendTo, type Notice, type NoticeKind, type NoticeKinds } from './notice.ts';
+import {
+  DEACTIVATED,
+  deliveryKey,
+  sendTo,
+  type Notice,
+  type NoticeKind,
+  type NoticeKinds,
+} from './notice.ts';
 
 export interface AnnouncingParts {
   db: Sql;
   links: { linkFor(userId: string): string };
 }
 
-/** Where a user's copy of the parent notice is. */
-interface Sent {
+/** Where a user's copy of the parent notice is. The ids are null if it is not known whether they have one. */
+interface Copy {
   user_id: string;
-  room_id: string;
-  event_id: string;
+  notice_key: string;
+  room_id: string | null;
+  event_id: string | null;
   edits: string[];
 }
+
+type Sent = { event_id: string; edits: string[] };
 
 /** Announcements, the welcome, and the three ways to change one after it was sent. */
 export function announcementKinds({ db, links }: AnnouncingParts): NoticeKinds {
@@ -49,18 +59,21 @@ export function announcementKinds({ db, links }: AnnouncingParts): NoticeKinds {
     },
   };
 
-  const amendment = (
-    change: (sent: Sent, notice: Notice, account: Account) => Partial<Amend>,
-  ): NoticeKind => ({
+  const amendment = (change: (sent: Sent, notice: Notice, account: Account) => Changes): NoticeKind => ({
     audience: 'false',
     passingReasons: [],
     amends: true,
     async decide(notice, accounts) {
       const copies = await sentCopies(db, notice, accounts);
       return accounts.map((account): Decision => {
-        const sent = copies.get(account.user_id);
-        if (!sent) return { action: 'skip', reason: 'the notice was not sent to them' };
-        return { action: 'amend', roomId: sent.room_id, ...change(sent, notice, account) };
+        const copy = copies.get(account.user_id);
+        if (!copy) return { action: 'skip', reason: NEVER_SENT };
+        const { user_id, notice_key, room_id: roomId, event_id: eventId, edits } = copy;
+        return {
+          action: 'amend',
+          original: roomId && eventId ? { roomId, eventId } : { key: deliveryKey(notice_key, user_id) },
+          changesTo: (event_id) => change({ event_id, edits }, notice, account),
+        };
       });
     },
   });
@@ -93,8 +106,6 @@ export function announcementKinds({ db, links }: AnnouncingParts): NoticeKinds {
   };
 }
 
-type Amend = Omit<Extract<Decision, { action: 'amend' }>, 'action' | 'roomId'>;
-
 async function stillBehind(sql: Sql, notice: Notice, accounts: Account[]): Promise<Set<string>> {
   const rows = await sql.query<{ user_id: string }>(
     `SELECT a.user_id FROM notices n, accounts a WHERE n.id = $1 AND a.user_id = ANY ($2) AND ${IS_BEHIND}`,
@@ -111,12 +122,12 @@ async function isSuperseded(sql: Sql, { id, parent_id }: Notice): Promise<boolea
   return later.length > 0;
 }
 
-async function sentCopies(sql: Sql, notice: Notice, accounts: Account[]): Promise<Map<string, Sent>> {
-  const rows = await sql.query<Sent>(
-    `SELECT user_id, room_id, event_id,
+async function sentCopies(sql: Sql, notice: Notice, accounts: Account[]): Promise<Map<string, Copy>> {
+  const rows = await sql.query<Copy>(
+    `SELECT user_id, room_id, event_id, (SELECT key FROM notices WHERE id = $1) AS notice_key,
        ARRAY(SELECT e.event_id FROM deliveries e JOIN notices n ON n.id = e.notice_id
              WHERE e.user_id = d.user_id AND e.state = 'sent' AND n.parent_id = $1 AND n.kind = 'edit') AS edits
-     FROM deliveries d WHERE notice_id = $1 AND user_id = ANY ($2) AND event_id IS NOT NULL`,
+     FROM deliveries d WHERE notice_id = $1 AND user_id = ANY ($2) AND (event_id IS NOT NULL OR unsure)`,
     [notice.parent_id, accounts.map(({ user_id }) => user_id)],
   );
   return new Map(rows.map((row) => [row.user_id, row]));

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import type { Refreshed } from '../accounts/mirror.ts';
 import type { Account } from '../accounts/source.ts';
 import type { Sql } from '../db/database.ts';
@@ -93,4 +94,9 @@ export function kindOf(kinds: NoticeKinds, notice: Pick<Notice, 'id' | 'kind'>):
 
 export function sendTo(account: Account, content: JsonObject): Extract<Decision, { action: 'send' }> {
   return { action: 'send', type: 'm.room.message', content, guest: account.kind === 'guest' };
+}
+
+// Not the delivery's id, which would differ if it were queued again after a restore.
+export function deliveryKey(noticeKey: string, userId: string): string {
+  return hash('sha256', noticeKey + userId, 'hex').slice(0, 32);
 }

@@ -1,9 +1,16 @@
-import { hash } from 'node:crypto';
 import type { AccountMirror, Refreshed } from '../accounts/mirror.ts';
 import type { Clock } from '../clock.ts';
 import type { Sql } from '../db/database.ts';
 import type { Decision, Plan, Planner } from '../delivery/plan.ts';
-import { DEACTIVATED, kindOf, readNotices, standstill, type Notice, type NoticeKinds } from './notice.ts';
+import {
+  DEACTIVATED,
+  deliveryKey,
+  kindOf,
+  readNotices,
+  standstill,
+  type Notice,
+  type NoticeKinds,
+} from './notice.ts';
 
 export interface PlannerParts {
   db: Sql;
@@ -58,9 +65,4 @@ async function decide(
   const decisions = await kind.decide(notice, active, source);
   const byUser = new Map(active.map(({ user_id }, index) => [user_id, decisions[index]]));
   return (userId) => byUser.get(userId) ?? { action: 'skip', reason: DEACTIVATED };
-}
-
-// Not the delivery's id, which would differ if it were queued again after a restore.
-function deliveryKey(noticeKey: string, userId: string): string {
-  return hash('sha256', noticeKey + userId, 'hex').slice(0, 32);
 }

@@ -181,6 +181,28 @@ test('a rate-limited send waits as long as it is told, and loses nothing', async
   }
 });
 
+test('an edit reaches a copy whose reply was lost just before the notice was paused', async () => {
+  const user = await synapse.createUser('unsure');
+  await settled(herald);
+  proxy.add(({ path }) => path.endsWith('/messages') && { status: 500 });
+  proxy.add(({ body }) => body.includes('Tpyo') && 'drop reply', { times: 1 });
+  const { id } = await successOf(herald.api('POST', '/notices', { users: [user.id], body: 'Tpyo' }));
+  const { roomId } = await readInbox(user);
+  await waitFor(async () => (await herald.api('POST', `/notices/${id}/pause`)).body.counts.held === 1);
+  proxy.reset();
+
+  await successOf(herald.api('POST', `/notices/${id}/edit`, { body: 'Typo' }));
+  await readInbox(user, 2);
+  await successOf(herald.api('POST', `/notices/${id}/resume`));
+  await settled(herald);
+  const [first, edit, ...more] = await user.messages(roomId);
+  expect([edit.content['m.relates_to'].event_id, edit.content['m.new_content'].body, more]).toEqual([
+    first.event_id,
+    'Typo',
+    [],
+  ]);
+});
+
 test('first contact that fails at each step in turn leaves no empty rooms', async () => {
   const before = await notices.joinedRooms();
   proxy.add(({ path }) => path.endsWith('/createRoom') && 'drop reply');
