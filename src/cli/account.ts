@@ -10,28 +10,37 @@ import { importCommand, importFile } from './import-file.ts';
 import { printList, withListOptions, type ListOptions } from './listing.ts';
 import { count, JSON_FLAG, moment, report, type ReportOptions } from './output.ts';
 
+type Filters = Partial<Record<'match' | 'search' | 'behind' | 'accepted' | 'state', string>>;
+
 export function addAccount(program: Command): void {
   const account = program.command('account').description('list, import and erase accounts');
   withListOptions(account.command('list').description('list the accounts that Herald knows'))
     .option('--match <glob>', 'only localparts or full ids that match, with * and ?')
+    .option('--search <text>', 'only ids or display names that hold this text')
+    .option('--behind <policy>', 'only those who have yet to accept this policy')
+    .option('--accepted <policy>', 'only those who have accepted this policy')
     .addOption(
       new Option('--state <state>', 'only these accounts').choices(['active', 'exempt', 'deactivated']),
     )
     .option(...JSON_FLAG)
-    .action(async (options: ListOptions & { match?: string; state?: string }, command: Command) =>
-      printList<ListedAccount>(await clientOf(command), options, {
-        path: '/accounts',
-        query: { match: options.match, state: options.state },
-        headings: ['User', 'State', 'Kind', 'Language', 'Last seen', 'Name'],
-        cells: (each) => [
-          each.user_id,
-          each.state,
-          each.kind,
-          each.language,
-          moment(each.last_seen_at),
-          each.display_name,
-        ],
-      }),
+    .action(
+      async (
+        { match, search, behind, accepted, state, ...options }: ListOptions & Filters,
+        command: Command,
+      ) =>
+        printList<ListedAccount>(await clientOf(command), options, {
+          path: '/accounts',
+          query: { match, search, behind, accepted, state },
+          headings: ['User', 'State', 'Kind', 'Language', 'Last seen', 'Name'],
+          cells: (each) => [
+            each.user_id,
+            each.state,
+            each.kind,
+            each.language,
+            moment(each.last_seen_at),
+            each.display_name,
+          ],
+        }),
     );
 
   importCommand(account, 'add accounts to the manual source, from CSV or a plain list')
