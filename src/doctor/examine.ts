@@ -3,7 +3,8 @@ import type { Config } from '../config/load.ts';
 import type { Database } from '../db/database.ts';
 import { messageOf } from '../errors.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
-import { failure, ok, type Finding } from './finding.ts';
+import { loadProviders } from '../signin/providers/load.ts';
+import { check, failure, ok, type Finding } from './finding.ts';
 import { checkHomeserver } from './homeserver.ts';
 import { checkModule } from './module.ts';
 import { checkPolicy } from './policy.ts';
@@ -22,7 +23,13 @@ export async function examine(load: () => Promise<Config>, synapsePaths?: string
   } catch (error) {
     return [{ check: 'config', ...failure(messageOf(error)) }];
   }
-  return runChecks(config, await checkDatabase(config, log), synapsePaths);
+  return [
+    ...(await runChecks(config, await checkDatabase(config, log), synapsePaths)),
+    // A running service has loaded them already.
+    await check('sign-in', async () =>
+      ok((await loadProviders(config)).map(({ name }) => name).join(', ') || 'no providers'),
+    ),
+  ];
 }
 
 /** The same checks from inside the service, fit for any viewer to read. */

@@ -93,9 +93,10 @@ function proxyStep({ public_baseurl, server_name }: SynapseConfig): string {
   proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;
   access_log off;  # query strings hold personal links
 }`;
-  return `In the reverse proxy for ${base}, send these two paths to Herald. Links that Synapse
+  return `In the reverse proxy for ${base}, send these paths to Herald. Links that Synapse
    has already sent then open Herald's page. For nginx:
 
 ${location('=', '_matrix/consent')}
-${location('^~', POLICY_LIST_PATH)}`;
+${location('^~', POLICY_LIST_PATH)}
+${location('^~', 'account')}`;
 }
