@@ -12,7 +12,8 @@ const shared = {
 
 /** @type {import('jest').Config} */
 export default {
-  maxWorkers: 2,
+  // One more than two cores, since the end-to-end tests spend about a third of their time waiting.
+  maxWorkers: 3,
   // Hooks start real servers, often on a busy machine.
   testTimeout: 120_000,
   projects: [
