@@ -17,11 +17,13 @@ export async function runDemo({ stayUp }: { stayUp: boolean }): Promise<void> {
     serverName: 'demo.local',
     synapseDatabase: 'sqlite',
     heraldDatabase: 'embedded',
-    herald: { accounts: { poll_interval: '1s' } },
+    herald: { accounts: { poll_interval: '1s' }, console: { roles: { admin: ['admin'] } } },
   });
   try {
     const { synapse, herald } = stack;
-    say(`Synapse  ${synapse.url}\nHerald   ${herald.publicUrl}`);
+    say(
+      `Synapse  ${synapse.url}\nConsole  ${herald.internalUrl}/console\nAccount  ${herald.publicUrl}/account`,
+    );
 
     step('Alice, Bob and a bot register');
     const alice = await synapse.createUser('alice', { displayName: 'Alice' });
@@ -69,7 +71,9 @@ async function handOver(
   link: string,
 ): Promise<void> {
   step('Your turn');
-  say(`Accept as Alice:  ${link}\n\nOr sign in to ${synapse.url} with any Matrix client:`);
+  say(`Open the console: ${herald.internalUrl}/console\n  admin  password ${synapse.admin.password}\n`);
+  say(`Accept as Alice:  ${link}\n`);
+  say(`Or sign in to ${herald.publicUrl}/account, or to ${synapse.url} with any Matrix client:`);
   for (const user of [alice, bob]) say(`  ${user.id}  password ${user.password}`);
   say(`\nRun commands:     node dist/main.js status -c ${herald.configPath}`);
   say('\nCtrl-C stops both servers and removes their data.');

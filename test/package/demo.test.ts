@@ -13,7 +13,7 @@ test('the demo tells the whole story, exits 0 and leaves nothing behind', async 
 
   expect({ code, stderr }).toMatchObject({ code: 0 });
   expect(stdout).toMatch(
-    /from @notices:demo\.local.*403 M_CANNOT_LEAVE_SERVER_NOTICE_ROOM.*\/_matrix\/consent\?u=alice.*== herald status\n +\S/s,
+    /Console +http:\/\/127\.0\.0\.1:\d+\/console\n.*from @notices:demo\.local.*403 M_CANNOT_LEAVE_SERVER_NOTICE_ROOM.*\/_matrix\/consent\?u=alice.*== herald status\n +\S/s,
   );
   const synapseUrl = /Synapse +(http\S+)/.exec(stdout)![1];
   await expect(fetch(synapseUrl)).rejects.toThrow('fetch failed');
