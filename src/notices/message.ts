@@ -83,7 +83,12 @@ export function summarise(message: Message): string {
   const text = 'text' in message ? message.text : message.content.body;
   const line =
     typeof text === 'string' ? text.trim().replace(/\s+/g, ' ') : 'type' in message ? message.type : '';
-  return line.length > 60 ? `${line.slice(0, 59).toWellFormed()}…` : line;
+  return line.length > 60
+    ? `${line
+        .slice(0, 59)
+        .replace(/ \S{0,15}$/, '')
+        .toWellFormed()}…`
+    : line;
 }
 
 function compileOne(

@@ -1,12 +1,8 @@
-import { hash } from 'node:crypto';
-import { readFileSync } from 'node:fs';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import nunjucks from 'nunjucks';
 import type { Text } from '../../config/providers/types.d.ts';
 import type { Config } from '../config/load.ts';
 import { readPreferences } from '../consent/page/fields.ts';
-import { NO_FRAMING, sendPrivately } from '../consent/page/layout.ts';
-import { packageFile } from '../package.ts';
+import { Layout, sendPrivately } from '../consent/page/layout.ts';
 import type { Site } from './site.ts';
 import { wordingFor, WORDINGS } from './wording.ts';
 
@@ -14,28 +10,22 @@ export const languageOf = (request: FastifyRequest): string => readPreferences(r
 
 /** Renders `config/templates/signin` in the consent page's layout. */
 export class Pages {
-  readonly #environment: nunjucks.Environment;
-  readonly #contentSecurityPolicy: string;
+  readonly #layout: Layout;
 
-  constructor({ server_name }: Config, site: Site) {
-    const folder = packageFile('config/templates');
-    const stylesheet = ['style.css', 'signin/signin.css']
-      .map((name) => readFileSync(`${folder}/${name}`, 'utf8').replaceAll('\r\n', '\n'))
-      .join('');
-    const options = { autoescape: true, trimBlocks: true, lstripBlocks: true };
-    this.#environment = new nunjucks.Environment(new nunjucks.FileSystemLoader(folder), options);
-    for (const [name, value] of Object.entries({ server_name, stylesheet, site }))
-      this.#environment.addGlobal(name, value);
-    const style = `style-src 'sha256-${hash('sha256', stylesheet, 'base64')}'`;
-    this.#contentSecurityPolicy = `default-src 'none'; ${style}; img-src data:; form-action 'self'; base-uri 'none'; ${NO_FRAMING}`;
+  constructor(
+    config: Config,
+    private readonly site: Site,
+  ) {
+    this.#layout = new Layout(config, ['signin/signin.css']);
   }
 
   /** With `switchAt`, the page offers its other languages at that address, which has a query. */
   send(reply: FastifyReply, name: string, values: object, switchAt?: string): FastifyReply {
     const preferences = readPreferences(reply.request);
     const words = preferences.wording();
-    const html = this.#environment.render(`signin/${name}.njk`, {
+    const page = this.#layout.render(`signin/${name}`, {
       ...values,
+      site: this.site,
       words,
       say: wordingFor(words.language),
       lang: preferences.chosen,
@@ -51,10 +41,6 @@ export class Pages {
         current: language === words.language,
       })),
     });
-    return sendPrivately(reply, {
-      html,
-      contentSecurityPolicy: this.#contentSecurityPolicy,
-      refersToItself: true,
-    });
+    return sendPrivately(reply, { ...page, refersToItself: true });
   }
 }

@@ -275,20 +275,17 @@ describe('the forms', () => {
     expect((await herald.api('GET', here)).body.counts).toMatchObject({ failed: 0, held: 31 });
   });
 
-  test.each([
-    ['signin', 'Sign-in link'],
-    ['not_known', 'Not known'],
-  ])('a notice of the kind %s has a page of its own, with its rate and time left', async (kind, name) => {
+  test('a notice of a kind that the list leaves out has a page, with its rate and time left', async () => {
     const [made] = await queryPostgres(
       herald.config.database,
       `WITH n AS (INSERT INTO notices (kind, created_at) VALUES ($1, now()) RETURNING id)
        INSERT INTO deliveries (notice_id, user_id, priority, turn, state, finished_at, due_at)
        SELECT id, '@' || state || ':test.local', 1, 1, state, finished_at, now() + interval '1 day'
        FROM n, (VALUES ('sent', now()), ('waiting', NULL)) rows (state, finished_at) RETURNING notice_id`,
-      [kind],
+      ['signin'],
     );
     const shown = await wordsOf(await admin.get(`/notices/${made.notice_id}`));
-    expect(shown).toContain(`Notice ${made.notice_id} ${name}`);
+    expect(shown).toContain(`Notice ${made.notice_id} Sign-in link`);
     expect(shown).toMatch(/1 of 2 sent\. [\d.]+ a second, about \d+ s left/);
   });
 

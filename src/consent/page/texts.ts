@@ -100,7 +100,7 @@ function prepare(document: PublishedDocument, { source, includes, summary }: Row
   return { ...withBody(body), template, shareable: !framed && !scripted };
 }
 
-function renderWhole(format: 'markdown' | 'html', source: string): string {
+export function renderWhole(format: 'markdown' | 'html', source: string): string {
   // The rule keeps an opening heading from being taken for a title and dropped.
   return renderMarkup(format, `<hr>\n\n${source}`).body.replace(/^<hr ?\/?>/, '');
 }

@@ -1,4 +1,6 @@
+import type { Sql } from '../../db/database.ts';
 import type { NoticeSummary } from '../../notices/report-shape.ts';
+import { TITLE_COLUMNS, titleOf, type Titled } from './title.ts';
 
 const KINDS = new Map([
   ['announcement', 'Announcement'],
@@ -23,7 +25,7 @@ const STATES: Record<NoticeSummary['state'], [label: string, tone: string]> = {
   retracted: ['Retracted', 'quiet'],
 };
 
-export interface Labels {
+interface Labels {
   title: string;
   kind: string;
   audience: string;
@@ -35,8 +37,18 @@ export function isKnownKind(kind: string): boolean {
   return KINDS.has(kind);
 }
 
-/** A notice in the console's words. */
-export function labelled<Notice extends NoticeSummary>(notice: Notice): Notice & { labels: Labels } {
+export type Labelled = NoticeSummary & { labels: Labels };
+
+/** The notices in the console's words. */
+export async function labelled(sql: Sql, notices: NoticeSummary[]): Promise<Labelled[]> {
+  const rows = await sql.query<Titled>(`SELECT ${TITLE_COLUMNS} FROM notices n WHERE id = ANY ($1)`, [
+    notices.map(({ id }) => id),
+  ]);
+  const titles = new Map(rows.map((row) => [row.id, titleOf(row)]));
+  return notices.map((notice) => ({ ...notice, labels: labelsOf(notice, titles.get(notice.id) ?? '') }));
+}
+
+function labelsOf(notice: NoticeSummary, title: string): Labels {
   const kind = KINDS.get(notice.kind) ?? capitalised(notice.kind.replace(/[_-]/g, ' '));
   const [state, tone] = STATES[notice.state];
   const audience = notice.audience
@@ -45,18 +57,7 @@ export function labelled<Notice extends NoticeSummary>(notice: Notice): Notice &
     .replace(/(seen since [\d-]+)T[\d:.]+Z/, '$1')
     .replace(', behind on ', ', yet to accept ')
     .replace(/^those behind$/, 'those yet to accept');
-  return {
-    ...notice,
-    labels: { title: titleOf(notice, kind), kind, audience: capitalised(audience), state, tone },
-  };
-}
-
-function titleOf({ kind, summary }: NoticeSummary, name: string): string {
-  if (kind === 'retraction' || kind === 'unpinning') return `${name} of ${summary}`;
-  if (kind === 'consent' || kind === 'reminder' || kind === 'thanks') return `${name}: ${summary}`;
-  if (kind === 'signin' || !isKnownKind(kind)) return name;
-  // Markdown's marks for headings and bold are noise in a title.
-  return summary.replace(/(?<=^| )#{1,6} |\*\*/g, '') || name;
+  return { title, kind, audience: capitalised(audience), state, tone };
 }
 
 function capitalised(text: string): string {

@@ -28,7 +28,7 @@ export function readingPages(scope: FastifyInstance, parts: NoticeParts, views: 
       const from = asNoticeId(query.from);
       const kind = typeof query.kind === 'string' && isKnownKind(query.kind) ? query.kind : undefined;
       const { items, next } = await listNotices(db, { from, kind, limit: PAGE });
-      const notices = items.map(labelled);
+      const notices = await labelled(db, items);
       return views.send(reply, 'notices/list', {
         notices,
         tallies: await tallies.of(items),

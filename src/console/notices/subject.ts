@@ -5,12 +5,12 @@ import { isOver } from '../../notices/lifecycle.ts';
 import { readNotices, type Notice } from '../../notices/notice.ts';
 import type { NoticeSummary } from '../../notices/report-shape.ts';
 import { listNotices } from '../../notices/report.ts';
-import { isKnownKind, labelled, type Labels } from './labels.ts';
+import { isKnownKind, labelled, type Labelled } from './labels.ts';
 
 /** The notice that a page is about. Reading it counts no deliveries. */
 export interface Subject {
   stored: Notice;
-  notice: NoticeSummary & { labels: Labels };
+  notice: Labelled;
   /** Its edits, retraction and unpinning, newest first. */
   changes: Pick<NoticeSummary, 'id' | 'kind' | 'created_by'>[];
   /** The acts that would do something now. */
@@ -25,7 +25,8 @@ export async function subjectOf(sql: Sql, { params }: FastifyRequest): Promise<S
   const id = asNoticeId((params as { id?: string }).id) ?? 0;
   const [stored] = await readNotices(sql, [id]);
   // The list leaves some kinds out unless they are asked for.
-  const [summary] = (await listNotices(sql, { from: id + 1, kind: stored?.kind, limit: 1 })).items;
+  const { items } = await listNotices(sql, { from: id + 1, kind: stored?.kind, limit: 1 });
+  const [summary] = await labelled(sql, items);
   if (!stored || !summary) throw new HeraldError('There is no such notice.', { status: 404 });
   const changes = await sql.query<Subject['changes'][number] & Pick<Notice, 'state'>>(
     'SELECT id, kind, state, created_by, created_at FROM notices WHERE parent_id = $1 ORDER BY id DESC',
@@ -34,7 +35,8 @@ export async function subjectOf(sql: Sql, { params }: FastifyRequest): Promise<S
   const { reached, troubled } = await queryOne<{ reached: boolean; troubled: boolean }>(
     sql,
     `SELECT EXISTS (SELECT FROM deliveries WHERE notice_id = $1 AND state IN ('sent', 'sending')) AS reached,
-       EXISTS (SELECT FROM deliveries WHERE notice_id = $1 AND state IN ('failed', 'waiting')) AS troubled`,
+       EXISTS (SELECT FROM deliveries WHERE notice_id = $1 AND state IN ('failed', 'waiting')
+               AND (state = 'failed' OR failures > 0)) AS troubled`,
     [id],
   );
   const { kind, message, pin, policy_id } = stored;
@@ -54,5 +56,5 @@ export async function subjectOf(sql: Sql, { params }: FastifyRequest): Promise<S
     edit: amendable && stored.state !== 'retracted' && (!event || event.type === 'm.room.message'),
     retract: amendable && !changes.some((each) => each.kind === 'retraction' && each.state !== 'cancelled'),
   };
-  return { stored, notice: labelled(summary), changes, offers };
+  return { stored, notice: summary, changes, offers };
 }

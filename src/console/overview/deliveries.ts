@@ -1,7 +1,7 @@
 import type { Sql } from '../../db/database.ts';
 import type { NoticeParts } from '../notices/parts.ts';
 import { progressOf, type Progress } from '../notices/progress.ts';
-import { TITLE_COLUMNS, titleOf, type Titled } from './notice-title.ts';
+import { TITLE_COLUMNS, titleOf, type Titled } from '../notices/title.ts';
 
 const MAX_RUNNING = 5;
 const MAX_SETBACKS = 8;

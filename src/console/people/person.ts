@@ -3,7 +3,7 @@ import type { Sql } from '../../db/database.ts';
 import type { State } from '../../delivery/outbox.ts';
 import { pageOf, type Page } from '../../http/paging.ts';
 import { documentPath } from '../../policies/urls.ts';
-import { TITLE_COLUMNS, titleOf, type Titled } from '../overview/notice-title.ts';
+import { TITLE_COLUMNS, titleOf, type Titled } from '../notices/title.ts';
 
 const NOTICES_PER_PAGE = 25;
 

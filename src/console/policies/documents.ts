@@ -1,4 +1,4 @@
-import { nest, Texts, type Text } from '../../consent/page/texts.ts';
+import { nest, renderWhole, Texts, type Text } from '../../consent/page/texts.ts';
 import { queryOne, type Sql } from '../../db/database.ts';
 import { documentHash, type PolicyDocument } from '../../policies/draft.ts';
 import type { StoredVersion } from '../../policies/history.ts';
@@ -38,15 +38,12 @@ export function showUploaded(
   const { format, source, summary } = uploaded;
   const { heading = version.name, body } = renderMarkup(format, source);
   const document = documentOf(version, { ...uploaded, title: heading, sha256: documentHash(source) }, now);
-  const text = { body, summary: nest(safeHtml('markdown', summary ?? ''), document), shareable: true };
+  const text = {
+    body,
+    summary: nest(renderWhole('markdown', summary ?? '').trim(), document),
+    shareable: true,
+  };
   return { document, source, text };
-}
-
-/** Sanitised whole: behind a rule, an opening heading is not taken for a title. */
-export function safeHtml(format: UploadedDocument['format'], source: string): string {
-  return renderMarkup(format, `<hr>\n\n${source}`)
-    .body.replace(/^<hr ?\/?>/, '')
-    .trim();
 }
 
 /** Safe HTML for the title and the body together. */

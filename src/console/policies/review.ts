@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { differenceOf } from '../../consent/page/difference.ts';
 import { Preferences } from '../../consent/page/languages.ts';
-import { nest } from '../../consent/page/texts.ts';
+import { nest, renderWhole } from '../../consent/page/texts.ts';
 import { versionsOf } from '../../policies/history.ts';
 import type { Release } from '../../policies/release.ts';
 import { neighboursAt } from '../../policies/rules.ts';
@@ -9,7 +9,7 @@ import type { Upload } from '../../policies/upload.ts';
 import type { JsonObject } from '../../text/json.ts';
 import { nearestLanguage } from '../../text/nearest-language.ts';
 import { describeTime } from '../../text/time.ts';
-import { safeHtml, showStored, showUploaded, withTitle } from './documents.ts';
+import { showStored, showUploaded, withTitle } from './documents.ts';
 import type { EditingParts } from './editing.ts';
 import { describeLanguage, withLanguageNames } from './languages.ts';
 import { pack, type Reviewed } from './manuscript.ts';
@@ -73,7 +73,7 @@ function noticeOf(content: JsonObject | undefined, apart: (html: string) => stri
   return (
     content && {
       text: content['body'],
-      html: typeof formatted === 'string' && apart(safeHtml('html', formatted)),
+      html: typeof formatted === 'string' && apart(renderWhole('html', formatted).trim()),
     }
   );
 }

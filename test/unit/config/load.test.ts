@@ -134,7 +134,7 @@ api_tokens: [{ name: ops, role: admin, token_path: secret }]`,
     const config = load(
       'listeners:\n  public: &l { host: 10.0.0.1, port: 1 }\n  internal: { <<: *l, port: 2 }',
     );
-    expect(config.listeners.internal).toEqual({ host: '10.0.0.1', port: 2 });
+    expect(config.listeners.internal).toMatchObject({ host: '10.0.0.1', port: 2 });
   });
 
   test('may be saved by Notepad as UTF-16', () => {

@@ -1,6 +1,5 @@
 import { summarise } from '../../notices/message.ts';
 import type { Notice } from '../../notices/notice.ts';
-import { isKnownKind } from '../notices/labels.ts';
 
 export type Titled = Pick<Notice, 'id' | 'kind' | 'message' | 'version' | 'parent_id'> & {
   policy_name: string | null;
@@ -23,7 +22,6 @@ const MARKDOWN_MARKS = /(?<=^| )#{1,6} |\*\*/g;
 export function titleOf({ id, kind, message, version, parent_id, policy_name }: Titled): string {
   const about = ABOUT[kind];
   if (about) return `${about} ${parent_id === null ? `${policy_name} ${version}` : `notice ${parent_id}`}`;
-  // Other kinds, such as a sign-in link, are for their recipient's eyes only.
-  if (!isKnownKind(kind)) return kind === 'signin' ? 'Sign-in link' : `Notice ${id}`;
+  if (kind === 'signin') return 'Sign-in link';
   return (message && summarise(message).replace(MARKDOWN_MARKS, '')) || `Notice ${id}`;
 }
