@@ -12,10 +12,9 @@ const shared = {
 
 /** @type {import('jest').Config} */
 export default {
-  // One more than two cores, since the end-to-end tests spend about a third of their time waiting.
-  maxWorkers: 3,
+  maxWorkers: 2,
   // Hooks start real servers, often on a busy machine.
-  testTimeout: 120_000,
+  testTimeout: 240_000,
   projects: [
     { ...shared, displayName: 'unit', testMatch: ['<rootDir>/test/unit/**/*.test.ts'] },
     { ...shared, displayName: 'storage', testMatch: ['<rootDir>/test/storage/**/*.test.ts'] },

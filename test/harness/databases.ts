@@ -1,10 +1,9 @@
-import { cpSync } from 'node:fs';
 import { afterAll } from '@jest/globals';
 import { pino } from 'pino';
 import type { Database } from '../../src/db/database.ts';
 import { openDatabase } from '../../src/db/open.ts';
+import { copyEmbeddedDatabase } from './embedded-template.ts';
 import { temporaryFolder } from './leftovers.ts';
-import { oncePerRun } from './once-per-run.ts';
 import { startPostgres, type Postgres } from './postgres.ts';
 
 export interface Driver {
@@ -19,12 +18,15 @@ export const silentLog = pino({ level: 'silent' });
 
 const opened: Database[] = [];
 let postgres: Promise<Postgres> | undefined;
-let template: Promise<string> | undefined;
 
 /** Use as `describe.each(databases)('... on $name', ({ open }) => ...)`. */
 export const databases: Driver[] = [
   { name: 'postgres', emptyLocation: emptyDatabase, open: async () => open(await emptyDatabase()) },
-  { name: 'embedded', emptyLocation: emptyFolder, open: async () => open(await copyOfTemplate()) },
+  {
+    name: 'embedded',
+    emptyLocation: emptyFolder,
+    open: async () => open(await copyEmbeddedDatabase(await emptyFolder())),
+  },
 ];
 
 afterAll(async () => {
@@ -47,12 +49,4 @@ async function emptyDatabase(): Promise<string> {
 
 async function emptyFolder(): Promise<string> {
   return temporaryFolder('embedded').path;
-}
-
-// Creating an embedded database takes seconds, and copying one does not.
-async function copyOfTemplate(): Promise<string> {
-  template ??= oncePerRun('embedded', async (folder) => (await open(folder)).close());
-  const copy = await emptyFolder();
-  cpSync(await template, copy, { recursive: true });
-  return copy;
 }

@@ -1,3 +1,5 @@
+import { join } from 'node:path';
+import { copyEmbeddedDatabase } from './embedded-template.ts';
 import { freePort } from './free-port.ts';
 import { createHerald, type Herald, type HeraldOptions } from './herald.ts';
 import type { Settings } from './overrides.ts';
@@ -17,6 +19,8 @@ export interface StackOptions extends Pick<HeraldOptions, 'serverName' | 'files'
   durable?: boolean;
   herald?: Settings;
   synapse?: Settings;
+  /** What Synapse's listener serves besides `client`. */
+  resources?: string[];
   /** Default: true. */
   startHerald?: boolean;
 }
@@ -59,6 +63,7 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
       databaseUrl: synapseDatabaseUrl,
       registrations: [herald.registrationPath, herald.tagRegistrationPath],
       reserveNoticesUser: reserved,
+      resources: options.resources,
       config: options.synapse,
     });
     herald.configure({
@@ -71,6 +76,9 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
       },
     });
     herald.configure(options.herald ?? {});
+    // An installed Herald must show that it can make its own, and outside a test run nothing would be saved.
+    if (heraldDatabase === 'embedded' && !options.executable && process.env.HERALD_TEST_RUN)
+      await copyEmbeddedDatabase(join(herald.dir, 'data'));
     if (options.startHerald ?? true) await herald.start();
     return {
       synapse,

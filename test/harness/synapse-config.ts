@@ -18,7 +18,12 @@ const RATE_LIMITS = {
 };
 
 /** Writes the key and log settings into `dir`, and answers a config that talks to loopback only. */
-export function prepareSynapseConfig(dir: string, port: number, databaseUrl?: string): Settings {
+export function prepareSynapseConfig(
+  dir: string,
+  port: number,
+  databaseUrl?: string,
+  resources: string[] = [],
+): Settings {
   const [signingKey, logConfig] = [join(dir, 'signing.key'), join(dir, 'log.yaml')];
   writeFileSync(signingKey, `ed25519 a_test ${randomBytes(32).toString('base64').replace(/=+$/, '')}\n`);
   writeFileSync(
@@ -32,7 +37,9 @@ export function prepareSynapseConfig(dir: string, port: number, databaseUrl?: st
   );
   return {
     public_baseurl: `http://127.0.0.1:${port}/`,
-    listeners: [{ port, bind_addresses: ['127.0.0.1'], type: 'http', resources: [{ names: ['client'] }] }],
+    listeners: [
+      { port, bind_addresses: ['127.0.0.1'], type: 'http', resources: [{ names: ['client', ...resources] }] },
+    ],
     database: databaseUrl
       ? { name: 'psycopg2', args: { dsn: databaseUrl, cp_min: 1, cp_max: 5 } }
       : { name: 'sqlite3', args: { database: join(dir, 'homeserver.db') } },

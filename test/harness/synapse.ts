@@ -24,6 +24,8 @@ export interface SynapseOptions {
   registrations?: string[];
   /** Makes `notices` Synapse's own server notices user. */
   reserveNoticesUser?: boolean;
+  /** What the listener serves besides `client`. */
+  resources?: string[];
   config?: Settings;
   port?: number;
 }
@@ -61,11 +63,14 @@ export class Synapse {
   constructor(options: SynapseOptions, port: number) {
     this.url = `http://127.0.0.1:${port}`;
     this.serverName = options.serverName ?? SERVER_NAME;
-    this.config = withOverrides(prepareSynapseConfig(this.dir, port, options.databaseUrl), {
-      server_name: this.serverName,
-      app_service_config_files: options.registrations,
-      server_notices: options.reserveNoticesUser ? { system_mxid_localpart: 'notices' } : undefined,
-    });
+    this.config = withOverrides(
+      prepareSynapseConfig(this.dir, port, options.databaseUrl, options.resources),
+      {
+        server_name: this.serverName,
+        app_service_config_files: options.registrations,
+        server_notices: options.reserveNoticesUser ? { system_mxid_localpart: 'notices' } : undefined,
+      },
+    );
   }
 
   get pid(): number | undefined {

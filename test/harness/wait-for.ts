@@ -8,12 +8,13 @@ export interface WaitOptions {
 /** Calls `check` until it neither throws nor answers `false`, and answers its result. */
 export async function waitFor<Result>(
   check: () => Result | Promise<Result>,
-  { timeout = 30_000, interval = 100 }: WaitOptions = {},
+  { timeout = 60_000, interval = 100 }: WaitOptions = {},
 ): Promise<Exclude<Result, false>> {
   // Made before the first await, so that its stack names the caller.
   const timedOut = new Error('Timed out');
   const deadline = Date.now() + timeout;
   for (;;) {
+    const began = performance.now();
     let failure: string;
     try {
       const result = await check();
@@ -27,6 +28,7 @@ export async function waitFor<Result>(
       timedOut.stack = timedOut.stack?.replace('Timed out', () => timedOut.message);
       throw timedOut;
     }
-    await sleep(interval);
+    // A costly check, or a busy machine, must not take the CPU from what is being waited for.
+    await sleep(Math.max(interval, Math.min(3 * (performance.now() - began), 1000)));
   }
 }
