@@ -62,6 +62,13 @@ accounts:
 #    policy_owner: [bob]
 #    viewer: []
 
+# Lets users prove an email address, phone number or DID, and be found by it. Email needs `email`.
+#identity:
+#  enabled: true
+#email:
+#  smtp_url: smtp://localhost:25
+#  from: notices@example.org
+
 delivery:
   # gentle leaves the homeserver room for its users; full sends as fast as it will go.
   pace: gentle

@@ -2,6 +2,8 @@ export interface HeraldErrorOptions {
   status?: number;
   errcode?: string;
   cause?: unknown;
+  /** With a 429. */
+  retryAfterMs?: number;
 }
 
 const ERRCODES: Record<number, string> = {
@@ -17,11 +19,13 @@ const ERRCODES: Record<number, string> = {
 export class HeraldError extends Error {
   readonly status: number;
   readonly errcode: string;
+  readonly retryAfterMs: number | undefined;
 
   constructor(message: string, options: HeraldErrorOptions = {}) {
     super(message, { cause: options.cause });
     this.status = options.status ?? 400;
     this.errcode = options.errcode ?? ERRCODES[this.status] ?? 'M_UNKNOWN';
+    this.retryAfterMs = options.retryAfterMs;
   }
 }
 

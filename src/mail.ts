@@ -2,8 +2,11 @@ import { createTransport } from 'nodemailer';
 import { messageOf } from './errors.ts';
 
 const TIMEOUT_MS = 15_000;
-// One plain address. Anything looser could name a second recipient.
-const ADDRESS = /^[^\s@,;:<>()"\\]+@[^\s@,;:<>()"\\]+$/u;
+
+/** One plain address. Anything looser could name a second recipient. */
+export function isPlainAddress(address: string): boolean {
+  return /^[^\s@,;:<>()"\\]+@[^\s@,;:<>()"\\]+$/u.test(address);
+}
 
 export interface Mail {
   to: string;
@@ -36,7 +39,7 @@ export class Mailer {
 
   /** Answers why the mail was not sent, if it was not. */
   async send({ to, subject, text }: Mail): Promise<MailRefusal | undefined> {
-    if (!ADDRESS.test(to)) return { reason: 'the address is malformed', passing: false };
+    if (!isPlainAddress(to)) return { reason: 'the address is malformed', passing: false };
     try {
       await this.transport.sendMail({ to: { name: '', address: to }, subject, text });
       return undefined;

@@ -74,6 +74,10 @@ export function publicListener(parts: Parts): FastifyInstance {
     (await parts.mirror.find([userId])).has(userId);
   listener.register(consentPage({ ...parts, findAccount }));
   mountTermsApi(listener, parts);
+  if (parts.config.identity.enabled) {
+    // Loaded only now, with its libraries for phone numbers and keys.
+    listener.register(async (scope) => (await import('../identity/routes.ts')).identityApi(scope, parts));
+  }
   if (parts.config.account_page.enabled) mountAccountPage(listener, parts);
   return listener;
 }

@@ -8,6 +8,8 @@ import { relayAgreements } from '../consent/relay.ts';
 import type { Database } from '../db/database.ts';
 import type { Lease } from '../db/lease.ts';
 import { hasDeliverySince, release } from '../delivery/outbox.ts';
+import { boundEmails } from '../identity/associations.ts';
+import { keepUpIdentity, UPKEEP_INTERVAL_MS } from '../identity/upkeep.ts';
 import { Loop, type Step } from '../loop.ts';
 import { Mailer } from '../mail.ts';
 import { advanceNotices } from '../notices/lifecycle.ts';
@@ -36,6 +38,7 @@ export type Loops = Record<
   | 'emailing'
   | 'removingDevices'
   | 'pruning'
+  | 'identityUpkeep'
   | 'updatingTerms',
   Loop
 >;
@@ -69,7 +72,11 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
 
   const isNeeded = async (userId: string, leftAt: Date): Promise<boolean> =>
     (await whoIsBehind(db, [userId])).has(userId) || hasDeliverySince(db, userId, leftAt);
-  const email = config.email && { mailer: new Mailer(config.email), after: config.email.after };
+  const email = config.email && {
+    mailer: new Mailer(config.email),
+    after: config.email.after,
+    ...(config.identity.enabled && { otherAddresses: (userIds: string[]) => boundEmails(db, userIds) }),
+  };
   // These two are paced by the interval, so they ask for the short one and not for an early round.
   const onWork = (): void => tempo.stir();
   const preparer = new RoomPreparer(parts);
@@ -101,6 +108,11 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
       DEVICES_INTERVAL_MS,
     ),
     pruning: asLeader('Pruning sign-ins', () => pruneSignIns(db, clock()), PRUNE_INTERVAL_MS),
+    identityUpkeep: asLeader(
+      'Tidying the identity service',
+      async () => config.identity.enabled && keepUpIdentity(db, clock()),
+      UPKEEP_INTERVAL_MS,
+    ),
     invitingBack: new Loop(
       'Inviting users back',
       tempo.interval,

@@ -12,7 +12,7 @@ const PAGE = 2000;
 // A document can be megabytes long.
 const PAGE_OF_DOCUMENTS = 5;
 // A restore must not revive a session that was ended, or a link that was used.
-const LEFT_OUT = ['sessions', 'signin_links', 'signin_attempts', 'signin_devices'];
+const LEFT_OUT = ['sessions', 'signin_links', 'signin_attempts', 'signin_devices', 'identity_sessions'];
 
 /** Writes one consistent snapshot. The embedded database serves nobody else meanwhile, so `to` should be a file. */
 export function writeBackup(

@@ -1,6 +1,7 @@
 // Every key of config.yaml. To add one, add it here and run `npx tsx scripts/config-docs/main.ts`.
 import { z } from 'zod';
 import type { JsonObject } from '../text/json.ts';
+import { identity } from './schema/identity.ts';
 import { accountPage, consoleSettings, signin } from './schema/signin.ts';
 import { EVENT_CONTENT } from './shape.ts';
 import {
@@ -60,7 +61,7 @@ const listeners = z.strictObject({
       trusted_proxies: trustedProxies,
     })
     .prefault({})
-    .describe('Serves the consent and account pages to browsers, and the terms API.'),
+    .describe('Serves the consent and account pages to browsers, and the terms and identity APIs.'),
   internal: z
     .strictObject({
       host: listenerHost,
@@ -311,7 +312,14 @@ export function configSchema(folder: string) {
       .optional()
       .describe('The module that blocks users who are behind. Off if unset.'),
     delivery: delivery.prefault({}).describe('How notices are sent.'),
-    email: email.optional().describe('Email to users who do not react to the consent notice. Off if unset.'),
+    email: email
+      .optional()
+      .describe(
+        'Email to users who do not react to the consent notice, and to validate addresses. Off if unset.',
+      ),
+    identity: identity
+      .prefault({})
+      .describe('Verified addresses, through the Identity Service API. Off by default.'),
     log: log.prefault({}).describe('The log, which goes to standard error.'),
     server_notices: serverNotices.prefault({}).describe("The notices user and rooms. Takes Synapse's keys."),
     user_consent: userConsent.optional().describe("The policy that users must accept. Takes Synapse's keys."),

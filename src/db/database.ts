@@ -41,4 +41,9 @@ export async function queryOne<Row>(
 }
 
 /** Keys of advisory locks, kept together so that no two collide. */
-export const LOCKS = { migrations: 7_448_001, audiences: 7_448_002, policies: 7_448_003 } as const;
+export const LOCKS = {
+  migrations: 7_448_001,
+  audiences: 7_448_002,
+  policies: 7_448_003,
+  addresses: 7_448_004,
+} as const;

@@ -6,6 +6,7 @@ import { Homeserver } from '../matrix/homeserver.ts';
 import { loadProviders } from '../signin/providers/load.ts';
 import { check, failure, ok, type Finding } from './finding.ts';
 import { checkHomeserver } from './homeserver.ts';
+import { checkIdentity } from './identity.ts';
 import { checkModule } from './module.ts';
 import { checkPolicy } from './policy.ts';
 import { withoutSecrets } from './secrets.ts';
@@ -49,6 +50,7 @@ async function runChecks(config: Config, storage: Storage, synapsePaths?: string
       ...(await checkPolicy(config, compare)),
       ...(await checkTakeover(config, synapsePaths, readStanding)),
       ...(await checkModule(config, synapsePaths)),
+      ...(await checkIdentity(config)),
     ];
   } finally {
     await close();

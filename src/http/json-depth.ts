@@ -8,10 +8,15 @@ export const MAX_JSON_DEPTH = 1000;
 export function limitJsonDepth(scope: FastifyInstance): void {
   const parse = scope.getDefaultJsonParser('error', 'error');
   scope.addContentTypeParser<string>('application/json', { parseAs: 'string' }, (request, text, done) => {
-    if (!isTooDeep(text)) return void parse(request, text, done);
-    const problem = `The body is nested more than ${MAX_JSON_DEPTH} levels deep. Flatten it.`;
-    done(new HeraldError(problem, { errcode: 'M_BAD_JSON' }));
+    const refusal = depthRefusal(text);
+    if (refusal) done(refusal);
+    else void parse(request, text, done);
   });
+}
+
+export function depthRefusal(json: string): HeraldError | undefined {
+  const problem = `The body is nested more than ${MAX_JSON_DEPTH} levels deep. Flatten it.`;
+  return isTooDeep(json) ? new HeraldError(problem, { errcode: 'M_BAD_JSON' }) : undefined;
 }
 
 function isTooDeep(json: string): boolean {

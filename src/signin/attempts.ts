@@ -1,7 +1,7 @@
 import { normalizeIP } from '@fastify/rate-limit';
 import type { FastifyRequest } from 'fastify';
 import { queryOne, type Sql } from '../db/database.ts';
-import type { Keys } from './keys.ts';
+import type { Keys } from '../http/keys.ts';
 
 const WINDOW_MS = 15 * 60_000;
 // One address cannot reach the last of these, so one stranger cannot lock anyone out.

@@ -1,7 +1,7 @@
 import type { CookieSerializeOptions } from '@fastify/cookie';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { sameSecret } from '../http/tokens.ts';
-import { newSecret } from './keys.ts';
+import { newSecret } from '../http/keys.ts';
 import type { Site } from './site.ts';
 
 const YEAR_MS = 365 * 86_400_000;

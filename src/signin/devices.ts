@@ -5,7 +5,7 @@ import { queryOne, type Sql } from '../db/database.ts';
 import type { Log } from '../log.ts';
 import { HomeserverError } from '../matrix/error.ts';
 import { PasswordLogin, type Identifier, type Login } from '../matrix/password-login.ts';
-import { Keys } from './keys.ts';
+import { Keys } from '../http/keys.ts';
 
 const RETRY_MS = 5000;
 const LOGOUT_WAIT_MS = 2000;

@@ -5,7 +5,7 @@ import type { Log } from '../log.ts';
 import { isActive } from './admission.ts';
 import { addressOf, countTry } from './attempts.ts';
 import { fieldOf, isGenuine, safeNext, type Cookies } from './browser.ts';
-import { Keys } from './keys.ts';
+import { Keys } from '../http/keys.ts';
 import { Links, type LinkParts } from './links.ts';
 import { languageOf, type Pages } from './pages.ts';
 import { PROBLEM_STATUS, Refusal } from './problem.ts';

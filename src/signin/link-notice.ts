@@ -2,7 +2,7 @@ import type { Clock } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import type { Sql } from '../db/database.ts';
 import { sendTo, type NoticeKind } from '../notices/notice.ts';
-import { Keys } from './keys.ts';
+import { Keys } from '../http/keys.ts';
 import { secretOf } from './links.ts';
 import { siteOf, type Site } from './site.ts';
 import { wordingFor } from './wording.ts';

@@ -5,7 +5,7 @@ import { queryOne, type Database, type Sql } from '../db/database.ts';
 import { hurry, PRIORITY } from '../delivery/outbox.ts';
 import { isActive, roleOf, type Accounts } from './admission.ts';
 import { networkOf } from './attempts.ts';
-import { hashOf, Keys } from './keys.ts';
+import { hashOf, Keys } from '../http/keys.ts';
 import type { Site } from './site.ts';
 
 export const DAY_MS = 86_400_000;

@@ -4,7 +4,7 @@ import type { Database, Sql } from '../db/database.ts';
 import { recordAction } from '../http/audit-log.ts';
 import { apiTokens } from '../http/tokens.ts';
 import { isActive, roleOf, type Accounts } from './admission.ts';
-import { hashOf, Keys, newSecret } from './keys.ts';
+import { hashOf, Keys, newSecret } from '../http/keys.ts';
 import type { Identity } from './providers/chain.ts';
 import type { Session } from './session.ts';
 import type { Site } from './site.ts';

@@ -1,6 +1,14 @@
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { HeraldError } from '../errors.ts';
+import { depthRefusal } from '../http/json-depth.ts';
 import { compileValidator } from '../http/validation.ts';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** A body that is not JSON may be a URL-encoded form. */
+    takesForm?: boolean;
+  }
+}
 
 const CORS = {
   'access-control-allow-origin': '*',
@@ -27,14 +35,28 @@ export function allowBrowsers(listener: FastifyInstance, prefixes: string[]): vo
 export function speakMatrix(scope: FastifyInstance): void {
   scope.setValidatorCompiler(compileValidator);
   scope.removeAllContentTypeParsers();
-  scope.addContentTypeParser('*', { parseAs: 'string' }, async (_request: unknown, body: string | Buffer) => {
-    try {
-      return JSON.parse(String(body) || '{}') as unknown;
-    } catch {
-      throw new HeraldError('The body is not JSON.', { errcode: 'M_NOT_JSON' });
+  scope.addContentTypeParser(
+    '*',
+    { parseAs: 'string' },
+    async (request: FastifyRequest, body: string | Buffer) => {
+      const tooDeep = depthRefusal(String(body));
+      if (tooDeep) throw tooDeep;
+      try {
+        return JSON.parse(String(body) || '{}') as unknown;
+      } catch {
+        const isForm = /^application\/x-www-form-urlencoded\b/i.test(request.headers['content-type'] ?? '');
+        if (isForm && request.routeOptions.config.takesForm && !/^\s*\{/.test(String(body)))
+          return Object.fromEntries(new URLSearchParams(String(body)));
+        throw new HeraldError('The body is not JSON.', { errcode: 'M_NOT_JSON' });
+      }
+    },
+  );
+  scope.setErrorHandler((error: Error & { statusCode?: number }, _request, reply) => {
+    if (error instanceof HeraldError && error.retryAfterMs !== undefined) {
+      const { errcode, message, retryAfterMs } = error;
+      reply.code(429).header('retry-after', Math.ceil(retryAfterMs / 1000));
+      return reply.send({ errcode, error: message, retry_after_ms: retryAfterMs });
     }
-  });
-  scope.setErrorHandler((error: { statusCode?: number }, _request, reply) => {
     if (error.statusCode !== 429) throw error;
     return reply.code(429).send({
       errcode: 'M_LIMIT_EXCEEDED',

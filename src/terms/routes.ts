@@ -53,7 +53,8 @@ export function mountTermsApi(listener: FastifyInstance, parts: TermsParts): voi
     });
   }
 
-  allowBrowsers(listener, [...PREFIXES, FORWARD_AUTH]);
+  // The first also covers the identity service's routes.
+  allowBrowsers(listener, ['/_matrix/identity', '/_matrix/integrations/v1', FORWARD_AUTH]);
   listener.register(async (scope) => {
     speakMatrix(scope);
     for (const prefix of PREFIXES) serviceRoutes(scope, prefix);

@@ -5,7 +5,7 @@ import { advanceNotices } from '../../src/notices/lifecycle.ts';
 import { listNotices } from '../../src/notices/report.ts';
 import { countTry } from '../../src/signin/attempts.ts';
 import { safeNext } from '../../src/signin/browser.ts';
-import { Keys } from '../../src/signin/keys.ts';
+import { Keys } from '../../src/http/keys.ts';
 import { Links } from '../../src/signin/links.ts';
 import { pruneSignIns } from '../../src/signin/prune.ts';
 import { databases } from '../harness/databases.ts';

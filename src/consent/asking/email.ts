@@ -20,6 +20,8 @@ export interface EmailParts {
   mailer: Mailer;
   /** How long after the notice. */
   after: number;
+  /** Addresses by user id, for those of whom the account source has none. */
+  otherAddresses?: (userIds: string[]) => Promise<Map<string, string>>;
   onWork?: () => void;
   clock: Clock;
   log: Log;
@@ -44,7 +46,10 @@ export async function emailThoseBehind(parts: EmailParts): Promise<void> {
     db,
     userIds.filter((userId) => !behind.includes(userId)),
   );
-  const recipients = behind.flatMap((userId) => accounts.get(userId) ?? []);
+  const others = await parts.otherAddresses?.(behind);
+  const recipients = behind
+    .flatMap((userId) => accounts.get(userId) ?? [])
+    .map((account) => ({ ...account, email: account.email || (others?.get(account.user_id) ?? null) }));
   await mark(
     db,
     recipients.filter(({ email }) => !email).map(({ user_id }) => user_id),
@@ -74,6 +79,11 @@ export async function emailThoseBehind(parts: EmailParts): Promise<void> {
       await db.query(`UPDATE asks SET email = 'unsent', email_from = $2 WHERE user_id = $1`, [user_id, from]);
     } else await mark(db, [user_id], refusal ? 'failed' : 'sent');
   }
+}
+
+/** For a user who has just gained an address, and may have been passed over for having none. */
+export async function emailAfterAll(sql: Sql, userId: string): Promise<void> {
+  await sql.query(`UPDATE asks SET email = 'unsent' WHERE user_id = $1 AND email = 'no address'`, [userId]);
 }
 
 async function mark(sql: Sql, userIds: string[], state: 'sent' | 'failed' | 'no address'): Promise<void> {

@@ -15,8 +15,8 @@ export class Keys {
   constructor({ homeserver: { registration } }: Config) {
     const derive = (purpose: string): Buffer =>
       Buffer.from(hkdfSync('sha256', registration.as_token, registration.hs_token, purpose, 32));
-    this.#marking = derive('herald sign-in marks');
-    this.#sealing = derive('herald sign-in seals');
+    this.#marking = derive('herald marks');
+    this.#sealing = derive('herald seals');
   }
 
   /** A keyed hash. */
