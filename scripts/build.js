@@ -1,4 +1,5 @@
-// Usage: node scripts/build.js [FOLDER]. The folder must lie directly under the package root, as dist does.
+// Usage: node scripts/build.js [FOLDER [--whole]]. The folder must lie directly under the package root, as dist does.
+// --whole also bundles the dependencies, for the tests, which start Herald some 300 times.
 import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
@@ -8,6 +9,9 @@ import { ROOT } from './run.js';
 // The bundled libraries are CommonJS, and call require() for Node's modules and for Herald's dependencies.
 const BANNER = `import { createRequire as createBundleRequire } from 'node:module';
 const require = createBundleRequire(import.meta.url);`;
+
+// PGlite reads its own files, and the others are optional parts of pg and nunjucks.
+const NEVER_BUNDLED = ['@electric-sql/pglite', 'pg-native', 'chokidar'];
 
 const outdir = resolve(ROOT, process.argv[2] ?? 'dist');
 if (!/^(dist|\.build-[\w-]+)$/.test(outdir.slice(ROOT.length)) || !outdir.startsWith(ROOT)) {
@@ -25,7 +29,7 @@ const { metafile } = await build({
   format: 'esm',
   platform: 'node',
   target: 'node20.19',
-  external: Object.keys(dependencies),
+  external: process.argv[3] === '--whole' ? NEVER_BUNDLED : Object.keys(dependencies),
   alias: {
     '@matrix-org/matrix-sdk-crypto-nodejs': './scripts/no-crypto.cjs',
     // The bridge asks for the SDK by this name. Two copies would mean two loggers and two error classes.

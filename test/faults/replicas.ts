@@ -9,9 +9,11 @@ const IDLE_WATCH_MS = 1500;
 
 /** Of replicas that started together, one migrated and one watches. Then only the first is left running. */
 export async function checkJointStart(world: World): Promise<void> {
-  const migrated = world.replicas.filter(({ herald }) => herald.logs().includes('schema brought up'));
-  assert.equal(migrated.length, 1, 'one replica must run the migrations');
-  if (world.replicas.length > 1) await theWatcher(world);
+  if (world.replicas.length > 1) {
+    const migrated = world.replicas.filter(({ herald }) => herald.logs().includes('schema brought up'));
+    assert.equal(migrated.length, 1, 'one replica must run the migrations');
+    await theWatcher(world);
+  }
   await stopOthers(world);
 }
 

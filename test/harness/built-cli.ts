@@ -7,8 +7,10 @@ let built: Promise<string> | undefined;
 
 /** The path of `main.js` in this run's private build, which is made on first use. */
 export async function builtCli(): Promise<string> {
+  // Benchmarks run what is shipped, as does the test of the installed package.
+  const flags = process.env.HERALD_TEST_RUN ? ['--whole'] : [];
   built ??= oncePerRun('cli', (folder) =>
-    outputOf(process.execPath, [join(ROOT, 'scripts/build.js'), folder]),
+    outputOf(process.execPath, [join(ROOT, 'scripts/build.js'), folder, ...flags]),
   );
   return join(await built, 'main.js');
 }

@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { parse, parseDocument, Scalar, stringify } from 'yaml';
+import { PLAIN_WASM } from '../../scripts/test-flags.js';
 import { builtCli } from './built-cli.ts';
 import { freePort } from './free-port.ts';
 import { temporaryFolder } from './leftovers.ts';
@@ -8,6 +9,8 @@ import { withOverrides, type Settings } from './overrides.ts';
 import { requestJson, successOf, type Answer } from './request.ts';
 import { outputOf, runCommand, startServer, type CommandResult, type Server } from './subprocess.ts';
 import { SERVER_NAME } from './synapse.ts';
+
+const NODE_FLAGS = process.env.HERALD_TEST_RUN ? PLAIN_WASM : [];
 
 export interface HeraldOptions {
   serverName?: string;
@@ -111,12 +114,16 @@ export class Herald {
   async start({ healthy = true }: StartOptions = {}): Promise<void> {
     if (this.server?.running) throw new Error('Herald is already running. Stop it first.');
     const health = (): Promise<Answer> => requestJson('GET', `${this.internalUrl}/health`);
-    this.server = await startServer(process.execPath, [this.main, 'serve', '-c', this.configPath], {
-      name: 'Herald',
-      cwd: this.dir,
-      logPath: this.logPath,
-      ready: () => (healthy ? successOf(health()) : health()),
-    });
+    this.server = await startServer(
+      process.execPath,
+      [...NODE_FLAGS, this.main, 'serve', '-c', this.configPath],
+      {
+        name: 'Herald',
+        cwd: this.dir,
+        logPath: this.logPath,
+        ready: () => (healthy ? successOf(health()) : health()),
+      },
+    );
   }
 
   /** Sends SIGTERM and answers the exit code. */
@@ -135,11 +142,13 @@ export class Herald {
 
   /** Runs a command in Herald's folder, where it finds config.yaml by default. */
   cli(...args: string[]): Promise<CommandResult> {
-    return runCommand(process.execPath, [this.main, ...args], { cwd: this.dir });
+    return runCommand(process.execPath, [...NODE_FLAGS, this.main, ...args], { cwd: this.dir });
   }
 
   async json<Result = Record<string, unknown>>(...args: string[]): Promise<Result> {
-    return JSON.parse(await outputOf(process.execPath, [this.main, ...args, '--json'], { cwd: this.dir }));
+    return JSON.parse(
+      await outputOf(process.execPath, [...NODE_FLAGS, this.main, ...args, '--json'], { cwd: this.dir }),
+    );
   }
 
   /** Calls the admin API. A null token sends none. */
