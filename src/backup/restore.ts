@@ -8,6 +8,7 @@ import {
   type Migration,
 } from '../db/migrate.ts';
 import { HeraldError } from '../errors.ts';
+import { INVITE_IN_DOUBT } from '../rooms/store.ts';
 import type { Summary } from './format.ts';
 import { computedColumns, makeProviderTables } from './provider-tables.ts';
 import { readBackup, type Row } from './read.ts';
@@ -86,7 +87,7 @@ async function doubtThePast(sql: Sql): Promise<void> {
   await sql.script(
     `UPDATE notices SET restored = true;
      DELETE FROM rooms WHERE user_id IS NULL AND NOT retired;
-     UPDATE rooms SET invited_at = NULL WHERE NOT retired;
+     UPDATE rooms SET invited_at = '${INVITE_IN_DOUBT.toISOString()}' WHERE NOT retired AND invited_at IS NOT NULL;
      DELETE FROM settings WHERE name = 'rooms.surveyed';
      DELETE FROM leases`,
   );

@@ -63,7 +63,10 @@ export async function recordAgreements(sql: Sql, agreements: Agreement[], now: D
 export const UNDATED_AND_WITHDRAWN = `
   SELECT FROM ledger w
   WHERE n.happened_at IS NULL AND w.action = 'withdraw' AND w.user_id = n.user_id
-    AND w.policy_id = n.policy_id AND w.version_key >= n.version_key`;
+    AND w.policy_id = n.policy_id AND coalesce(
+      (SELECT position FROM policy_versions v WHERE (v.policy_id, v.version) = (w.policy_id, w.version))
+        >= (SELECT position FROM policy_versions v WHERE (v.policy_id, v.version) = (n.policy_id, n.version)),
+      w.version_key >= n.version_key)`;
 
 /**
  * Records agreements found elsewhere, and answers how many were new. A source repeats its rows for ever, so
@@ -85,6 +88,11 @@ export function importAgreements(sql: Sql, agreements: Agreement[], now: Date): 
   );
 }
 
+// A withdrawal is dated ahead if the agreement that it ended was. One given now must still come after it.
+const NOW_OR_AFTER_WITHDRAWAL = `greatest($10, (
+  SELECT max(w.happened_at) FROM ledger w
+  WHERE w.action = 'withdraw' AND w.user_id = n.user_id AND w.policy_id = n.policy_id))`;
+
 const COLUMN_ARRAYS = [...Array<string>(8).fill('text'), 'timestamptz']
   .map((type, index) => opaqueArray(index + 1, type))
   .join(', ');
@@ -103,7 +111,7 @@ async function append(
     `INSERT INTO ledger (user_id, policy_id, action, version, version_key, language, document_sha256,
                          method, actor, happened_at, recorded_at)
      SELECT DISTINCT user_id, policy_id, 'accept', version, version_key, language, document_sha256,
-            method, actor, coalesce(happened_at, $10), $10::timestamptz
+            method, actor, coalesce(happened_at, ${NOW_OR_AFTER_WITHDRAWAL}), $10::timestamptz
      FROM unnest(${COLUMN_ARRAYS})
        AS n (user_id, policy_id, version, version_key, language, document_sha256, method, actor, happened_at)
      WHERE NOT EXISTS (${repeats})

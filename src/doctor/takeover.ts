@@ -1,5 +1,6 @@
 import { formSecretOf, readSynapseConfig, type SynapseConfig } from '../cli/init/synapse-config.ts';
 import type { Config } from '../config/load.ts';
+import { compileConsentContent } from '../consent/asking/content.ts';
 import { ConsentLinks } from '../consent/links.ts';
 import { probeLink } from '../consent/relay.ts';
 import type { TakeoverStanding } from '../consent/relay/standing.ts';
@@ -127,8 +128,7 @@ async function checkPage(config: Config, synapse: SynapseConsent, relaying: bool
 }
 
 function checkNotices({ config, file, standing }: Sides): Verdict {
-  const { version, server_notice_content } = config.user_consent ?? {};
-  if (version && !server_notice_content) return ok('Herald sends no consent notice, so nobody gets two');
+  if (!compileConsentContent(config).notice) return ok('Herald sends no consent notice, so nobody gets two');
   if (file) {
     return file.user_consent?.server_notice_content
       ? failure('Synapse sends consent notices too, so users can be asked twice.', STOP_SYNAPSE)

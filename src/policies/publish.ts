@@ -9,17 +9,6 @@ type HashedVersion = VersionName & { sha256: string };
 
 export type ConfiguredOutcome = 'published' | 'unchanged' | 'differs' | 'older' | 'overtakes';
 
-/** Publishes a version and puts it in force. The same content again does nothing; other content is refused. */
-export function publishVersion(db: Database, draft: Draft, now: Date): Promise<'published' | 'unchanged'> {
-  return inTurn(db, async (sql) => {
-    const stored = await compareStored(sql, { ...draft, sha256: versionHash(draft) });
-    if (stored === 'differs') throw contentConflict(draft, false);
-    if (stored) return stored;
-    await insertVersion(sql, draft, now);
-    return 'published';
-  });
-}
-
 /** Publishes the config's version, unless the config is stale: that must never roll a policy back. */
 export function publishConfigured(db: Database, draft: Draft, now: Date): Promise<ConfiguredOutcome> {
   return inTurn(db, async (sql) => {
@@ -45,16 +34,6 @@ export async function compareVersion(sql: Sql, draft: HashedVersion): Promise<Co
     (each) => !each.published_at && compareVersions(draft.version, each.version) > 0,
   );
   return overtakes ? 'overtakes' : 'published';
-}
-
-/** The newest version in force, whether or not it asks for consent. */
-export async function currentVersion(sql: Sql, policyId: string): Promise<string | undefined> {
-  const [row] = await sql.query<{ version: string }>(
-    `SELECT version FROM policy_versions WHERE policy_id = $1 AND published_at IS NOT NULL
-     ORDER BY position DESC LIMIT 1`,
-    [policyId],
-  );
-  return row?.version;
 }
 
 /** Whatever changes versions takes turns, across replicas too. */

@@ -10,7 +10,16 @@ import { applyStyle } from './apply-style.ts';
 import { markUnchecked } from './blocked.ts';
 import { blueprint } from './blueprint.ts';
 import { ownerOf } from './ownership.ts';
-import { addSpare, assignSpare, recordInvite, recordTag, recordVetted, retire, type Room } from './store.ts';
+import {
+  addSpare,
+  assignSpare,
+  INVITE_IN_DOUBT,
+  recordInvite,
+  recordTag,
+  recordVetted,
+  retire,
+  type Room,
+} from './store.ts';
 import { finishRestyle } from './style-store.ts';
 import { declareStyle, readStyle, styleOf } from './style.ts';
 import { surveyRooms } from './survey.ts';
@@ -55,7 +64,8 @@ export class NoticeRooms {
   /** The user's room, with them invited or in it. `again` says that an earlier try may have made a room. */
   async open(invitee: Invitee, known: Room | undefined, again: boolean): Promise<Room> {
     const room = known && (await this.vet(known)) ? known : await this.assign(invitee.user_id, again);
-    if (room.invited_at === null || room.membership === 'none' || room.membership === 'leave') {
+    const inDoubt = room.invited_at === null || room.invited_at <= INVITE_IN_DOUBT;
+    if (inDoubt || room.membership === 'none' || room.membership === 'leave') {
       return this.invite(room, invitee.guest);
     }
     const { db, clock } = this.parts;

@@ -30,6 +30,9 @@ const UNIQUE_VIOLATION = '23505';
 // Nobody is invited back while a survey may yet find a room that they are in.
 const AFTER_THE_SURVEY = new Date('9999-01-01T00:00:00Z');
 
+/** As `invited_at`: the user was invited, and may have left since without Herald knowing. */
+export const INVITE_IN_DOUBT = new Date(0);
+
 export async function roomsOf(sql: Sql, userIds: string[]): Promise<Map<string, Room>> {
   const rooms = await sql.query<Room>(
     `SELECT ${COLUMNS} FROM rooms WHERE user_id = ANY ($1) AND NOT retired`,

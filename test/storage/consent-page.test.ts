@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { entriesOf } from '../../src/consent/ledger.ts';
-import { publishVersion } from '../../src/policies/publish.ts';
+import { publishVersion } from '../fixtures/publish-version.ts';
 import { draftOf, JINJA_POLICY, markdownDraft } from '../fixtures/policy-folder.ts';
 import { databases } from '../harness/databases.ts';
 import { ANN, ann, get, NOW, post, send, serve, signed, type Fields } from './page-world.ts';

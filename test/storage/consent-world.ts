@@ -10,7 +10,7 @@ import { claim, record, release } from '../../src/delivery/outbox.ts';
 import { createPlanner } from '../../src/notices/planner.ts';
 import { offerStanding, queueNextSlice } from '../../src/notices/queueing.ts';
 import { documentHash } from '../../src/policies/draft.ts';
-import { publishVersion } from '../../src/policies/publish.ts';
+import { publishVersion } from '../fixtures/publish-version.ts';
 
 export const id = (name) => `@${name}:example.org`;
 const STATES = { send: 'sent', skip: 'skipped', hold: 'held', wait: 'waiting', fail: 'failed' };
@@ -31,7 +31,7 @@ export async function consentWorld(db) {
   });
   const consentContent = { notice: say(''), reminder: say('reminder of '), thanks: say('thanks for ') };
   const config = { user_consent: {} };
-  const kinds = consentKinds({ db, config, links, consentContent, clock: now });
+  const kinds = consentKinds({ db, config, source, links, consentContent, clock: now });
   const mirror = new AccountMirror({
     db,
     source,

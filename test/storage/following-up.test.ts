@@ -74,6 +74,41 @@ describe.each(databases)('following up on $name', ({ open }) => {
     expect(await after(0)).toEqual([]);
   });
 
+  test('reminders and the invite back resume when an account is reactivated', async () => {
+    world.config.user_consent.reminders = { after: [DAY] };
+    await ask({ user: {} });
+    await db.query(`INSERT INTO rooms (room_id, user_id, membership) VALUES ('!r', $1, 'leave')`, [
+      id('user'),
+    ]);
+    world.list('user', { deactivated: true });
+    await world.poll();
+    expect(await after(2)).toEqual([]);
+    world.list('user');
+    await world.poll();
+    expect(await after(0)).toEqual(['user: reminder of privacy_policy 1']);
+    expect(await db.query('SELECT room_id FROM rooms WHERE check_at IS NOT NULL')).toEqual([
+      { room_id: '!r' },
+    ]);
+  });
+
+  test('a reminder that is made again, as after a restore, has the key that its copies carry', async () => {
+    world.config.user_consent.reminders = { after: [DAY] };
+    await ask({ user: {} });
+    await after(1);
+    const [first] = await db.query(`DELETE FROM notices WHERE kind = 'reminder' RETURNING key`);
+    await db.script('UPDATE asks SET reminders = 0; UPDATE notices SET restored = true');
+    await after(1);
+    expect(await db.query(`SELECT key, restored FROM notices WHERE kind = 'reminder'`)).toEqual([
+      { ...first, restored: true },
+    ]);
+  });
+
+  test('a notice that is queued again, as from a blocked room, does not count as having asked', async () => {
+    await ask({ user: {} });
+    await db.query(`UPDATE deliveries SET state = 'queued'`);
+    expect(await world.deliver()).toEqual(['user: privacy_policy 1']);
+  });
+
   test('someone whom Synapse told is not told again, but is reminded', async () => {
     world.config.user_consent.reminders = { after: [DAY] };
     expect(await ask({ told: { told_version: '1' }, stale: { told_version: '0.9' } })).toEqual([

@@ -5,7 +5,7 @@ import { ConsentLinks } from '../../src/consent/links.ts';
 import { consentPage } from '../../src/consent/page/routes.ts';
 import { createListener } from '../../src/http/listener.ts';
 import { documentHash } from '../../src/policies/draft.ts';
-import { publishVersion } from '../../src/policies/publish.ts';
+import { publishVersion } from '../fixtures/publish-version.ts';
 import { configWith, draftOf } from '../fixtures/policy-folder.ts';
 import { silentLog } from '../harness/databases.ts';
 

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { beforeEach, describe, expect, test } from '@jest/globals';
 import { eraseAccount } from '../../src/accounts/erase.ts';
 import { consentKinds } from '../../src/consent/asking/kinds.ts';
-import { entriesOf } from '../../src/consent/ledger.ts';
+import { entriesOf, outstandingFor, recordAgreements } from '../../src/consent/ledger.ts';
 import { CUT_OFF, formatExport } from '../../src/consent/proof/export-format.ts';
 import { pagesOfEntries, readFilter } from '../../src/consent/proof/export.ts';
 import { importConsent } from '../../src/consent/proof/import.ts';
@@ -38,6 +38,35 @@ describe.each(databases)('proof on $name', ({ open }) => {
         formatExport(pagesOfEntries(db, await readFilter(db, query, 'example.org')), 'csv'),
       ).toArray()
     ).join('');
+  const withdraw = (user) => withdrawFor(parts, { user, actor, policy: POLICY });
+  const behindOn = async (name) => (await outstandingFor(db, [id(name)])).map(({ version }) => version);
+
+  test('an undated agreement to a later version counts after a withdrawal, however the two would sort', async () => {
+    await world.publish('spring');
+    await arrive({ user: { agreed: 'spring' } });
+    await withdraw('user');
+    await world.publish('autumn');
+    await arrive({ user: { agreed: 'autumn' } });
+    expect(await behindOn('user')).toEqual([]);
+  });
+
+  test('agreeing again counts at once, though the withdrawn agreement was dated ahead', async () => {
+    const happened_at = new Date(world.now().getTime() + 3_600_000);
+    await arrive({ user: { agreements: [{ policy_id: null, version: '1.10', happened_at }] } });
+    expect((await withdraw('user')).behind).toBe(true);
+    const agreement = { user_id: id('user'), policy_id: POLICY, version: '1.10', method: 'account_page' };
+    await recordAgreements(db, [agreement], world.now());
+    expect(await behindOn('user')).toEqual([]);
+  });
+
+  test('a withdrawal brings a notice to someone who was only ever asked about another policy', async () => {
+    await arrive({ user: { agreed: '1.10' } });
+    await world.publish('1', { policy_id: 'terms' });
+    expect(await world.deliver()).toEqual(['user: terms 1']);
+    await withdraw('user');
+    expect(await world.deliver()).toEqual(['user: privacy_policy 1.10, terms 1']);
+  });
+
   async function listed(standing) {
     const names = [];
     for (let from = ''; from !== null;) {

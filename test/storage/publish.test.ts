@@ -1,10 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import {
-  compareConfigured,
-  currentVersion,
-  publishConfigured,
-  publishVersion,
-} from '../../src/policies/publish.ts';
+import { compareConfigured, publishConfigured } from '../../src/policies/publish.ts';
 import { markdownDraft } from '../fixtures/policy-folder.ts';
 import { databases } from '../harness/databases.ts';
 
@@ -14,11 +9,9 @@ describe.each(databases)('publishing on $name', ({ open }) => {
   test('a version is published once, and never changes', async () => {
     const db = await open();
     const draft = markdownDraft('1.0', 'First');
-    const outcomes = await Promise.all([1, 2, 3].map(() => publishVersion(db, draft, NOW)));
+    const outcomes = await Promise.all([1, 2, 3].map(() => publishConfigured(db, draft, NOW)));
     expect(outcomes.sort()).toEqual(['published', 'unchanged', 'unchanged']);
-    await expect(publishVersion(db, markdownDraft('1.0', 'Second'), NOW)).rejects.toMatchObject({
-      status: 409,
-    });
+    expect(await publishConfigured(db, markdownDraft('1.0', 'Second'), NOW)).toBe('differs');
     expect(await db.query('SELECT source FROM documents')).toEqual([{ source: 'First' }]);
     expect(await db.query('SELECT version FROM requirements')).toEqual([{ version: '1.0' }]);
   });
@@ -36,7 +29,7 @@ describe.each(databases)('publishing on $name', ({ open }) => {
     for (const [draft, outcome, current] of steps) {
       expect(await compareConfigured(db, draft)).toBe(outcome);
       expect(await publishConfigured(db, draft, NOW)).toBe(outcome);
-      expect(await currentVersion(db, 'privacy_policy')).toBe(current);
+      expect(await db.query('SELECT version FROM requirements')).toEqual([{ version: current }]);
     }
   });
 });

@@ -116,9 +116,12 @@ async function queueFollowing(
   for (const [noticeId, group] of groupBy(asks, ({ notice_id }) => notice_id)) {
     const notice = await queryOne<{ id: number; kind: string }>(
       sql,
+      // The key follows from the consent notice's, so that one made again after a restore finds its copies.
       `WITH made AS (
-         INSERT INTO notices (kind, round, policy_id, version, created_at)
-         SELECT $2, $3, policy_id, version, $4 FROM notices WHERE id = $1 ON CONFLICT DO NOTHING RETURNING id, kind
+         INSERT INTO notices (kind, round, policy_id, version, created_at, key, restored)
+         SELECT $2::text, $3::integer, policy_id, version, $4,
+           left(encode(sha256(concat(key, $2, $3)::bytea), 'hex'), 32)::uuid, restored
+         FROM notices WHERE id = $1 ON CONFLICT DO NOTHING RETURNING id, kind
        )
        SELECT * FROM made UNION ALL
        SELECT n.id, n.kind FROM notices n JOIN notices c USING (policy_id, version)

@@ -1,4 +1,4 @@
-import type { Account } from '../../accounts/source.ts';
+import type { Account, AccountSource } from '../../accounts/source.ts';
 import { later, type Clock } from '../../clock.ts';
 import type { Config } from '../../config/load.ts';
 import type { Sql } from '../../db/database.ts';
@@ -14,6 +14,7 @@ import { situationsOf, type Situation } from './situation.ts';
 export interface AskingParts {
   db: Sql;
   config: Pick<Config, 'user_consent'>;
+  source: Pick<AccountSource, 'lists'>;
   links: ConsentLinks;
   consentContent: ConsentContent;
   clock: Clock;
@@ -47,12 +48,14 @@ export function consentKinds(parts: AskingParts): Record<'consent' | 'reminder' 
   };
 }
 
-const whyNotAsk: WhyNot = (notice, account, { outstanding, asked_at }) => {
+const whyNotAsk: WhyNot = (notice, account, { outstanding, asked_by, asked_at, withdrawn_since }) => {
   const required = outstanding.find(({ policy_id }) => policy_id === notice.policy_id);
   if (!required) return REASONS.accepted;
   if (required.version !== notice.version) return REASONS.superseded;
   // A notice leads to everything outstanding, so one sent since this version was published has asked for it.
-  if (asked_at && asked_at >= required.published_at) return REASONS.covered;
+  // This very notice is queued again only if its room turned out to be blocked.
+  const covered = asked_at && asked_at >= required.published_at && asked_by !== notice.id;
+  if (covered && !withdrawn_since.includes(required.policy_id)) return REASONS.covered;
   const told = notice.policy_id === CONFIG_POLICY_ID && account.told_version === notice.version;
   return told && outstanding.length === 1 ? REASONS.told : undefined;
 };
@@ -109,10 +112,12 @@ function subjectOf(sql: Sql, { policy_id, version }: Notice): Promise<Situation[
 async function dormancy({
   db,
   config,
+  source,
   clock,
 }: AskingParts): Promise<((account: Account) => boolean) | undefined> {
   const after = config.user_consent?.defer_dormant_after;
-  if (after === undefined) return undefined;
+  // Without a sweep, nobody's return would be seen.
+  if (after === undefined || !source.lists) return undefined;
   // A source that reports no activity at all would otherwise keep every old account waiting for ever.
   const [latest] = await db.query<Pick<Account, 'last_seen_at'>>(
     'SELECT last_seen_at FROM accounts ORDER BY last_seen_at DESC NULLS LAST LIMIT 1',

@@ -6,7 +6,11 @@ import type { Subject } from './content.ts';
 /** Where an account that may be asked stands. */
 export interface Situation {
   outstanding: (Outstanding & Subject)[];
+  /** The consent notice that they were last sent, and when. */
+  asked_by: number | null;
   asked_at: Date | null;
+  /** The policies that they have withdrawn from since. */
+  withdrawn_since: string[];
   reminders: number | null;
   left_room: boolean;
 }
@@ -14,7 +18,10 @@ export interface Situation {
 /** Exempt and deactivated accounts are left out. */
 export async function situationsOf(sql: Sql, userIds: string[]): Promise<Map<string, Situation>> {
   const rows = await sql.query<Omit<Situation, 'outstanding'> & { user_id: string }>(
-    `SELECT a.user_id, k.asked_at, k.reminders, r.membership IS NOT DISTINCT FROM 'leave' AS left_room
+    `SELECT a.user_id, k.notice_id AS asked_by, k.asked_at, k.reminders,
+       r.membership IS NOT DISTINCT FROM 'leave' AS left_room,
+       ARRAY(SELECT policy_id FROM ledger
+             WHERE user_id = a.user_id AND action = 'withdraw' AND recorded_at > k.asked_at) AS withdrawn_since
      FROM askable_accounts a LEFT JOIN asks k USING (user_id)
        LEFT JOIN rooms r ON r.user_id = a.user_id AND NOT r.retired
      WHERE a.user_id = ANY ($1)`,
