@@ -73,12 +73,12 @@ export function editTo(request: MessageRequest): Act {
       throw conflict(notice, 'is not a message, so it cannot be edited.');
     }
     if (JSON.stringify(notice.message) === message) {
-      const [latest] = await sql.query<{ id: number }>(
-        `SELECT id FROM notices WHERE parent_id = $1 AND kind = 'edit' ORDER BY id DESC LIMIT 1`,
+      const [latest] = await sql.query<Notice>(
+        `SELECT id, state FROM notices WHERE parent_id = $1 AND kind = 'edit' ORDER BY id DESC LIMIT 1`,
         [notice.id],
       );
-      if (latest) return latest.id;
-      throw conflict(notice, 'already says exactly that.');
+      if (!latest) throw conflict(notice, 'already says exactly that.');
+      if (!isOver(latest)) return latest.id;
     }
     await sql.query('UPDATE notices SET message = $2::text::json, revision = revision + 1 WHERE id = $1', [
       notice.id,

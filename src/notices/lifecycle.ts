@@ -2,10 +2,13 @@ import { lockAudiences } from '../accounts/mirror.ts';
 import { queryOne, type Database, type Sql } from '../db/database.ts';
 import { hurry, PRIORITY } from '../delivery/outbox.ts';
 import { lockNotice, NOT_SENDING, standstill, type Notice, type NoticeState } from './notice.ts';
+import { BEING_QUEUED } from './queueing.ts';
 
 const BATCH = 5000;
 
-const STARTING = `state = 'active' AND NOT started AND starts_at <= $1`;
+// Not while an earlier broadcast is being queued, or those whom it has yet to reach would get the two out of order.
+const STARTING = `state = 'active' AND NOT started AND starts_at <= $1
+  AND NOT EXISTS (SELECT FROM notices WHERE ${BEING_QUEUED})`;
 const EXPIRING = `state IN ('active', 'paused') AND until <= $1`;
 
 /** Starts and expires notices whose time has come, and moves one batch of deliveries. Answers whether it did anything. */

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import MarkdownIt from 'markdown-it';
+import { HeraldError } from '../errors.ts';
 import type { Values } from '../text/template.ts';
 
 // HTML in the source stays text, and a Matrix id or a file name does not become a link.
@@ -21,6 +22,11 @@ export function compileMarkdown(
   const html = markdown
     .render(text(Object.fromEntries(names.map((name, index) => [name, standIns[index] ?? '']))))
     .trim();
+  // A bare link runs on into whatever touches it, which would spoil the signature at its end.
+  if (new RegExp(`href="https://x.invalid/${salt}\\d+x(?!"|&amp;|#)`).test(html))
+    throw new HeraldError(
+      'The text that follows %(consent_uri)s would become part of the link. Write <%(consent_uri)s>.',
+    );
   const pieces = html.split(new RegExp(`(${standIns.join('|')})`));
   return (values) =>
     pieces

@@ -7,7 +7,7 @@ const HEAD_START = 2000;
 /** Up to this many people, a notice overtakes broadcasts. */
 export const FEW = 100;
 
-const BEING_QUEUED = `queue_cursor IS NOT NULL AND state = 'active'`;
+export const BEING_QUEUED = `queue_cursor IS NOT NULL AND state = 'active'`;
 
 /** An announcement to one person overtakes even those to a few, which can take a minute if their rooms are new. */
 export function priorityFor(recipients: number): number {
@@ -67,9 +67,15 @@ async function queueAmendment(sql: Sql, notice: Notice): Promise<void> {
 }
 
 /** Gives these users their turn now in broadcasts that are still being queued, so that a later notice comes after. */
-export async function queueAheadOfTime(sql: Sql, kinds: NoticeKinds, userIds: string[]): Promise<void> {
+export async function queueAheadOfTime(
+  sql: Sql,
+  kinds: NoticeKinds,
+  userIds: string[],
+  except: Notice[] = [],
+): Promise<void> {
   const earlier = await sql.query<Notice>(
-    `SELECT ${NOTICE_COLUMNS} FROM notices WHERE ${BEING_QUEUED} AND parent_id IS NULL`,
+    `SELECT ${NOTICE_COLUMNS} FROM notices WHERE ${BEING_QUEUED} AND parent_id IS NULL AND id <> ALL ($1)`,
+    [except.map(({ id }) => id)],
   );
   for (const notice of earlier) await queue(sql, notice, kinds, userIds, notice.priority);
 }
@@ -79,9 +85,10 @@ export async function offerStanding(sql: Sql, kinds: NoticeKinds, userIds: strin
   const standing = await sql.query<Notice>(
     `SELECT ${NOTICE_COLUMNS} FROM notices WHERE standing ORDER BY id`,
   );
+  if (standing.length === 0) return;
+  await queueAheadOfTime(sql, kinds, userIds, standing);
   const priority = userIds.length <= FEW ? PRIORITY.urgent : PRIORITY.bulk;
   for (const notice of standing) await queue(sql, notice, kinds, userIds, priority);
-  if (standing.length === 0) return;
   await sql.query(
     `UPDATE deliveries d SET last_seen_at = a.last_seen_at FROM accounts a
      WHERE d.user_id = ANY ($1) AND a.user_id = d.user_id AND d.state = 'queued' AND a.last_seen_at > d.last_seen_at`,

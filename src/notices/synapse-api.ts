@@ -5,8 +5,9 @@ import type { Config } from '../config/load.ts';
 import type { Sql } from '../db/database.ts';
 import type { State } from '../delivery/outbox.ts';
 import { HeraldError } from '../errors.ts';
-import { recordAction } from '../http/audit-log.ts';
+import { beginAction, finishAction } from '../http/audit-log.ts';
 import { apiTokens, bearerToken, probeToken, sameSecret, type Caller } from '../http/tokens.ts';
+import type { Log } from '../log.ts';
 import { requireServerAdmin } from '../matrix/server-admin.ts';
 import { findByKey, storeAnnouncement, type AnnounceParts } from './announce.ts';
 import { ACTS, control } from './control.ts';
@@ -23,6 +24,7 @@ const CORS = {
 
 export interface SynapseApiParts extends AnnounceParts {
   config: Config;
+  log: Log;
 }
 
 interface Ending {
@@ -39,6 +41,8 @@ type Request = FastifyRequest<{
 
 /** Synapse's `send_server_notice`, so that existing tools can send through Herald. */
 export function synapseNoticeApi(parts: SynapseApiParts): FastifyPluginCallback {
+  const stopping = new AbortController();
+
   async function send(request: Request): Promise<{ event_id: string | null }> {
     const { caller, token } = await identify(parts.config, request);
     if (caller.role !== 'admin') throw new HeraldError('You are not a server admin', { status: 403 });
@@ -47,11 +51,11 @@ export function synapseNoticeApi(parts: SynapseApiParts): FastifyPluginCallback 
       txn === undefined ? undefined : hash('sha256', JSON.stringify([PATH, token, txn]), 'hex');
     const earlier = await findByKey(parts.db, requestKey);
     // As on Synapse, repeating a request that failed tries it again.
-    if (earlier && (await endingOf(parts.db, earlier))?.state === 'failed')
+    if (earlier && (await deliveryOf(parts.db, earlier))?.state === 'failed')
       await control(parts, earlier, ACTS.retry, caller.name);
     const id = earlier ?? (await queue(parts, request.body ?? '', caller, requestKey));
 
-    const ending = await awaitEnding(parts.db, id, parts.config.homeserver.request_timeout);
+    const ending = await awaitEnding(parts.db, id, parts.config.homeserver.request_timeout, stopping.signal);
     if (ending?.state === 'sent') return { event_id: ending.event_id };
     if (!ending && requestKey) {
       throw new HeraldError(`Notice ${id} is still queued. Repeat this request to wait for it.`, {
@@ -61,12 +65,14 @@ export function synapseNoticeApi(parts: SynapseApiParts): FastifyPluginCallback 
     if (ending) throw failure(ending);
     // The caller will try again and get a new notice, so this one must not follow later.
     await control(parts, id, ACTS.cancel, caller.name);
-    throw new HeraldError(`The homeserver did not confirm notice ${id} in time, so it was cancelled.`, {
+    const why = stopping.signal.aborted ? 'Herald is stopping' : 'The homeserver did not confirm it in time';
+    throw new HeraldError(`${why}, so notice ${id} was cancelled.`, {
       status: 504,
     });
   }
 
   return (scope, _options, done) => {
+    scope.addHook('preClose', async () => stopping.abort());
     scope.removeAllContentTypeParsers();
     scope.addContentTypeParser(
       '*',
@@ -120,29 +126,37 @@ async function queue(
     until: null,
     pin: false,
   };
+  const action = { caller, via: 'synapse_api', action: 'POST /notices', subject: userId };
+  const entry = await beginAction(parts.db, action, parts.clock());
   const id = await storeAnnouncement(parts, announcement, { actor: caller.name, requestKey });
-  const action = { caller, via: 'synapse_api', action: 'POST /notices', subject: userId, details: { id } };
-  await recordAction(parts.db, action, 201, parts.clock());
+  // From here on an error would make the caller send a second notice.
+  await finishAction(parts.db, entry, 201, { id }).catch((err: unknown) =>
+    parts.log.error({ err, entry }, 'An audit entry is left without its result'),
+  );
   return id;
 }
 
-/** Polls, because another replica may be the one that sends. */
-async function awaitEnding(sql: Sql, noticeId: number, withinMs: number): Promise<Ending | undefined> {
+/** Polls, because another replica may be the one that sends. Once Herald is stopping, only a send under way is awaited. */
+async function awaitEnding(
+  sql: Sql,
+  noticeId: number,
+  withinMs: number,
+  stopping: AbortSignal,
+): Promise<Ending | undefined> {
   const start = performance.now();
   for (let waited = 0; waited < withinMs; waited = performance.now() - start) {
     await sleep(Math.min(10 + waited / 10, 500));
-    const ending = await endingOf(sql, noticeId);
-    if (ending) return ending;
+    const delivery = await deliveryOf(sql, noticeId).catch(() => undefined);
+    if (delivery && ['sent', 'skipped', 'failed'].includes(delivery.state)) return delivery;
+    if (stopping.aborted && delivery?.state !== 'sending') break;
   }
   return undefined;
 }
 
-async function endingOf(sql: Sql, noticeId: number): Promise<Ending | undefined> {
-  const [ending] = await sql.query<Ending>(
-    `SELECT state, reason, event_id FROM deliveries WHERE notice_id = $1 AND state IN ('sent', 'skipped', 'failed')`,
-    [noticeId],
-  );
-  return ending;
+async function deliveryOf(sql: Sql, noticeId: number): Promise<Ending | undefined> {
+  return (
+    await sql.query<Ending>('SELECT state, reason, event_id FROM deliveries WHERE notice_id = $1', [noticeId])
+  )[0];
 }
 
 /** Passes on the homeserver's own status and code where it refused. */

@@ -51,6 +51,8 @@ const finished = (id) => waitFor(async () => ((notice) => notice.finished && not
 const queue = (request) => successOf(herald.api('POST', '/notices', request));
 const sendAndWait = (...args) => herald.json('send', ...args, '--wait');
 const inSeconds = (seconds) => new Date(Date.now() + seconds * 1000).toISOString();
+const bringForward = (id, time) =>
+  queryPostgres(herald.config.database, `UPDATE notices SET ${time} = now() WHERE id = $1`, [id]);
 
 async function roomOf(user) {
   if (!rooms.has(user)) rooms.set(user, (await readInbox(user)).roomId);
@@ -255,7 +257,7 @@ describe('timing', () => {
       JSON.stringify(content),
       '--pin',
       '--until',
-      '+15s',
+      '+1h',
     );
     const during = await synapse.createUser('motd-during');
     for (const user of [first, during]) {
@@ -265,6 +267,7 @@ describe('timing', () => {
         expect(await pinsOf(user)).toEqual([events[0].event_id]);
       });
     }
+    await bringForward(id, 'until');
     await waitFor(async () => (await shown(id)).state === 'expired');
     const after = await synapse.createUser('motd-after');
     await settled(herald);
@@ -273,8 +276,14 @@ describe('timing', () => {
   });
 
   test('what was still unsent at its end is never sent', async () => {
-    const { id } = await queue({ users: ['carol'], body: 'Stale', at: inSeconds(2), until: inSeconds(3) });
+    const { id } = await queue({
+      users: ['carol'],
+      body: 'Stale',
+      at: inSeconds(3600),
+      until: inSeconds(7200),
+    });
     await successOf(herald.api('POST', `/notices/${id}/pause`, {}));
+    for (const time of ['starts_at', 'until']) await bringForward(id, time);
     await waitFor(async () => (await shown(id)).state === 'expired');
     await herald.api('POST', `/notices/${id}/resume`, {});
     await settled(herald);
@@ -449,7 +458,7 @@ describe('looking after a notice', () => {
   );
 
   test('Ctrl-C leaves the send running, and a wait outlasts a restart of the service', async () => {
-    const run = await startCli('send', 'carol', '--body', 'Patience', '--at', '+6s', '--wait');
+    const run = await startCli('send', 'carol', '--body', 'Patience', '--at', '+1h', '--wait');
     await waitFor(() => run.stderr.includes('starts'));
     run.child.kill('SIGINT');
     expect(await run.code).toBe(130);
@@ -460,6 +469,7 @@ describe('looking after a notice', () => {
     await waitFor(() => again.stderr !== '');
     await herald.stop();
     await waitFor(() => again.stderr.includes('not answering'));
+    await bringForward(id, 'starts_at');
     await herald.start();
     await successOf(herald.api('POST', `/notices/${id}/resume`, {}));
     expect(await again.code).toBe(0);

@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { synapsePython } from '../../scripts/install-synapse.js';
-import { outputOf, readInbox, requestJson, roomsOf, settled, startStack } from '../harness/index.ts';
+import { outputOf, readInbox, requestJson, roomsOf, settled, startStack, waitFor } from '../harness/index.ts';
 
 const PATH = '/_synapse/admin/v1/send_server_notice';
 const VIEWER = 'viewer-token-0123456789';
@@ -134,6 +134,21 @@ test("synadm sends through Herald with a homeserver admin's token", async () => 
   expect((await herald.api('GET', '/notices?limit=1')).body.items).toMatchObject([
     { created_by: synapse.admin.id },
   ]);
+});
+
+test('a POST that is waiting when Herald stops is cancelled, since its caller will send it again', async () => {
+  const before = (await readInbox(alice)).bodies;
+  await synapse.kill();
+  await herald.api('POST', '/notices', { users: [alice.id], body: 'First' });
+  await waitFor(async () => (await requestJson('GET', `${herald.internalUrl}/health`)).status === 503);
+  const waiting = post({ user_id: alice.id, content: { ...TEXT, body: 'Cut off' } });
+  await waitFor(async () => (await herald.api('GET', '/notices')).body.items[0].summary === 'Cut off');
+  await herald.stop();
+  expect(await waiting).toMatchObject({ status: 504, body: { error: expect.stringContaining('stopping') } });
+  await synapse.start();
+  await herald.start();
+  await settled(herald);
+  expect((await readInbox(alice)).bodies).toEqual([...before, 'First']);
 });
 
 test('a POST that times out is cancelled, and a PUT carries on', async () => {
