@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { later, type Clock } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import type { Database, Sql } from '../db/database.ts';
@@ -11,6 +12,8 @@ import type { SessionParams, TokenParams } from './params.ts';
 
 const MAX_WRONG_GUESSES = 5;
 const CODE_DIGITS = 6;
+const LONGEST_SEND = '1 minute';
+const BUSY_PAUSE_MS = 250;
 
 export interface SessionParts {
   config: Config;
@@ -56,21 +59,24 @@ export class Sessions {
     send: (sid: string, token: string) => Promise<string | void>,
   ): Promise<string> {
     const { db } = this.parts;
-    const { sid, before, usage } = await db.transaction((sql) => this.#claim(sql, opening));
+    let claim;
+    // A repeat waits for the send that is under way, since it must not report a success that is not one.
+    while (!(claim = await db.transaction((sql) => this.#claim(sql, opening)))) await sleep(BUSY_PAUSE_MS);
+    const { sid, before, usage } = claim;
     if (usage === undefined) return sid;
+    const finish = (attempt: number | null, encrypted: string | null): Promise<unknown> =>
+      db.query(
+        'UPDATE identity_sessions SET send_attempt = $2, encrypted_token = $3, sending_until = NULL WHERE sid = $1',
+        [sid, attempt, encrypted],
+      );
     try {
       const encrypted = await send(sid, this.#tokenOf({ sid, channel: opening.channel }));
-      if (encrypted)
-        await db.query('UPDATE identity_sessions SET encrypted_token = $2 WHERE sid = $1', [sid, encrypted]);
+      await finish(opening.attempt ?? null, encrypted ?? null);
       return sid;
     } catch (error) {
       // Undone, so that the client may repeat the request, and so that an unsent token cannot be guessed at.
       await (before
-        ? db.query('UPDATE identity_sessions SET send_attempt = $2 WHERE sid = $1 AND send_attempt = $3', [
-            sid,
-            before.send_attempt,
-            opening.attempt ?? null,
-          ])
+        ? finish(before.send_attempt, before.encrypted_token)
         : db.query('DELETE FROM identity_sessions WHERE sid = $1 AND validated_at IS NULL', [sid]));
       await excuseSend(db, usage);
       throw error;
@@ -147,25 +153,30 @@ export class Sessions {
     throw new HeraldError('That is not the token of this session.', { errcode: 'M_TOKEN_INCORRECT' });
   }
 
-  /** The attempt is stored before anything is sent, so that of two requests at once only one sends. */
-  async #claim(sql: Sql, opening: Opening): Promise<{ sid: string; before?: Session; usage?: number }> {
+  /** The attempt is stored before anything is sent, so that of two requests at once only one sends. Undefined while one does. */
+  async #claim(
+    sql: Sql,
+    opening: Opening,
+  ): Promise<{ sid: string; before?: Session; usage?: number } | undefined> {
     const { userId, channel, medium, address, attempt = null, nextLink = null } = opening;
     const [now, secretHash] = [this.parts.clock(), hashOf(opening.clientSecret)];
     await lockAccount(sql, userId);
-    const [before] = await sql.query<Session>(
-      `SELECT * FROM identity_sessions
+    const [before] = await sql.query<Session & { busy: boolean | null }>(
+      `SELECT *, sending_until > now() AS busy FROM identity_sessions
        WHERE user_id = $1 AND medium = $2 AND address = $3 AND secret_hash = $4 AND expires_at > $5`,
       [userId, medium, address, secretHash, now],
     );
+    if (before?.busy) return undefined;
     if (before && attempt !== null && attempt <= (before.send_attempt ?? -Infinity))
       return { sid: before.sid };
     const usage = await countSend(sql, userId, this.#keys.mark('address', medium, address), now);
     const sid = before?.sid ?? randomBytes(18).toString('base64url');
     await sql.query(
       `INSERT INTO identity_sessions
-         (sid, user_id, channel, medium, address, secret_hash, send_attempt, next_link, expires_at)
-       VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
-       ON CONFLICT (sid) DO UPDATE SET send_attempt = excluded.send_attempt, next_link = excluded.next_link`,
+         (sid, user_id, channel, medium, address, secret_hash, send_attempt, next_link, expires_at, sending_until)
+       VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, now() + interval '${LONGEST_SEND}')
+       ON CONFLICT (sid) DO UPDATE SET send_attempt = excluded.send_attempt, next_link = excluded.next_link,
+         sending_until = excluded.sending_until`,
       [sid, userId, channel, medium, address, secretHash, attempt, nextLink, later(now, DAY_MS)],
     );
     return { sid, before, usage };

@@ -58,8 +58,9 @@ describe.each(databases)('the identity service on $name', ({ open }) => {
   test('a mail that was refused can be asked for again with the same attempt', async () => {
     const user = await world.user();
     world.smtp.refuse.set('full@example.org', 452);
-    for (let tries = 0; tries < 6; tries++)
-      await expect(user.request('full@example.org')).rejects.toThrow('M_EMAIL_SEND_ERROR');
+    const asking = { client_secret: 'secret', email: 'full@example.org', send_attempt: 1 };
+    const atOnce = Array.from({ length: 6 }, () => outcome(user, REQUEST, asking));
+    expect(await Promise.all(atOnce)).toEqual(Array(6).fill('400 M_EMAIL_SEND_ERROR'));
     world.smtp.refuse.clear();
     const proof = await user.request('full@example.org');
     expect(await outcome(user, SUBMIT, proof)).toBe('200');

@@ -8,6 +8,8 @@ CREATE TABLE identity_sessions (
   secret_hash text NOT NULL,
   -- Null until something has been sent, and for a DID.
   send_attempt bigint,
+  -- Set while a token is being sent.
+  sending_until timestamptz,
   encrypted_token text,
   next_link text,
   wrong_guesses integer NOT NULL DEFAULT 0,
