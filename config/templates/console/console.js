@@ -35,6 +35,6 @@ async function keepLive(element) {
 }
 
 showLocalTimes(document);
-for (const zone of document.querySelectorAll('input[name=zone]'))
+for (const zone of document.querySelectorAll('input[name=zone][type=text]'))
   zone.value ||= LOCAL.resolvedOptions().timeZone;
 for (const element of document.querySelectorAll('[data-live]')) void keepLive(element);

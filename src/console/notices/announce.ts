@@ -142,8 +142,9 @@ export function announcePages(scope: FastifyInstance, parts: NoticeParts, views:
 /** A recent announcement with the very same words, other than to one person, as a test is. */
 async function recentTwin({ db }: NoticeParts, message: Message): Promise<number | undefined> {
   const [twin] = await db.query<{ id: number }>(
-    `SELECT id FROM (SELECT * FROM notices ORDER BY id DESC LIMIT ${RECENT_NOTICES}) recent
-     WHERE kind = 'announcement' AND state <> 'retracted' AND audience <> '1 named' AND message::text = $1
+    `SELECT id FROM (SELECT * FROM notices WHERE kind = 'announcement' AND audience <> '1 named'
+                     ORDER BY id DESC LIMIT ${RECENT_NOTICES}) recent
+     WHERE state <> 'retracted' AND message::text = $1
      ORDER BY id DESC LIMIT 1`,
     [JSON.stringify(message)],
   );

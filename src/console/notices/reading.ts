@@ -72,12 +72,12 @@ export async function showNotice(
   error?: string,
 ): Promise<FastifyReply> {
   const subject = await subjectOf(parts.db, reply.request);
-  const { id, kind, message } = subject.stored;
+  const { id, message } = subject.stored;
   return views.send(reply, 'notices/notice', {
     ...subject,
     ...(await progressOf(parts, id)),
-    // What another kind stores may not be for every viewer's eyes.
-    shown: message && isKnownKind(kind) && shownAs(parts, message),
+    // A notice can hold something private, and the admin API gives other roles only its first words.
+    shown: message && reply.request.caller.role === 'admin' && shownAs(parts, message),
     ...(await deliveriesAsked(parts, reply.request, id)),
     error,
   });

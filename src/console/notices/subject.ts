@@ -5,7 +5,7 @@ import { isOver } from '../../notices/lifecycle.ts';
 import { readNotices, type Notice } from '../../notices/notice.ts';
 import type { NoticeSummary } from '../../notices/report-shape.ts';
 import { listNotices } from '../../notices/report.ts';
-import { isKnownKind, labelled, type Labelled } from './labels.ts';
+import { labelled, type Labelled } from './labels.ts';
 
 /** The notice that a page is about. Reading it counts no deliveries. */
 export interface Subject {
@@ -47,11 +47,7 @@ export async function subjectOf(sql: Sql, { params }: FastifyRequest): Promise<S
   const offers = {
     pause: running && stored.state === 'active',
     resume: stored.state === 'paused',
-    cancel:
-      (running || (open && pin && kind === 'announcement')) &&
-      isKnownKind(kind) &&
-      kind !== 'welcome' &&
-      policy_id === null,
+    cancel: (running || (open && pin && kind === 'announcement')) && kind !== 'welcome' && policy_id === null,
     retry: open && troubled,
     edit: amendable && stored.state !== 'retracted' && (!event || event.type === 'm.room.message'),
     retract: amendable && !changes.some((each) => each.kind === 'retraction' && each.state !== 'cancelled'),
