@@ -79,19 +79,15 @@ export class PasswordLogin {
     }
   }
 
-  /** For a login whose token was lost. Does nothing without an admin token or the tag registration. */
-  async removeDevice(userId: string): Promise<void> {
-    const { admin_token, tag_registration } = this.homeserver;
-    if (admin_token) {
+  /** For a login whose token was lost. Does nothing without an admin token. */
+  async removeDevice(typedId: string): Promise<void> {
+    const { admin_token } = this.homeserver;
+    if (!admin_token) return;
+    // Synapse logs in whatever the capitals, and its admin API takes only the id as it is stored.
+    const lower = typedId.replace(/^[^:]+/, (localpart) => localpart.toLowerCase());
+    for (const userId of new Set([typedId, lower])) {
       await this.#client(admin_token)
         .request('DELETE', path`/_synapse/admin/v2/users/${userId}/devices/${DEVICE_ID}`)
-        .catch(ifRefused());
-    } else if (tag_registration) {
-      await this.#client(tag_registration.as_token)
-        .request('DELETE', path`/_matrix/client/v3/devices/${DEVICE_ID}`, {
-          query: { user_id: userId },
-          body: {},
-        })
         .catch(ifRefused());
     }
   }

@@ -62,7 +62,7 @@ beforeAll(async () => {
   });
   herald.configure({
     database: await postgres.createDatabase(),
-    homeserver: { request_timeout: '5s' },
+    homeserver: { request_timeout: '5s', admin_token: synapse.admin.token },
     accounts: { source: 'manual' },
     user_consent: null,
     signin: { providers },
@@ -128,17 +128,19 @@ test('more people sign in than Synapse allows one address, and a locked one is t
 test('a device is removed later when the logout hangs or the answer to the login is lost', async () => {
   const carol = await synapse.createUser('carol');
   proxy.add(({ path }) => path.endsWith('/logout') && 'hang', { times: 1 });
-  proxy.add(({ path, body }) => path.endsWith('/login') && body.includes('carol') && 'drop reply', {
+  proxy.add(({ path, body }) => path.endsWith('/login') && body.includes('Carol') && 'drop reply', {
     times: 1,
   });
+  proxy.add(({ method, path }) => (method === 'DELETE' || path.endsWith('/logout')) && { status: 503 });
   const [lost, kept] = await Promise.all([
-    tryPassword('carol', carol.password),
+    tryPassword('Carol', carol.password),
     tryPassword('alice', alice.password),
   ]);
   expect([lost.status, kept.status]).toEqual([503, 303]);
   expect(await lost.text()).toContain('could not be checked');
   const counts = () => Promise.all([carol, alice].map(devicesOf));
   expect(await counts()).toEqual([2, 2]);
+  proxy.reset();
   await waitFor(async () => (await counts()).join() === '1,1');
 });
 

@@ -44,7 +44,7 @@ function tagRegistration(serverName: string, localpart: string): string {
     [
       "Optional. The m.server_notice tag is part of each user's own account data, so setting it means",
       "acting as that user. The as_token below can act as ANY local user: guard it like an admin's.",
-      'Herald uses it to tag notice rooms and, if auto_join is on, to join them.',
+      'Herald uses it only to tag notice rooms, for auto_join, and to update m.accepted_terms.',
     ],
     {
       url: 'Null, so that the homeserver sends no events for this registration.',
