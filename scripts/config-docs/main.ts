@@ -36,7 +36,7 @@ for (const [name, text] of Object.entries(files)) {
   const path = packageFile(name);
   if (existsSync(path) && readFileSync(path, 'utf8') === text) continue;
   if (process.argv.includes('--check')) {
-    process.stderr.write(`${name} is stale. Run: npx tsx scripts/config-docs/main.ts\n`);
+    process.stderr.write(`${name} is stale. Run: npm run docs:config\n`);
     process.exitCode = 1;
   } else {
     writeFileSync(path, text);

@@ -46,7 +46,11 @@ function typeOf(shape: Shape): string {
 }
 
 function defaultOf(shape: Shape): string {
-  return shape.default === undefined || shape.properties ? '' : [shape.default].flat().map(code).join(', ');
+  if (shape.default === undefined || shape.type === 'object') return '';
+  // An entry of a list of sections is shown by its first value.
+  const shown = (value: unknown): unknown =>
+    typeof value === 'object' && value ? Object.values(value)[0] : value;
+  return [shape.default].flat().map(shown).map(code).join(', ');
 }
 
 function code(value: unknown): string {

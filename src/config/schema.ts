@@ -1,4 +1,4 @@
-// Every key of config.yaml. To add one, add it here and run `npx tsx scripts/config-docs/main.ts`.
+// Every key of config.yaml. To add one, add it here and run `npm run docs:config`.
 import { z } from 'zod';
 import type { JsonObject } from '../text/json.ts';
 import { identity } from './schema/identity.ts';
