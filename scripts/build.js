@@ -10,8 +10,8 @@ import { ROOT } from './run.js';
 const BANNER = `import { createRequire as createBundleRequire } from 'node:module';
 const require = createBundleRequire(import.meta.url);`;
 
-// PGlite reads its own files, and the others are optional parts of pg and nunjucks.
-const NEVER_BUNDLED = ['@electric-sql/pglite', 'pg-native', 'chokidar'];
+// The first two load their own files at run time, and the others are optional parts of pg and nunjucks.
+const NEVER_BUNDLED = ['@electric-sql/pglite', 'jsonc-parser', 'pg-native', 'chokidar'];
 
 const outdir = resolve(ROOT, process.argv[2] ?? 'dist');
 if (!/^(dist|\.build-[\w-]+)$/.test(outdir.slice(ROOT.length)) || !outdir.startsWith(ROOT)) {

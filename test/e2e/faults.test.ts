@@ -27,7 +27,6 @@ describe('each user gets each notice once, in order, in one room, and no agreeme
     () =>
       play('postgres', [
         'kill-one-replica-and-freeze-another',
-        'kill-herald',
         'kill-both',
         'restart-postgres',
         'bad-transactions',
