@@ -207,6 +207,8 @@ test('an access code works while the homeserver is down, and under MAS a link is
   const mas = await startMasStandIn(await postgres.createDatabase());
   try {
     await Promise.all([herald.stop(), synapse.start(mas.synapseSettings)]);
+    // Synapse's own tokens do not work under MAS.
+    herald.configure({ homeserver: { admin_token: null } });
     await herald.start();
     await mas.provision(synapse, 'dave');
     const [dave, his] = [await mas.signIn(synapse, 'dave'), visitor()];
