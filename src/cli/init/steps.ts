@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
 import { NOTICES_LOCALPART } from './registrations.ts';
 import { yamlText } from './yaml-text.ts';
 
@@ -32,7 +33,7 @@ ${lines.join('\n')}
 export function startStep(folder: string, synapseFiles: string[] = []): string {
   const option = folder === process.cwd() ? '' : ` -c ${quoted(join(folder, 'config.yaml'))}`;
   const compare = synapseFiles.length > 0 ? ` --synapse-config ${synapseFiles.map(quoted).join(' ')}` : '';
-  return `Run "herald serve${option}", then check the set-up with\n   "herald doctor${option}${compare}".`;
+  return `Run "herald serve${option}", then check the set-up with\n   "herald doctor${option}${compare}".\n   The console is at http://${DEFAULT_HOST}:${DEFAULT_PORTS.internal}/console: sign in with the API token in config.yaml.`;
 }
 
 function quoted(path: string): string {
