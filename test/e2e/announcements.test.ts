@@ -22,7 +22,8 @@ let stack, herald, synapse, alice, bob, carol, bot, guest, gone, crowd, rooms;
 beforeAll(async () => {
   stack = await startStack({
     herald: {
-      delivery: { max_attempts: 1 },
+      // The gentle pace rests whenever the machine is busy, so only the tests that need it have it.
+      delivery: { max_attempts: 1, pace: 'full' },
       server_notices: { welcome: { markdown: 'Welcome, **%(user_id)s**' } },
     },
   });
@@ -298,6 +299,16 @@ describe('timing', () => {
     await herald.json('notice', 'cancel', String(one.id));
     await waitFor(async () => expect(await pinsOf(carol)).toEqual([ids[1]]));
   });
+});
+
+describe('a broadcast that goes out one at a time', () => {
+  async function restartAt(pace) {
+    await herald.stop();
+    herald.configure({ delivery: { pace } });
+    await herald.start();
+  }
+  beforeAll(() => restartAt('gentle'));
+  afterAll(() => restartAt('full'));
 
   test('a notice to one user overtakes a running broadcast', async () => {
     const [broadcast, single] = await whileSynapseIsFrozen(async () => {
@@ -313,9 +324,7 @@ describe('timing', () => {
       1,
     );
   });
-});
 
-describe('looking after a notice', () => {
   /** Starts a broadcast, and runs a command on it while its first deliveries are under way. */
   async function interrupted(body, command) {
     const id = await whileSynapseIsFrozen(async () => {
@@ -354,7 +363,9 @@ describe('looking after a notice', () => {
       counts: { sent, queued: 0, skipped: CROWD - sent },
     });
   });
+});
 
+describe('looking after a notice', () => {
   test('a failure makes --wait exit 1, is listed with its reason, and is the only one retried', async () => {
     // With one attempt allowed, finding the room blocked uses it up.
     const dave = await synapse.createUser('dave');

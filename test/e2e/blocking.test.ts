@@ -65,6 +65,7 @@ beforeAll(async () => {
     reserved: false,
     herald: {
       synapse_module: { token: TOKEN },
+      delivery: { pace: 'full' },
       // So that whatever Herald learns of an account, it learns through the module.
       accounts: { poll_interval: '1d' },
       user_consent: {

@@ -5,7 +5,7 @@ import { onlyRoomOf, queryPostgres, readInbox, settled, startStack, waitFor } fr
 let stack, herald, synapse;
 
 beforeAll(async () => {
-  stack = await startStack({ reserved: false, herald: { user_consent: null } });
+  stack = await startStack({ reserved: false, herald: { user_consent: null, delivery: { pace: 'full' } } });
   ({ herald, synapse } = stack);
 });
 afterAll(() => stack?.stop());

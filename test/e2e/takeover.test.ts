@@ -159,7 +159,11 @@ beforeAll(async () => {
     cwd: dir,
   });
   herald = new Herald(main, dir, await freePort(), await freePort());
-  herald.configure({ database: await postgres.createDatabase(), accounts: { poll_interval: '200ms' } });
+  herald.configure({
+    database: await postgres.createDatabase(),
+    accounts: { poll_interval: '200ms' },
+    delivery: { pace: 'full' },
+  });
   notices = new TestUser(synapse.url, `@server:${synapse.serverName}`, herald.asToken);
 }, 180_000);
 
