@@ -23,6 +23,15 @@ async function read(sql: Sql, columns: string, userIds: string[]): Promise<Map<s
   return new Map(rows.map((account) => [account.user_id, account]));
 }
 
+/** Locks the account until the transaction ends, and answers false if it is deactivated or unknown. */
+export async function lockIfActive(sql: Sql, userId: string): Promise<boolean> {
+  const active = await sql.query(
+    'SELECT FROM accounts WHERE user_id = $1 AND NOT deactivated FOR NO KEY UPDATE',
+    [userId],
+  );
+  return active.length > 0;
+}
+
 /** Those that are new, or differ from what the source said last time. */
 export async function changedAccounts(sql: Sql, accounts: SourceAccount[]): Promise<SourceAccount[]> {
   if (accounts.length === 0) return [];

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { HeraldError } from '../errors.ts';
-import { beginAction, finishAction, recordAction, type Action } from '../http/audit-log.ts';
+import { beginAction, noteResult, recordAction, type Action } from '../http/audit-log.ts';
 import type { AuditParts } from '../http/auditing.ts';
 import { mayActAs } from '../http/tokens.ts';
 
@@ -39,16 +39,17 @@ export async function audited<Result>(
   work: () => Promise<Result>,
 ): Promise<Result> {
   const id = await beginAction(db, { ...action, caller, via: VIA }, clock());
-  const finish = (status: number, details?: object): Promise<void> =>
-    finishAction(db, id, status, details).catch((err: unknown) =>
-      log.error({ err, entry: id }, 'An audit entry is left without its result'),
-    );
   try {
     const result = await work();
-    await finish(200, typeof result === 'object' && result !== null ? result : undefined);
+    await noteResult(
+      { db, log },
+      id,
+      200,
+      typeof result === 'object' && result !== null ? result : undefined,
+    );
     return result;
   } catch (error) {
-    await finish(error instanceof HeraldError ? error.status : 500);
+    await noteResult({ db, log }, id, error instanceof HeraldError ? error.status : 500);
     throw error;
   }
 }

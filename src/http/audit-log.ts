@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { queryOne, type Sql } from '../db/database.ts';
+import type { Log } from '../log.ts';
 import { pageOf, type Page } from './paging.ts';
 import { ROLES, type Caller } from './tokens.ts';
 
@@ -63,6 +64,18 @@ export async function finishAction(sql: Sql, id: number, status: number, details
                         OR EXISTS (SELECT FROM ledger WHERE user_id = subject) THEN subject END
      WHERE id = $1`,
     [id, status, keptOf(details)],
+  );
+}
+
+/** As `finishAction`, but only logs a failure: the action is done, so its caller must hear so. */
+export function noteResult(
+  { db, log }: { db: Sql; log: Log },
+  id: number,
+  status: number,
+  details?: object,
+): Promise<void> {
+  return finishAction(db, id, status, details).catch((err: unknown) =>
+    log.error({ err, entry: id }, 'An audit entry is left without its result'),
   );
 }
 

@@ -5,7 +5,7 @@ import type { Sql } from '../db/database.ts';
 import type { Log } from '../log.ts';
 import { asLocalUserId, requireLocalUserId } from '../matrix/user-id.ts';
 import type { AdminApi } from './api-types.ts';
-import { auditEntry, beginAction, finishAction, listAudit, recordAction, type Action } from './audit-log.ts';
+import { auditEntry, beginAction, listAudit, noteResult, recordAction, type Action } from './audit-log.ts';
 import { pageShape, userPaging } from './paging.ts';
 import { fieldsOf, isDryRun } from './request-fields.ts';
 import { ADMIN_API_PREFIX } from './tokens.ts';
@@ -35,10 +35,7 @@ export function auditRequests(scope: FastifyInstance, { db, clock, log, serverNa
     const entry = begun.get(request);
     if (!entry) return payload;
     begun.delete(request);
-    // The action is done, so its caller must hear so.
-    await finishAction(db, entry.id, reply.statusCode, entry.reply).catch((err: unknown) =>
-      log.error({ err, entry: entry.id }, 'An audit entry is left without its result'),
-    );
+    await noteResult({ db, log }, entry.id, reply.statusCode, entry.reply);
     return payload;
   });
 }

@@ -1,10 +1,8 @@
-import rateLimit, { normalizeIP } from '@fastify/rate-limit';
+import rateLimit from '@fastify/rate-limit';
 import type { FastifyInstance } from 'fastify';
+import { addressOf, networkOf } from './client-address.ts';
 
 const REMEMBERED_ADDRESSES = 20_000;
-const IPV6_PREFIX = 64;
-// Some proxies add the client's port, which differs for every connection.
-const WITH_PORT = /^(?:\[(.+)\](?::\d+)?|([\d.]+):\d+)$/;
 // A shared cache would serve one client's figures to others.
 const NO_FIGURES = { 'x-ratelimit-limit': false, 'x-ratelimit-remaining': false, 'x-ratelimit-reset': false };
 
@@ -15,8 +13,7 @@ export function limitRate(listener: FastifyInstance, perMinute: number): void {
     max: perMinute,
     timeWindow: 60_000,
     cache: REMEMBERED_ADDRESSES,
-    // A connection that has closed has no address.
-    keyGenerator: ({ ip = '' }) => normalizeIP(ip.replace(WITH_PORT, '$1$2'), IPV6_PREFIX),
+    keyGenerator: (request) => networkOf(addressOf(request)),
     addHeaders: NO_FIGURES,
     addHeadersOnExceeding: NO_FIGURES,
   });

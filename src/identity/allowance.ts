@@ -1,9 +1,8 @@
-import { later } from '../clock.ts';
+import { lockIfActive } from '../accounts/store.ts';
+import { DAY_MS, later } from '../clock.ts';
 import { LOCKS, queryOne, type Sql } from '../db/database.ts';
 import { HeraldError } from '../errors.ts';
 import { unauthorized } from '../terms/authentication.ts';
-
-export const DAY_MS = 86_400_000;
 
 // In any 24 hours. One account cannot use up an address's sends, and so keep its owner out.
 const SENDS = { fromAccountToAddress: 5, toAddress: 10, fromAccount: 20 };
@@ -11,11 +10,7 @@ const LOOKUPS = 50_000;
 
 /** Makes an account's requests take turns, and keeps a deactivation or erasure from missing what they add. */
 export async function lockAccount(sql: Sql, userId: string): Promise<void> {
-  const active = await sql.query(
-    'SELECT FROM accounts WHERE user_id = $1 AND NOT deactivated FOR NO KEY UPDATE',
-    [userId],
-  );
-  if (active.length === 0) throw unauthorized('The account is deactivated.');
+  if (!(await lockIfActive(sql, userId))) throw unauthorized('The account is deactivated.');
 }
 
 /** Counts one token sent, or refuses it. Answers the entry's id. Call after `lockAccount`. */

@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
+import { DAY_MS } from '../clock.ts';
 import { HeraldError } from '../errors.ts';
 import { ServerKeys } from '../matrix/server-keys.ts';
-import { DAY_MS } from './allowance.ts';
 import { bind, unbind, type Association } from './associations.ts';
 import { foldEmail } from './channels/email.ts';
 import { JSON_ONLY, JSON_OR_FORM, V2, type Context } from './context.ts';

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
+import { DAY_MS } from '../clock.ts';
 import { queryOne, type Database, type Sql } from '../db/database.ts';
 import { keepSetting, writeSetting } from '../db/settings.ts';
-import { DAY_MS } from './allowance.ts';
 
 const SETTING = 'identity.pepper';
 const LIFETIME_MS = 7 * DAY_MS;

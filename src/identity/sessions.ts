@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { later, type Clock } from '../clock.ts';
+import { DAY_MS, later, type Clock } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import type { Database, Sql } from '../db/database.ts';
 import { HeraldError } from '../errors.ts';
 import { hashOf, Keys } from '../http/keys.ts';
 import { sameSecret } from '../http/tokens.ts';
-import { countSend, DAY_MS, excuseSend, lockAccount } from './allowance.ts';
+import { countSend, excuseSend, lockAccount } from './allowance.ts';
 import type { Challenge, ChannelName } from './channel.ts';
 import type { SessionParams, TokenParams } from './params.ts';
 

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/load.ts';
 import { Client, path } from './client.ts';
 import { errorFromNetwork, errorFromReply, ifRefused, isBadToken, isRefusal } from './error.ts';
+import { withLowerLocalpart } from './user-id.ts';
 
 const LOGIN = '/_matrix/client/v3/login';
 const PASSWORD = 'm.login.password';
@@ -84,8 +85,7 @@ export class PasswordLogin {
     const { admin_token } = this.homeserver;
     if (!admin_token) return;
     // Synapse logs in whatever the capitals, and its admin API takes only the id as it is stored.
-    const lower = typedId.replace(/^[^:]+/, (localpart) => localpart.toLowerCase());
-    for (const userId of new Set([typedId, lower])) {
+    for (const userId of new Set([typedId, withLowerLocalpart(typedId)])) {
       await this.#client(admin_token)
         .request('DELETE', path`/_synapse/admin/v2/users/${userId}/devices/${DEVICE_ID}`)
         .catch(ifRefused());

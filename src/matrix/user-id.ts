@@ -39,3 +39,7 @@ export function globToLike(glob: string): string {
 function qualify(name: string, serverName: string): string {
   return name.startsWith('@') ? name : `@${name}:${serverName}`;
 }
+
+export function withLowerLocalpart(userId: string): string {
+  return userId.replace(/^[^:]+/, (localpart) => localpart.toLowerCase());
+}

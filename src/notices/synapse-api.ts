@@ -5,7 +5,7 @@ import type { Config } from '../config/load.ts';
 import type { Sql } from '../db/database.ts';
 import type { State } from '../delivery/outbox.ts';
 import { HeraldError } from '../errors.ts';
-import { beginAction, finishAction } from '../http/audit-log.ts';
+import { beginAction, noteResult } from '../http/audit-log.ts';
 import { apiTokens, bearerToken, probeToken, sameSecret, type Caller } from '../http/tokens.ts';
 import type { Log } from '../log.ts';
 import { requireServerAdmin } from '../matrix/server-admin.ts';
@@ -130,9 +130,7 @@ async function queue(
   const entry = await beginAction(parts.db, action, parts.clock());
   const id = await storeAnnouncement(parts, announcement, { actor: caller.name, requestKey });
   // From here on an error would make the caller send a second notice.
-  await finishAction(parts.db, entry, 201, { id }).catch((err: unknown) =>
-    parts.log.error({ err, entry }, 'An audit entry is left without its result'),
-  );
+  await noteResult(parts, entry, 201, { id });
   return id;
 }
 

@@ -1,6 +1,5 @@
-import { normalizeIP } from '@fastify/rate-limit';
-import type { FastifyRequest } from 'fastify';
 import { queryOne, type Sql } from '../db/database.ts';
+import { networkOf } from '../http/client-address.ts';
 import type { Keys } from '../http/keys.ts';
 
 const WINDOW_MS = 15 * 60_000;
@@ -16,14 +15,6 @@ export interface Try {
   /** That account has signed in from this browser before. */
   known?: boolean;
 }
-
-/** Without the port that some proxies add. */
-export function addressOf({ ip = '' }: FastifyRequest): string {
-  return /^\[(.+)\]|^([\d.]+):/.exec(ip)?.slice(1).join('') ?? ip;
-}
-
-/** An IPv6 user has a whole /64. */
-export const networkOf = (address: string): string => normalizeIP(address, 64);
 
 /**
  * Counts a try before it is checked, so that tries made at once cannot slip past. Answers the seconds to wait

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { addressOf } from '../http/client-address.ts';
 import { apiTokens, sameSecret } from '../http/tokens.ts';
 import type { Log } from '../log.ts';
 import { isActive } from './admission.ts';
-import { addressOf, countTry } from './attempts.ts';
+import { countTry } from './attempts.ts';
 import { fieldOf, isGenuine, safeNext, type Cookies } from './browser.ts';
 import { Keys } from '../http/keys.ts';
 import { Links, type LinkParts } from './links.ts';

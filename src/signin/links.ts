@@ -1,14 +1,14 @@
 import { readAccounts } from '../accounts/store.ts';
-import type { Clock } from '../clock.ts';
+import { DAY_MS, type Clock } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import { queryOne, type Database, type Sql } from '../db/database.ts';
 import { hurry, PRIORITY } from '../delivery/outbox.ts';
+import { networkOf } from '../http/client-address.ts';
+import { withLowerLocalpart } from '../matrix/user-id.ts';
 import { isActive, roleOf, type Accounts } from './admission.ts';
-import { networkOf } from './attempts.ts';
 import { hashOf, Keys } from '../http/keys.ts';
 import type { Site } from './site.ts';
 
-export const DAY_MS = 86_400_000;
 // Unused links in a day. One address cannot use up the second, which would lock the user out.
 const CAPS = { fromOneAddress: 3, inAll: 6 };
 
@@ -47,7 +47,7 @@ export class Links {
   async send({ userId: typed, address, known, next, language }: LinkRequest): Promise<void> {
     const { config, db, clock, mirror, wake } = this.parts;
     // People capitalise names, and only the oldest accounts have capitals.
-    const lower = typed.replace(/^[^:]+/, (localpart) => localpart.toLowerCase());
+    const lower = withLowerLocalpart(typed);
     const userId = typed !== lower && (await readAccounts(db, [typed])).has(typed) ? typed : lower;
     if (this.site === 'console' && !roleOf(config, userId)) return;
     if (!(await isActive(mirror, userId))) return;

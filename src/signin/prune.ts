@@ -1,5 +1,5 @@
+import { DAY_MS } from '../clock.ts';
 import type { Sql } from '../db/database.ts';
-import { DAY_MS } from './links.ts';
 
 const BATCH = 1000;
 

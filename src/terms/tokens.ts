@@ -1,4 +1,5 @@
 import { hash, randomBytes } from 'node:crypto';
+import { lockIfActive } from '../accounts/store.ts';
 import type { Database, Sql } from '../db/database.ts';
 
 const MAX_TOKENS_PER_ACCOUNT = 50;
@@ -7,11 +8,7 @@ const MAX_TOKENS_PER_ACCOUNT = 50;
 export function issueToken(db: Database, userId: string, now: Date): Promise<string | undefined> {
   return db.transaction(async (sql) => {
     // The lock keeps a deactivation, or a second request, from missing this token.
-    const active = await sql.query(
-      'SELECT FROM accounts WHERE user_id = $1 AND NOT deactivated FOR NO KEY UPDATE',
-      [userId],
-    );
-    if (active.length === 0) return undefined;
+    if (!(await lockIfActive(sql, userId))) return undefined;
     await sql.query(
       `DELETE FROM terms_tokens
        WHERE hash IN (SELECT hash FROM terms_tokens WHERE user_id = $1 ORDER BY created_at DESC OFFSET $2)`,

@@ -1,4 +1,5 @@
 import { hash, randomBytes } from 'node:crypto';
+import { DAY_MS } from '../../clock.ts';
 import { HeraldError } from '../../errors.ts';
 import { noticeRequest, type NoticeRequest } from '../../notices/request-shape.ts';
 import { readUsersFile } from '../../notices/users-file.ts';
@@ -6,7 +7,6 @@ import type { Form } from '../form.ts';
 import { checked } from './refusals.ts';
 import { messageRequestOf, readWriting, type Writing } from './writing.ts';
 
-const DAY_MS = 86_400_000;
 const FIELDS = [
   ...(['audience', 'users', 'pattern', 'file_name', 'file_lines', 'days', 'behind'] as const),
   ...(['at', 'until', 'zone', 'pin', 'test_to', 'tests'] as const),
