@@ -1,6 +1,6 @@
 export interface QueryOptions {
   /**
-   * Has each PostgreSQL connection keep the statement, so that it need not be planned each time. Only for
+   * Has a direct PostgreSQL connection keep the statement, so that it need not be planned each time. Only for
    * hot statements whose text is fixed, and whose best plan does not depend on their values.
    */
   prepare?: boolean;
@@ -17,6 +17,8 @@ export interface Database extends Sql {
   readonly driver: 'postgres' | 'embedded';
   /** Use only `sql` inside `work`: the embedded database has one connection, and would wait on itself. */
   transaction<Result>(work: (sql: Sql) => Promise<Result>): Promise<Result>;
+  /** What is wrong, found without waiting for a connection. Only the embedded database has it. */
+  trouble?(): { reason: string; working: boolean } | undefined;
   close(): Promise<void>;
 }
 
