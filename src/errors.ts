@@ -1,3 +1,5 @@
+import { constants } from 'node:os';
+
 export interface HeraldErrorOptions {
   status?: number;
   errcode?: string;
@@ -29,6 +31,9 @@ export class HeraldError extends Error {
   }
 }
 
+/** Something that Herald depends on is down. That is logged where it is found, and need not be logged again. */
+export class Outage extends Error {}
+
 export function messageOf(error: unknown): string {
   // Node reports a refused connection to a name with several addresses this way, with no message.
   if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
@@ -40,4 +45,12 @@ export function messageOf(error: unknown): string {
 /** The `code` of a system or PostgreSQL error. */
 export function codeOf(error: unknown): string | undefined {
   return typeof error === 'object' && error !== null && 'code' in error ? String(error.code) : undefined;
+}
+
+/** Whether the error, or any that caused it, says that a disk or a quota is full. */
+export function isDiskFull(error: unknown): boolean {
+  if (typeof error !== 'object' || error === null) return false;
+  const { code, errno, cause } = error as NodeJS.ErrnoException;
+  // Node.js 20 has no name for EDQUOT.
+  return code === 'ENOSPC' || errno === -constants.errno.EDQUOT || isDiskFull(cause);
 }

@@ -1,4 +1,4 @@
-import { messageOf } from './errors.ts';
+import { messageOf, Outage } from './errors.ts';
 import type { Log } from './log.ts';
 
 const MIN_PAUSE_AFTER_FAILURE_MS = 1000;
@@ -13,6 +13,7 @@ export class Loop {
   private running: Promise<void> | undefined;
   private stopping = false;
   private woken = false;
+  private warned = false;
   private interrupt: (() => void) | undefined;
 
   constructor(
@@ -46,7 +47,7 @@ export class Loop {
       const intervalMs = typeof this.interval === 'number' ? this.interval : this.interval();
       if (this.failure !== undefined) await this.pause(Math.max(intervalMs, MIN_PAUSE_AFTER_FAILURE_MS));
       else if (!more && !this.woken) await this.pause(intervalMs);
-      // The embedded database answers without I/O, so a busy loop would starve the listeners.
+      // A step that does no I/O would otherwise starve the listeners.
       else await new Promise(setImmediate);
     }
   }
@@ -54,12 +55,16 @@ export class Loop {
   private async round(): Promise<boolean> {
     try {
       const more = await this.step();
-      if (this.failure !== undefined) this.log.info(`${this.name} works again`);
+      if (this.warned) this.log.info(`${this.name} works again`);
+      this.warned = false;
       this.failure = undefined;
       return more === true;
     } catch (error) {
       const failure = messageOf(error);
-      if (failure !== this.failure) this.log.warn(`${this.name} failed and will be tried again: ${failure}`);
+      if (failure !== this.failure && !(error instanceof Outage)) {
+        this.log.warn(`${this.name} failed and will be tried again: ${failure}`);
+        this.warned = true;
+      }
       this.failure = failure;
       return false;
     }

@@ -1,54 +1,81 @@
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
-import { PGlite, type Transaction } from '@electric-sql/pglite';
-import { HeraldError } from '../errors.ts';
+import { HeraldError, isDiskFull } from '../errors.ts';
+import type { Log } from '../log.ts';
 import type { Database, Sql } from './database.ts';
+import { diskFullAdvice, makeFolder, prepareFolder } from './embedded/folder.ts';
+import type { Request, Result } from './embedded/messages.ts';
+import { Supervisor } from './embedded/supervisor.ts';
+import { Turns, type Trouble } from './embedded/turns.ts';
 import { lockFolder } from './folder-lock.ts';
 
-/** PostgreSQL cannot open another major version's files, so the PGlite release is pinned to this one. */
-export const EMBEDDED_MAJOR = '19';
+export { EMBEDDED_MAJOR } from './embedded/folder.ts';
 
-export async function openEmbedded(folder: string): Promise<Database> {
-  mkdirSync(folder, { recursive: true, mode: 0o700 });
-  const unlock = await lockFolder(folder);
-  const engine = await startEngine(folder).catch(async (error: unknown) => {
-    await unlock();
-    throw error;
-  });
+type Send = (request: Request) => Promise<Result>;
+
+const IN_FAILED_TRANSACTION = '25P02';
+
+export async function openEmbedded(
+  folder: string,
+  log?: Log,
+): Promise<Database & { trouble(): Trouble | undefined }> {
+  const supervisor = new Supervisor(folder, log);
+  const turns = new Turns();
+  let unlock: (() => Promise<void>) | undefined;
+  try {
+    makeFolder(folder);
+    unlock = await lockFolder(folder);
+    await prepareFolder(folder);
+    await supervisor.start();
+  } catch (cause) {
+    await unlock?.();
+    throw isDiskFull(cause) ? new HeraldError(diskFullAdvice(folder), { cause }) : cause;
+  }
+
+  function transaction<Value>(work: (sql: Sql) => Promise<Value>): Promise<Value> {
+    return turns.take(() => {
+      // Taken once, so that a transaction cut off by a crash cannot go on in the next engine.
+      const { engine } = supervisor;
+      return runTransaction((request) => engine.send(request).finally(() => turns.noteProgress()), work);
+    });
+  }
+
   return {
     driver: 'embedded',
-    ...statements(engine),
-    transaction: (work) => engine.transaction((transaction) => work(statements(transaction))),
-    async close(): Promise<void> {
-      await engine.close();
-      await unlock();
-    },
+    ...statements((request) => turns.take(() => supervisor.engine.send(request))),
+    transaction,
+    trouble: () =>
+      supervisor.outage ? { reason: supervisor.outage.message, working: false } : turns.trouble(),
+    close: () => turns.take(() => supervisor.close()).finally(unlock),
   };
 }
 
-async function startEngine(folder: string): Promise<PGlite> {
-  const data = join(folder, 'postgres');
-  if (!existsSync(data)) {
-    // Made aside and then renamed, so that a kill during the first start leaves no half-made database.
-    const draft = `${data}.new`;
-    rmSync(draft, { recursive: true, force: true });
-    await (await PGlite.create(draft)).close();
-    renameSync(draft, data);
+async function runTransaction<Value>(send: Send, work: (sql: Sql) => Promise<Value>): Promise<Value> {
+  let open = true;
+  const sql = statements((request) =>
+    open ? send(request) : Promise.reject(new Error('Transaction is closed')),
+  );
+  await send({ kind: 'script', text: 'BEGIN' });
+  let value: Value;
+  try {
+    value = await work(sql);
+  } catch (error) {
+    open = false;
+    await send({ kind: 'script', text: 'ROLLBACK' }).catch(() => undefined);
+    throw error;
   }
-  const major = readFileSync(join(data, 'PG_VERSION'), 'utf8').trim();
-  if (major !== EMBEDDED_MAJOR) {
-    throw new HeraldError(
-      `${folder} holds PostgreSQL ${major} files, and this Herald embeds PostgreSQL ${EMBEDDED_MAJOR}. ` +
-        'Open it with the Herald release that wrote it.',
-    );
+  open = false;
+  // After an error that `work` caught, COMMIT rolls back, and says so only in this way.
+  if ((await send({ kind: 'script', text: 'COMMIT' })).command === 'ROLLBACK') {
+    throw Object.assign(new Error('Transaction was rolled back instead of committed'), {
+      code: IN_FAILED_TRANSACTION,
+    });
   }
-  return PGlite.create(data);
+  return value;
 }
 
-function statements(engine: PGlite | Transaction): Sql {
+function statements(send: Send): Sql {
   return {
     query: async <Row>(text: string, values: readonly unknown[] = []) =>
-      (await engine.query<Row>(text, [...values])).rows,
-    script: async (text) => void (await engine.exec(text)),
+      (await send({ kind: 'query', text, values })).rows as Row[],
+    script: async (text) => void (await send({ kind: 'script', text })),
   };
 }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { realpathSync, rmSync, statSync } from 'node:fs';
+import { chmodSync, lstatSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { connect, createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -10,7 +10,7 @@ const MAX_SOCKET_PATH_BYTES = 100;
 export class FolderInUse extends HeraldError {}
 
 /**
- * Keeps a second process out of a folder, and answers the function that unlocks it. The lock is a listening
+ * Keeps a second process out of a folder, and returns the function that unlocks it. The lock is a listening
  * socket: unlike a pid or a timestamp, it ends with a killed process and lasts through a frozen one.
  */
 export async function lockFolder(folder: string): Promise<() => Promise<void>> {
@@ -19,11 +19,16 @@ export async function lockFolder(folder: string): Promise<() => Promise<void>> {
   const server = await listen(path)
     .catch(async (error: unknown) => {
       if (codeOf(error) !== 'EADDRINUSE') throw error;
+      if (process.platform !== 'win32' && lstatSync(path, { throwIfNoEntry: false })?.isSocket() === false)
+        throw new HeraldError(
+          `${path} is not Herald's lock. Move it, or set \`database\` to another folder.`,
+        );
       if (await isHeld(path)) throw inUse(folder);
       rmSync(path, { force: true });
       return listen(path);
     })
     .finally(() => turn?.close());
+  if (process.platform !== 'win32') chmodSync(path, 0o600);
   return () => new Promise((resolve) => server.close(() => resolve()));
 }
 

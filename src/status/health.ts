@@ -1,8 +1,11 @@
 import type { Sql } from '../db/database.ts';
+import type { Trouble } from '../db/embedded/turns.ts';
 import { messageOf } from '../errors.ts';
 
+type Checked = Sql & { trouble?(): Trouble | undefined };
+
 export interface Health {
-  /** `degraded` means that notices go out, but new accounts and agreements are not being noticed. */
+  /** `degraded`: new accounts and agreements are not being noticed, or long work is delaying the database. */
   status: 'ok' | 'degraded' | 'unavailable';
   /** Each is 'ok', or says what is wrong. */
   parts: { database: string; homeserver: string; account_source: string };
@@ -13,12 +16,22 @@ export interface Problems {
   accountSource: string | undefined;
 }
 
-export async function readHealth(db: Sql, problems: Problems): Promise<Health> {
+export async function readHealth(db: Checked, problems: Problems): Promise<Health> {
+  const trouble = await databaseTrouble(db);
   const parts = {
-    database: await db.query('SELECT').then(() => 'ok', messageOf),
+    database: trouble?.reason ?? 'ok',
     homeserver: problems.homeserver ?? 'ok',
     account_source: problems.accountSource ?? 'ok',
   };
-  if (parts.database !== 'ok' || problems.homeserver) return { status: 'unavailable', parts };
-  return { status: problems.accountSource ? 'degraded' : 'ok', parts };
+  if (trouble?.working === false || problems.homeserver) return { status: 'unavailable', parts };
+  return { status: trouble || problems.accountSource ? 'degraded' : 'ok', parts };
+}
+
+async function databaseTrouble(db: Checked): Promise<Trouble | undefined> {
+  // A query would wait for the embedded database's one connection, behind the very work that it should report.
+  if (db.trouble) return db.trouble();
+  return db.query('SELECT').then(
+    () => undefined,
+    (error: unknown) => ({ reason: messageOf(error), working: false }),
+  );
 }

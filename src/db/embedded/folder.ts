@@ -1,0 +1,105 @@
+import { randomBytes } from 'node:crypto';
+import {
+  chmodSync,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
+import { HeraldError } from '../../errors.ts';
+import { ignoringOthersFiles, secureTree, syncFolder } from '../../disk.ts';
+import { Engine } from './engine.ts';
+
+/** PostgreSQL cannot open another major version's files, so the PGlite release is pinned to this one. */
+export const EMBEDDED_MAJOR = '19';
+
+const DATA = 'postgres';
+// What Herald writes for a moment, and a kill can leave behind. A backup holds users' data, so it must not stay.
+const LEFTOVER = /^(postgres\.new|postgres\.room|backup-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})$/;
+const ROOM_TO_START_BYTES = 4 * 2 ** 20;
+
+export function diskFullAdvice(folder: string): string {
+  return `The disk that holds the database folder ${folder} is full. Free at least 64 MB on it.`;
+}
+
+/** Makes the folder that `database` names, and any missing above it. */
+export function makeFolder(folder: string): void {
+  if (existsSync(folder)) return;
+  makeFolder(dirname(folder));
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  chmodSync(folder, 0o700);
+  syncFolder(dirname(folder));
+}
+
+/** Clears away what a killed Herald left, and makes the database if there is none. The caller holds the lock. */
+export async function prepareFolder(folder: string): Promise<void> {
+  for (const name of readdirSync(folder).filter((each) => LEFTOVER.test(each)))
+    rmSync(join(folder, name), { recursive: true, force: true });
+  const data = join(folder, DATA);
+  if (!existsSync(data)) await create(folder, data);
+  requireOurs(folder, data);
+  secureTree(data);
+  const sticky = (statSync(folder).mode & 0o1000) !== 0;
+  const shared = sticky || readdirSync(folder).some((name) => name !== DATA && name !== 'lock');
+  if (!shared) ignoringOthersFiles(() => chmodSync(folder, 0o700));
+}
+
+/** Returns the data directory, once an engine has room to start on it. */
+export function readyData(folder: string): string {
+  const data = join(folder, DATA);
+  // An engine would fill an empty one, and so hide that the real one is gone.
+  requireOurs(folder, data);
+  // PostgreSQL leaves this to its postmaster, which PGlite does not have.
+  if (lstatSync(join(data, 'base')).isDirectory())
+    rmSync(join(data, 'base/pgsql_tmp'), { recursive: true, force: true });
+  requireRoom(folder);
+  return data;
+}
+
+/** Fails as a full disk does, unless an engine has room to start. A write also meets quotas, as `statfs` does not. */
+export function requireRoom(folder: string): void {
+  const probe = join(folder, `${DATA}.room`);
+  try {
+    writeFileSync(probe, randomBytes(ROOM_TO_START_BYTES), { flag: 'wx', mode: 0o600 });
+  } finally {
+    rmSync(probe, { force: true });
+  }
+}
+
+/** Made aside and then renamed, so that a kill or a power cut during the first start leaves no half-made database. */
+async function create(folder: string, data: string): Promise<void> {
+  requireRoom(folder);
+  const draft = `${data}.new`;
+  try {
+    makeFolder(draft);
+    await (await Engine.start({ path: draft, sync: false })).close();
+    secureTree(draft, { syncAll: true });
+    renameSync(draft, data);
+    syncFolder(folder);
+  } finally {
+    rmSync(draft, { recursive: true, force: true });
+  }
+}
+
+function requireOurs(folder: string, data: string): void {
+  const version = join(data, 'PG_VERSION');
+  if (!lstatSync(data).isDirectory() || !readdirSync(data).includes('PG_VERSION')) {
+    throw new HeraldError(
+      `${data} is not Herald's database, or is a link. Set \`database\` to an empty folder, ` +
+        `or to the one that really holds Herald's ${DATA} folder.`,
+    );
+  }
+  const major = readFileSync(version, 'utf8').trim();
+  if (major !== EMBEDDED_MAJOR) {
+    throw new HeraldError(
+      `${folder} holds PostgreSQL ${major} files, and this Herald embeds PostgreSQL ${EMBEDDED_MAJOR}. ` +
+        'Open it with the Herald release that wrote it.',
+    );
+  }
+}
