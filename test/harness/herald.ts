@@ -12,6 +12,18 @@ import { SERVER_NAME } from './synapse.ts';
 
 const NODE_FLAGS = process.env.HERALD_TEST_RUN ? PLAIN_WASM : [];
 
+// Herald does not publish the example that `init` writes.
+const OWN_POLICY = `# Privacy Policy
+
+## What we keep
+
+We keep your account and your messages until you delete them, and connection logs for 30 days.
+
+## Questions
+
+Write to the administrators, who reply within a week.
+`;
+
 export interface HeraldOptions {
   serverName?: string;
   /** A loopback port with nothing on it if left out. */
@@ -19,6 +31,8 @@ export interface HeraldOptions {
   config?: Settings;
   /** Contents by path, relative to the config file. */
   files?: Record<string, string | Uint8Array>;
+  /** Leaves the example policy as `init` wrote it. */
+  keepExample?: boolean;
   /** An installed `herald` to run instead of this checkout's. */
   executable?: string;
 }
@@ -28,7 +42,7 @@ export interface StartOptions {
   healthy?: boolean;
 }
 
-/** Runs `herald init` in a temporary folder and moves the listeners to free ports. Does not start it. */
+/** Runs `herald init` in a temporary folder, writes a policy and moves the listeners to free ports. Does not start it. */
 export async function createHerald(options: HeraldOptions = {}): Promise<Herald> {
   const main = options.executable ?? (await builtCli());
   const dir = temporaryFolder('service').path;
@@ -37,6 +51,7 @@ export async function createHerald(options: HeraldOptions = {}): Promise<Herald>
   await outputOf(process.execPath, [main, 'init', ...flags, '--dir', dir], { cwd: dir });
   const herald = new Herald(main, dir, await freePort(), await freePort());
   herald.configure(options.config ?? {});
+  if (!options.keepExample) herald.writeFile('policies/en/1.0.md', OWN_POLICY);
   for (const [path, content] of Object.entries(options.files ?? {})) herald.writeFile(path, content);
   return herald;
 }
