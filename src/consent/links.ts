@@ -16,8 +16,8 @@ export class ConsentLinks {
   linkFor(userId: string): string {
     const fullId = requireLocalUserId(userId, this.#serverName);
     const localpart = localpartOf(fullId);
-    // A historical localpart that starts with @ would be read back as a full id.
-    const u = localpart.startsWith('@') ? fullId : localpart;
+    // A historical localpart that starts with @ would be read back as a full id, and an empty one as no user.
+    const u = localpart === '' || localpart.startsWith('@') ? fullId : localpart;
     return `${this.#page}?u=${quote(u)}&h=${this.#sign(u)}`;
   }
 
@@ -33,10 +33,9 @@ export class ConsentLinks {
   }
 }
 
-// Python's urlencode escapes five characters that JavaScript leaves.
+// Python's urlencode escapes five characters that JavaScript leaves, and writes a space as a plus sign.
 function quote(text: string): string {
-  return encodeURIComponent(text).replace(
-    /[!'()*]/g,
-    (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`,
-  );
+  return encodeURIComponent(text)
+    .replaceAll('%20', '+')
+    .replace(/[!'()*]/g, (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`);
 }

@@ -53,6 +53,13 @@ export class SynapseConsent {
     // Synapse stores the agreement before it looks for the page to show.
     if (page.status === 200 || says(page, 404, 'success.html not found')) return true;
     if (says(page, 404, 'Unknown user')) return false;
+    if (page.status === 400 && /\P{ASCII}/u.test(body.get('u') ?? '')) {
+      throw new HomeserverError(
+        `Synapse's consent page takes only ASCII user ids, so it cannot record that ${body.get('u')} agreed. ` +
+          "To unblock them, block with Herald's module in place of Synapse's block_events_error",
+        { status: page.status },
+      );
+    }
     throw new HomeserverError(`${this.url} answered ${page.status}`, { status: page.status });
   }
 

@@ -34,7 +34,7 @@ export const noticeRequest = z.strictObject({
   users_file: z.string().max(255).optional().describe('What errors call the file that the lines are in'),
   match: z
     .string()
-    .regex(/^[!-~]{1,255}$/, 'is not a glob like staff-*')
+    .regex(/^[^\p{Cc}\p{Surrogate}]{1,255}$/u, 'is not a glob like staff-*')
     .optional()
     .describe('A glob with * and ?'),
   all: z.literal(true).optional(),

@@ -132,7 +132,7 @@ describe.each([
     ['@bob:elsewhere.example', 'remote user'],
     ['nobody', 'no account @nobody:test.local'],
     ['notices', 'notices user itself'],
-    ['two words', 'not a user id'],
+    ['a:b', 'not a user id'],
   ])('sending to %s is refused', async (user, cause) => {
     const { code, stderr } = await herald.cli('send', user, '--body', 'Hello');
     expect([code, stderr]).toEqual([1, expect.stringContaining(cause)]);

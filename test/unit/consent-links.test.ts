@@ -5,7 +5,9 @@ import { asLocalUserId } from '../../src/matrix/user-id.ts';
 
 const QUICK = { seed: 7448, numRuns: 300 };
 const links = new ConsentLinks('https://example.org/herald', 'sécret', 'example.org');
-const userIds = fc.stringMatching(/^[!-9;-~]{1,40}$/).map((localpart) => `@${localpart}:example.org`);
+const userIds = fc
+  .oneof(fc.string({ maxLength: 40 }), fc.string({ unit: 'binary', maxLength: 40 }))
+  .map((text) => `@${text.replace(/[:\0]/g, '')}:example.org`);
 
 function fieldsFor(userId: string): { u: string; h: string } {
   const query = new URL(links.linkFor(userId)).searchParams;
@@ -20,6 +22,9 @@ test.each([
     "o'neil(x)!*~",
     'u=o%27neil%28x%29%21%2A~&h=751bd74329f408144607e784e7d227dacbbb49126020d68a395a27663d9e555e',
   ],
+  ['Ann Lee', 'u=Ann+Lee&h=eb994c8dd6748e0df74fe3f55c6d43a05f1c2b26d3541aeef58920581bbc5b95'],
+  ['zoë😀', 'u=zo%C3%AB%F0%9F%98%80&h=50dac52b52802e48064e44710bc9acbab8bf0d3acd4e8fbe94381bfff0f838dd'],
+  ['', 'u=%40%3Aexample.org&h=61ee906c469c492fd2735107380e5555b33275e653a9d84e302444b58aaff436'],
 ])("the link for %s is Synapse's", (localpart, query) => {
   expect(links.linkFor(`@${localpart}:example.org`)).toBe(
     `https://example.org/herald/_matrix/consent?${query}`,

@@ -1,6 +1,7 @@
 import type { ListedUser, SynapseAdmin } from '../../matrix/synapse-admin.ts';
 import { inParallel } from '../../parallel.ts';
 import type { AccountSource, Slice, SourceAccount } from '../source.ts';
+import { unservedAmong } from '../unserved.ts';
 import { accountsFromRows, type Row } from './row.ts';
 
 const CONCURRENCY = 4;
@@ -23,7 +24,11 @@ export class SynapseAdminApiSource implements AccountSource {
 
   async slice(cursor: string, limit: number): Promise<Slice> {
     const { users, next_token } = await this.admin.listUsers('name', cursor || '0', limit);
-    return { accounts: await this.inDetail(users), next: next_token ?? null };
+    const unserved = unservedAmong(
+      users.map(({ name }) => name),
+      this.serverName,
+    );
+    return { accounts: await this.inDetail(users), unserved, next: next_token ?? null };
   }
 
   lookUp(userIds: string[]): Promise<SourceAccount[]> {

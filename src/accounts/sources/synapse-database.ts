@@ -1,5 +1,6 @@
 import { queryOne, type Database } from '../../db/database.ts';
 import type { AccountSource, Slice, SourceAccount } from '../source.ts';
+import { unservedAmong, unservedIn } from '../unserved.ts';
 import { accountsFromRows, type Row } from './row.ts';
 
 /** What a read-only role needs. Only `users` is required; the rest add names, activity and addresses. */
@@ -50,7 +51,16 @@ export class SynapseDatabaseSource implements AccountSource {
     // A grant made since the last sweep counts without a restart.
     if (cursor === '') this.columns = undefined;
     const rows = await this.read('name > $1 ORDER BY name LIMIT $2', [cursor, limit]);
-    return { accounts: this.accounts(rows), next: rows.length < limit ? null : String(rows.at(-1)?.user_id) };
+    const names = rows.map(({ user_id }) => String(user_id));
+    return {
+      accounts: this.accounts(rows),
+      unserved: unservedAmong(names, this.serverName),
+      next: rows.length < limit ? null : (names.at(-1) ?? null),
+    };
+  }
+
+  unserved(): Promise<string[]> {
+    return unservedIn(this.db, '(SELECT name AS user_id FROM users) q', this.serverName);
   }
 
   async lookUp(userIds: string[]): Promise<SourceAccount[]> {

@@ -24,7 +24,9 @@ export async function acceptForms(scope: FastifyInstance): Promise<void> {
 
 export function readFields(request: FastifyRequest): Fields {
   const first = (name: string): string | undefined => readField(request, name);
-  return { u: first('u'), h: first('h'), v: first('v'), documents: readAll(request, 'document') };
+  // A historical user id may hold a line feed, which a browser submits as CR LF.
+  const u = request.method === 'POST' ? first('u')?.replaceAll('\r\n', '\n') : first('u');
+  return { u, h: first('h'), v: first('v'), documents: readAll(request, 'document') };
 }
 
 /** As in Synapse, the first of a repeated field counts. */

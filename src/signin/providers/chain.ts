@@ -117,6 +117,8 @@ export class Providers {
 export function typedUserId(typed: string, serverName: string): string | undefined {
   const [localpart = '', ...server] = typed.trim().replace(/^@/, '').split(':');
   const local = server.length === 0 || server.join(':').toLowerCase() === serverName.toLowerCase();
+  // A field left blank must not name the account whose localpart is empty.
+  if (localpart === '' && server.length === 0) return undefined;
   return local ? asLocalUserId(`@${localpart}:${serverName}`, serverName) : undefined;
 }
 
