@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import MarkdownIt from 'markdown-it';
 import { HeraldError } from '../errors.ts';
+import { keepClauses } from '../text/markdown-clauses.ts';
 import type { Values } from '../text/template.ts';
 
 // HTML in the source stays text, and a Matrix id or a file name does not become a link.
-const markdown = new MarkdownIt({ html: false, linkify: true });
+const markdown = new MarkdownIt({ html: false, linkify: true }).use(keepClauses);
 markdown.linkify.set({ fuzzyLink: false });
 
 /**

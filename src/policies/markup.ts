@@ -1,11 +1,11 @@
 import MarkdownIt from 'markdown-it';
 import sanitizeHtml from 'sanitize-html';
+import { keepClauses, type ClauseNotes } from '../text/markdown-clauses.ts';
 import { MAX_NAME_LENGTH } from './limits.ts';
+import { NEWEST_RENDERING, type Rendering } from './rendering.ts';
 import { escapeFalseTags, repairWordLists } from './repair.ts';
 
-const markdown = new MarkdownIt({ html: true, linkify: true });
-// Otherwise a Matrix id or a file name such as policy.md would become a link.
-markdown.linkify.set({ fuzzyLink: false });
+const MARKDOWN: Record<Rendering, MarkdownIt> = { 1: commonMark(), 2: commonMark().use(keepClauses) };
 
 const KEPT_TAGS = [...sanitizeHtml.defaults.allowedTags, 'img', 'del', 'ins', 'details', 'summary'].filter(
   (tag) => tag !== 'main',
@@ -59,13 +59,30 @@ export interface Markup {
 }
 
 /** Turns a document that is data, not a template, into HTML for the site's layout. */
-export function renderMarkup(format: 'markdown' | 'html', source: string): Markup {
-  return sanitise(toHtml(format, source));
+export function renderMarkup(
+  format: 'markdown' | 'html',
+  source: string,
+  rendering: Rendering = NEWEST_RENDERING,
+): Markup {
+  return sanitise(toHtml(format, source, rendering));
 }
 
 /** Not yet safe to show. */
-export function toHtml(format: 'markdown' | 'html', source: string): string {
-  return escapeFalseTags(format === 'markdown' ? markdownToHtml(source) : repairWordLists(source));
+export function toHtml(
+  format: 'markdown' | 'html',
+  source: string,
+  rendering: Rendering = NEWEST_RENDERING,
+): string {
+  return escapeFalseTags(
+    format === 'markdown' ? markdownToHtml(source, MARKDOWN[rendering]) : repairWordLists(source),
+  );
+}
+
+/** Where the numbers that readers will see are not the ones in the Markdown. */
+export function numberingWarnings(source: string): string[] {
+  const notes = { warnings: [] } satisfies ClauseNotes;
+  MARKDOWN[NEWEST_RENDERING].parse(source, notes);
+  return notes.warnings;
 }
 
 export function sanitise(unsafe: string): Markup {
@@ -81,11 +98,18 @@ export function sanitise(unsafe: string): Markup {
 
 export function plainText(html: string): string {
   const escaped = sanitizeHtml(html, { allowedTags: [], allowedAttributes: {} });
-  return escaped.replace(/&\w+;/g, markdown.utils.unescapeAll).replace(/\s+/g, ' ').trim();
+  return escaped.replace(/&\w+;/g, MARKDOWN[1].utils.unescapeAll).replace(/\s+/g, ' ').trim();
+}
+
+function commonMark(): MarkdownIt {
+  const markdown = new MarkdownIt({ html: true, linkify: true });
+  // Otherwise a Matrix id or a file name such as policy.md would become a link.
+  markdown.linkify.set({ fuzzyLink: false });
+  return markdown;
 }
 
 /** Headings get ids, so that a table of contents such as `[Your rights](#your-rights)` works. */
-function markdownToHtml(source: string): string {
+function markdownToHtml(source: string, markdown: MarkdownIt): string {
   const tokens = markdown.parse(source, {});
   const uses = new Map<string, number>();
   tokens.forEach((token, index) => {

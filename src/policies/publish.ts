@@ -2,6 +2,7 @@ import { LOCKS, type Database, type Sql } from '../db/database.ts';
 import { HeraldError } from '../errors.ts';
 import { versionHash, type Draft } from './draft.ts';
 import { versionsOf } from './history.ts';
+import { NEWEST_RENDERING } from './rendering.ts';
 import { compareVersions, versionKey } from './version.ts';
 
 type VersionName = Pick<Draft, 'policy_id' | 'version'>;
@@ -92,10 +93,10 @@ export async function insertVersion(sql: Sql, draft: Draft, now: Date, actor?: s
     ],
   );
   await sql.query(
-    `INSERT INTO documents (policy_id, version, language, title, format, source, includes, summary, sha256)
-     SELECT $1, $2, d.* FROM jsonb_to_recordset($3::text::jsonb)
+    `INSERT INTO documents (policy_id, version, language, title, format, source, includes, summary, sha256, rendering)
+     SELECT $1, $2, d.*, $4::smallint FROM jsonb_to_recordset($3::text::jsonb)
        AS d (language text, title text, format text, source text, includes jsonb, summary text, sha256 text)`,
-    [policy_id, version, JSON.stringify(documents)],
+    [policy_id, version, JSON.stringify(documents), NEWEST_RENDERING],
   );
 }
 

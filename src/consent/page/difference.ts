@@ -1,5 +1,6 @@
 import { diffArrays } from 'diff';
 import { Parser } from 'htmlparser2';
+import { ListNumbers } from './list-numbers.ts';
 
 export interface Piece {
   change: 'kept' | 'removed' | 'added';
@@ -80,20 +81,23 @@ function textOf(paragraphs: Paragraph[]): string {
   return paragraphs.map(({ text }) => text).join('\n');
 }
 
-/** Where a link leads is part of what a policy says, so it is spelt out. */
+/** Where a link leads, and what number a clause has, are part of what a policy says, so both are spelt out. */
 function paragraphsOf(html: string): Paragraph[] {
   const paragraphs: Paragraph[] = [];
   let text = '';
   let target = '';
+  const numbers = new ListNumbers();
   const end = (tag: string): void => {
     if (INLINE.test(tag)) return;
     const words = text.replace(/\s+/g, ' ').trim();
-    if (words) paragraphs.push({ text: words, isHeading: /^h\d$/.test(tag) });
+    if (words) paragraphs.push({ text: numbers.take() + words, isHeading: /^h\d$/.test(tag) });
     text = '';
   };
   new Parser({
-    onopentag(tag, { href = '', alt = '' }): void {
+    onopentag(tag, attributes): void {
+      const { href = '', alt = '' } = attributes;
       end(tag.replace(/^h\d$/, 'p'));
+      numbers.open(tag, attributes);
       if (tag === 'a') target = href.startsWith('#') ? '' : href.replace(/^mailto:/, '');
       if (tag === 'img') text += alt;
       if (/^t[dh]$/.test(tag) && text.trim()) text += ' · ';
@@ -102,6 +106,7 @@ function paragraphsOf(html: string): Paragraph[] {
     onclosetag(tag): void {
       if (tag === 'a' && !text.endsWith(target)) text += ` (${target})`;
       end(tag);
+      numbers.close(tag);
     },
   }).end(html);
   end('p');

@@ -4,6 +4,7 @@ import { queryOne, type Sql } from '../../db/database.ts';
 import type { PolicyDocument } from '../../policies/draft.ts';
 import { plainText, renderMarkup } from '../../policies/markup.ts';
 import type { PublishedDocument } from '../../policies/published.ts';
+import type { Rendering } from '../../policies/rendering.ts';
 import { compileTemplate, type Template, type TemplateVariables } from '../../policies/template.ts';
 
 export interface Text {
@@ -21,7 +22,7 @@ export interface Text {
   shareable: boolean;
 }
 
-type Row = Pick<PolicyDocument, 'source' | 'includes'> & { summary: string | null };
+type Row = Pick<PolicyDocument, 'source' | 'includes'> & { summary: string | null; rendering: Rendering };
 
 const CACHED_CHARACTERS = 16_000_000;
 const DESCRIPTION_LENGTH = 200;
@@ -40,7 +41,8 @@ export class Texts {
       async fetchMethod(_path, _stale, { context: document }): Promise<Text> {
         const row = await queryOne<Row>(
           sql,
-          'SELECT source, includes, summary FROM documents WHERE (policy_id, version, language) = ($1, $2, $3)',
+          `SELECT source, includes, summary, rendering FROM documents
+           WHERE (policy_id, version, language) = ($1, $2, $3)`,
           [document.policy_id, document.version, document.language],
         );
         return prepare(document, row);
@@ -81,15 +83,16 @@ export function nest(body: string, { policy_id }: PublishedDocument): string {
   );
 }
 
-function prepare(document: PublishedDocument, { source, includes, summary }: Row): Text {
+function prepare(document: PublishedDocument, { source, includes, summary, rendering }: Row): Text {
   const { format, language, version } = document;
   const withBody = (body: string): Omit<Text, 'shareable'> => ({
     body,
     nested: nest(body, document),
-    summary: summary ? nest(renderWhole('markdown', summary), document) : '',
+    summary: summary ? nest(renderWhole('markdown', summary, rendering), document) : '',
     description: openingOf(body),
   });
-  if (format !== 'template') return { ...withBody(renderMarkup(format, source).body), shareable: true };
+  if (format !== 'template')
+    return { ...withBody(renderMarkup(format, source, rendering).body), shareable: true };
 
   const files = new Map(Object.entries(includes));
   const template = compileTemplate(`${language}/${version}.html`, source, (name) => files.get(name));
@@ -100,9 +103,9 @@ function prepare(document: PublishedDocument, { source, includes, summary }: Row
   return { ...withBody(body), template, shareable: !framed && !scripted };
 }
 
-export function renderWhole(format: 'markdown' | 'html', source: string): string {
+export function renderWhole(format: 'markdown' | 'html', source: string, rendering?: Rendering): string {
   // The rule keeps an opening heading from being taken for a title and dropped.
-  return renderMarkup(format, `<hr>\n\n${source}`).body.replace(/^<hr ?\/?>/, '');
+  return renderMarkup(format, `<hr>\n\n${source}`, rendering).body.replace(/^<hr ?\/?>/, '');
 }
 
 function openingOf(body: string): string {
