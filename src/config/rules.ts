@@ -81,7 +81,9 @@ function checkExemptUsers(raw: Json, problems: Problems): void {
   const path = ['user_consent', 'exempt_users'];
   listAt(raw, path).forEach((entry, index) => {
     if (typeof entry !== 'string') return;
-    const server = /^@[!-9;-~]+:(\S+)$/.exec(fullIdGlob(entry, serverName))?.[1];
+    const server = isNotOneName(entry)
+      ? undefined
+      : /^@[^:\0]*:(\S+)$/.exec(fullIdGlob(entry, serverName))?.[1];
     if (server === undefined) {
       problems.add(
         [...path, index],
@@ -101,7 +103,7 @@ function checkRoleHolders(raw: Json, problems: Problems): void {
     listAt(raw, path).forEach((entry, index) => {
       if (typeof entry !== 'string') return;
       const userId = entry.startsWith('@') ? entry : `@${entry}:${serverName}`;
-      const server = /^@(?![^:]*[@*?,])[!-9;-~]+:(\S+)$/.exec(userId)?.[1];
+      const server = isNotOneName(entry) ? undefined : /^@[^:\0@*?,]*:(\S+)$/.exec(userId)?.[1];
       if (server === serverName) return;
       const cause =
         server && entry === userId ? `is not on ${serverName}, so cannot sign in` : 'is not a user id';
@@ -111,6 +113,11 @@ function checkRoleHolders(raw: Json, problems: Problems): void {
       );
     });
   }
+}
+
+/** Blank, or more than one name. A historical id may hold a space, and is then written in full. */
+function isNotOneName(entry: string): boolean {
+  return /^@.*:/.test(entry) ? /\s@/.test(entry) : /\s|^@?(:|$)/.test(entry);
 }
 
 /** `bot-*`, `@bot-*` and `@bot-*:example.org` all mean the last. */
