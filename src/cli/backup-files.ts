@@ -8,7 +8,7 @@ import { writeBackup } from '../backup/write.ts';
 import type { Config } from '../config/load.ts';
 import type { Database } from '../db/database.ts';
 import { FolderInUse } from '../db/folder-lock.ts';
-import { cannotOpen, connectDatabase, isPostgresUrl } from '../db/open.ts';
+import { connectDatabase, isPostgresUrl } from '../db/open.ts';
 import { HeraldError, messageOf } from '../errors.ts';
 import type { AdminClient } from './admin-client.ts';
 
@@ -28,12 +28,12 @@ export async function backUp(
   const output = createWriteStream(draft, { mode: 0o600, flush: true });
   try {
     await new Promise((resolve, reject) => output.once('open', resolve).once('error', reject));
-    await withDatabase(config, (db) => writeBackup(db, config.server_name, new Date(), output)).catch(
-      async (error: unknown) => {
-        if (!(error instanceof FolderInUse)) throw error;
-        await pipeline((await (await client()).request('POST', '/backup', {})).body ?? [], output);
-      },
-    );
+    await withDatabase(config, { mustWrite: false }, (db) =>
+      writeBackup(db, config.server_name, new Date(), output),
+    ).catch(async (error: unknown) => {
+      if (!(error instanceof FolderInUse)) throw error;
+      await pipeline((await (await client()).request('POST', '/backup', {})).body ?? [], output);
+    });
     const summary = await readBackup(draft);
     renameSync(draft, file);
     return summary;
@@ -48,18 +48,22 @@ export async function backUp(
 
 export async function restore(config: Config, file: string): Promise<Summary> {
   await readBackup(file);
-  return withDatabase(config, (db) => restoreBackup(db, file, config.server_name)).catch((error: unknown) => {
-    throw error instanceof HeraldError ? error : new HeraldError(`Nothing was restored: ${messageOf(error)}`);
-  });
+  return withDatabase(config, { mustWrite: true }, (db) => restoreBackup(db, file, config.server_name)).catch(
+    (error: unknown) => {
+      throw error instanceof HeraldError
+        ? error
+        : new HeraldError(`Nothing was restored: ${messageOf(error)}`);
+    },
+  );
 }
 
 async function withDatabase<Result>(
   config: Config,
+  needs: { mustWrite: boolean },
   work: (db: Database) => Promise<Result>,
 ): Promise<Result> {
-  const db = await connectDatabase(config.database, pino({ level: 'silent' }));
+  const db = await connectDatabase(config.database, pino({ level: 'silent' }), needs);
   try {
-    await db.query('SELECT').catch((error: unknown) => Promise.reject(cannotOpen(config.database, error)));
     return await work(db);
   } finally {
     await db.close();

@@ -3,6 +3,8 @@ import { statSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
 import { z } from 'zod';
+import { completeKeywords } from '../db/postgres/keywords.ts';
+import { isPostgresUrl, parsePostgresUrl } from '../db/postgres/url.ts';
 import { HeraldError } from '../errors.ts';
 import { readImage } from './image.ts';
 
@@ -10,7 +12,6 @@ type Parsed<Output> = z.ZodType<Output, string>;
 
 const MIN_TOKEN_LENGTH = 16;
 const PLACEHOLDER = /change[-_ ]?(me|this)|replace[-_ ]?(me|this)|^your[-_ ]|^<.*>$|^\$\{.*\}$/i;
-const POSTGRES_URL = /^postgres(ql)?:\/\//;
 const MAKE_SECRET = 'Make one with: openssl rand -hex 32';
 
 const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000, y: 31_536_000_000 };
@@ -55,9 +56,16 @@ export const addressRange = text.refine(
   'is not an IP address or range. Write it like 10.0.0.5 or 10.0.0.0/8.',
 );
 
-export const postgresUrl = z
-  .string()
-  .regex(POSTGRES_URL, 'is not a PostgreSQL URL. Write it like postgres://user:password@host/database.');
+export const postgresUrl = parsed((value) => {
+  if (isPostgresUrl(value)) return checkedPostgresUrl(value);
+  throw new HeraldError('is not a PostgreSQL URL. Write it like postgres://user:password@host/database.');
+});
+
+/** Without the environment, which matters only to the commands that connect. */
+function checkedPostgresUrl(url: string): string {
+  completeKeywords(parsePostgresUrl(url), {});
+  return url;
+}
 
 /** An http(s) URL that paths can be appended to, with no trailing slash. */
 export const baseUrl = parsed((value) => {
@@ -96,7 +104,7 @@ export function existingFolder(base: string): Parsed<string> {
 
 export function folderOrPostgresUrl(base: string): Parsed<string> {
   return parsed((value) => {
-    if (POSTGRES_URL.test(value)) return value;
+    if (isPostgresUrl(value)) return checkedPostgresUrl(value);
     // Taken for a folder, a mistyped URL would silently start an empty database.
     if (/^[\w+.-]{2,}:|\b(host|dbname|user|password)=|:.*@/.test(value)) {
       throw new HeraldError('is neither a folder nor a URL like postgres://user:password@host/database.');

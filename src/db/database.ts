@@ -17,6 +17,8 @@ export interface Database extends Sql {
   readonly driver: 'postgres' | 'embedded';
   /** Use only `sql` inside `work`: the embedded database has one connection, and would wait on itself. */
   transaction<Result>(work: (sql: Sql) => Promise<Result>): Promise<Result>;
+  /** What an admin should correct in a PostgreSQL URL that works, as far as the connections so far have shown. */
+  readonly warnings?: readonly string[];
   /** What is wrong, found without waiting for a connection. Only the embedded database has it. */
   trouble?(): { reason: string; working: boolean } | undefined;
   close(): Promise<void>;

@@ -1,78 +1,64 @@
-import pg from 'pg';
+// Behind a pooler, the next transaction on a server connection may be anyone's. So every setting is made with
+// SET LOCAL, and even a single statement gets a transaction.
 import type { Log } from '../log.ts';
 import type { Database, QueryOptions, Sql } from './database.ts';
-import { queryPrepared } from './prepared.ts';
+import { PATIENCE, type Connection, type Patience } from './postgres/connection.ts';
+import { OLDEST_POSTGRES } from './postgres/requirements.ts';
+import { Server } from './postgres/server.ts';
 
-// Ids and counts stay far below 2^53, and the embedded database answers them as numbers too.
-const types = new pg.TypeOverrides();
-types.setTypeParser(pg.types.builtins.INT8, Number);
+export { describePostgres } from './postgres/url.ts';
 
-const SESSION = [
+export const TRANSACTION_SETTINGS = {
   // A replica that freezes inside a transaction must not keep its locks from the others.
-  "SET idle_in_transaction_session_timeout = '10s'",
+  idle_in_transaction_session_timeout: '10s',
   // Compiling takes longer than any of these short queries runs.
-  'SET jit = off',
-];
+  jit: 'off',
+};
 
-export interface PostgresOptions extends Pick<pg.PoolConfig, 'max' | 'query_timeout'> {
-  /** Statements to run on each new connection. */
-  session?: string[];
+export const SET_LOCAL = Object.entries(TRANSACTION_SETTINGS)
+  .map(([name, value]) => `SET LOCAL ${name} = '${value}'`)
+  .join('; ');
+
+const BOUNDS = { begin: `BEGIN; ${SET_LOCAL}`, succeed: 'COMMIT', fail: 'ROLLBACK' };
+
+export interface PostgresOptions {
+  /** Default: true. */
+  mustWrite?: boolean;
+  patience?: Patience;
+  environment?: NodeJS.ProcessEnv;
 }
 
-export function connectPostgres(
-  url: string,
-  log: Log,
-  { session = [], ...options }: PostgresOptions = {},
-): Database {
-  const pool = new pg.Pool({
-    connectionString: url,
-    application_name: 'herald',
-    max: 10,
-    connectionTimeoutMillis: 10_000,
-    keepAlive: true,
-    types,
-    // Set after connecting, because connection poolers refuse start-up parameters that they do not know.
-    onConnect: async (client) => void (await client.query([...SESSION, ...session].join('; '))),
-    ...options,
+/** Herald's own database on a PostgreSQL server. It connects at the first query. */
+export function connectPostgres(url: string, log: Log, options: PostgresOptions = {}): Database {
+  const { mustWrite = true, patience = PATIENCE, environment = process.env } = options;
+  const server = new Server(url, {
+    connections: 10,
+    patience,
+    mustWrite,
+    oldest: OLDEST_POSTGRES,
+    asksProgress: true,
+    environment,
+    warn: (message) => log.warn(message),
   });
-  // Without listeners, a connection that the server closes would end the process.
-  pool.on('error', (error) => log.debug(`An idle database connection closed: ${error.message}`));
-  pool.on('connect', (client) => client.on('error', () => undefined));
-
   return {
     driver: 'postgres',
-    ...statements(pool),
-    async transaction<Result>(work: (sql: Sql) => Promise<Result>): Promise<Result> {
-      const client = await pool.connect();
-      let broken = false;
-      try {
-        await client.query('BEGIN');
-        const result = await work(statements(client));
-        await client.query('COMMIT');
-        return result;
-      } catch (error) {
-        await client.query('ROLLBACK').catch(() => (broken = true));
-        throw error;
-      } finally {
-        client.release(broken);
-      }
-    },
-    close: () => pool.end(),
+    warnings: server.warnings,
+    query: <Row>(text: string, values?: readonly unknown[], { prepare }: QueryOptions = {}) =>
+      server.use(
+        async (connection) => (await connection.runAlone(BOUNDS, { text, values, prepare })).rows as Row[],
+      ),
+    // With no transaction around it, since VACUUM and its like refuse to run in one.
+    script: (text) => server.use((connection) => statements(connection).script(text)),
+    transaction: (work) =>
+      server.use((connection) => connection.transaction(BOUNDS, () => work(statements(connection)))),
+    close: () => server.close(),
   };
 }
 
-function statements(client: pg.Pool | pg.PoolClient): Sql {
+function statements(connection: Connection): Sql {
   return {
-    async query<Row>(text: string, values: readonly unknown[] = [], { prepare }: QueryOptions = {}) {
-      const result = prepare ? queryPrepared(client, text, [...values]) : client.query(text, [...values]);
-      return (await result).rows as Row[];
-    },
-    script: async (text) => void (await client.query(text)),
+    query: async <Row>(text: string, values?: readonly unknown[], { prepare }: QueryOptions = {}) =>
+      (await connection.run({ text, values, prepare })).rows as Row[],
+    script: async (text) => void (await connection.run({ text })),
   };
-}
-
-/** Names a database without its credentials, for messages. */
-export function describePostgres(url: string): string {
-  const parsed = URL.parse(url);
-  return parsed ? `${parsed.host}${parsed.pathname}` : 'the configured URL';
 }

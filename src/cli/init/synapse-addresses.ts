@@ -1,9 +1,13 @@
 import { isIPv6 } from 'node:net';
 import { listenerUrl } from '../../config/load.ts';
-import type { SynapseConfig } from './synapse-config.ts';
+import { TCP_TUNING } from '../../db/postgres/keywords.ts';
+import { formatPostgresUrl, isPostgresUrl, parsePostgresUrl } from '../../db/postgres/url.ts';
+import { HeraldError, messageOf } from '../../errors.ts';
+import { locate, type SynapseConfig } from './synapse-config.ts';
 
-const DEFAULT_SOCKET_FOLDER = '/var/run/postgresql';
-const TLS_KEYS = ['sslmode', 'sslcert', 'sslkey', 'sslrootcert'];
+/** These describe Synapse as a client, and not how to reach its database. So do Twisted's, which start with cp_. */
+const SYNAPSES_OWN = ['application_name', 'fallback_application_name', 'client_encoding', ...TCP_TUNING];
+const FILES = ['sslcert', 'sslkey', 'sslrootcert', 'sslcrl', 'passfile'];
 
 /** Where this machine reaches a resource of Synapse. A TLS listener's certificate would not match the address. */
 export function resourceUrl({ listeners }: SynapseConfig, resource: string): string | undefined {
@@ -17,22 +21,31 @@ export function resourceUrl({ listeners }: SynapseConfig, resource: string): str
 }
 
 /** The URL of the PostgreSQL database that holds Synapse's users. Undefined for SQLite. */
-export function databaseUrl({ database, databases }: SynapseConfig): string | undefined {
+export function databaseUrl(synapse: SynapseConfig): string | undefined {
+  const { database, databases } = synapse;
   const main =
     database ??
     Object.values(databases ?? {}).find(({ data_stores }) => data_stores?.includes('main') ?? true);
   if (main?.name !== 'psycopg2') return undefined;
   const given = Object.entries(main.args ?? {}).filter(([, value]) => value !== null);
-  const { dsn = '', ...own } = Object.fromEntries(given.map(([key, value]) => [key, String(value)]));
-  if (/^postgres(ql)?:\/\//.test(dsn)) return dsn;
+  const {
+    dsn = '',
+    database: dbname,
+    ...own
+  } = Object.fromEntries(given.map(([key, value]) => [key, String(value)]));
+  // As in psycopg2, the other arguments override the dsn.
+  const args = Object.entries({ ...readDsn(dsn), ...own, ...(dbname && { dbname }) })
+    .filter(([key]) => !key.startsWith('cp_') && !SYNAPSES_OWN.includes(key))
+    .map(([key, value]) => [key, FILES.includes(key) ? absolutePath(synapse, value) : value]);
+  return formatPostgresUrl(Object.fromEntries(args));
+}
 
-  const args = { ...keywordsIn(dsn), ...own };
-  const { user = '', password, port } = args;
-  const host = args.host || args.hostaddr || DEFAULT_SOCKET_FOLDER;
-  const login = [user, ...(password ? [password] : [])].map(encodeURIComponent).join(':');
-  const address = (isIPv6(host) ? `[${host}]` : encodeURIComponent(host)) + (port ? `:${port}` : '');
-  const name = encodeURIComponent(args.dbname ?? args.database ?? user);
-  return `postgres://${login && `${login}@`}${address}/${name}${tlsQuery(args)}`;
+function readDsn(dsn: string): Record<string, string> {
+  try {
+    return isPostgresUrl(dsn) ? parsePostgresUrl(dsn) : keywordsIn(dsn);
+  } catch (error) {
+    throw new HeraldError(`Synapse's database.args.dsn ${messageOf(error)}`);
+  }
 }
 
 /** libpq's other spelling: `host=db password='a b'`. */
@@ -43,9 +56,11 @@ function keywordsIn(dsn: string): Record<string, string> {
   );
 }
 
-function tlsQuery(args: Record<string, string>): string {
-  // The driver cannot fall back from TLS, so the modes that allow going without do so.
-  if (!/^(require|verify)/.test(args.sslmode ?? '')) return '';
-  const settings = Object.entries(args).filter(([key]) => TLS_KEYS.includes(key));
-  return `?${new URLSearchParams([...settings, ['uselibpqcompat', 'true']])}`;
+/** Herald has another working folder than Synapse. A file that is not found is reported when Herald connects. */
+function absolutePath(synapse: SynapseConfig, path: string): string {
+  try {
+    return path && path !== 'system' ? locate(synapse, 'database', path) : path;
+  } catch {
+    return path;
+  }
 }

@@ -1,6 +1,7 @@
 import type { SchemaFile } from '../../../config/providers/types.d.ts';
 import { readTables } from '../../db/catalogue.ts';
-import { LOCKS, type Database, type Sql } from '../../db/database.ts';
+import { LOCKS, queryOne, type Database, type Sql } from '../../db/database.ts';
+import { runForeignSql } from '../../db/foreign-sql.ts';
 import type { Log } from '../../log.ts';
 
 // Keeps them clear of the tables that a later Herald adds.
@@ -37,8 +38,12 @@ export function applySchemaFile(db: Database, log: Log, provider: string, file: 
 
 /** Inside a function, where a COMMIT in the file is an error and cannot end the transaction. */
 export async function runSchemaFile(sql: Sql, text: string): Promise<void> {
-  await sql.query(`SELECT set_config('herald.schema_file', $1, true)`, [text]);
-  await sql.script(`DO $$ BEGIN EXECUTE current_setting('herald.schema_file'); END $$`);
+  const { block } = await queryOne<{ block: string }>(
+    sql,
+    `SELECT format('DO %L', format('BEGIN EXECUTE %L; END', $1::text)) AS block`,
+    [text],
+  );
+  await runForeignSql(sql, () => sql.script(block));
 }
 
 /** `account erase` deletes from every table by `user_id`, and no provider's table may make that fail. */

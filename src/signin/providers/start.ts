@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { LoginType, ProviderApi, SignInProvider } from '../../../config/providers/types.d.ts';
 import type { Database } from '../../db/database.ts';
+import { runForeignSql } from '../../db/foreign-sql.ts';
 import { HeraldError } from '../../errors.ts';
 import { asLocalUserId } from '../../matrix/user-id.ts';
 import { isActive } from '../admission.ts';
@@ -137,7 +138,8 @@ function apiFor(provider: string, { config, db, mirror, log }: ProviderParts): P
       const userId = qualifyUserId(name);
       return userId !== undefined && isActive(mirror, userId);
     },
-    query: (statement, values) => db.query(statement, values),
+    query: (statement, values) =>
+      db.transaction((sql) => runForeignSql(sql, () => sql.query(statement, values))),
     log: log.child({ provider }),
   };
 }

@@ -1,9 +1,9 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
-import pg from 'pg';
 import { runTakeover } from '../../../src/cli/init/takeover.ts';
 import { loadConfig } from '../../../src/config/load.ts';
+import { readSettings } from '../../../src/db/postgres/settings.ts';
 import { scratch } from './scratch.ts';
 
 const SECRET = `s3cr*t: #'"@~ ;é`;
@@ -62,15 +62,48 @@ test("Synapse's settings and templates are carried over, and no secret is printe
 });
 
 test.each([
-  ['', { user: 'synapse', password: PASSWORD, database: 'matrix', host: 'db.internal', port: 5433 }],
-  ['{ user: u, password: 1234, database: d, host: "::1" }', { password: '1234', database: 'd', host: '::1' }],
-  ['{ user: u, host: /run/pg }', { user: 'u', database: 'u', host: '/run/pg' }],
-  ['{ dsn: "host=h dbname=d user=u password=\'a b\'" }', { host: 'h', database: 'd', password: 'a b' }],
-  ['{ user: u, host: h, sslmode: require }', { ssl: { rejectUnauthorized: false } }],
-])('the driver reads the database %s as Synapse does', (args, expected) => {
+  [
+    '',
+    { user: 'synapse', password: PASSWORD, dbname: 'matrix', hosts: [{ name: 'db.internal', port: 5433 }] },
+  ],
+  [
+    '{ user: u, password: 1234, database: d, host: "::1" }',
+    { password: '1234', dbname: 'd', hosts: [{ name: '::1' }] },
+  ],
+  ['{ user: u, host: /run/pg }', { user: 'u', dbname: 'u', hosts: [{ name: '/run/pg' }] }],
+  ['{ dsn: "host=h dbname=d user=u password=\'a b\'" }', { host: 'h', dbname: 'd', password: 'a b' }],
+  ['{ dsn: "postgres://u@h/d?sslmode=allow", password: p, cp_min: 1 }', { password: 'p', sslmode: 'allow' }],
+  ['{ user: u, host: h, sslmode: disable }', { sslmode: 'disable' }],
+  ['{ host: h, hostaddr: 10.0.0.1, sslmode: verify-full }', { hosts: [{ name: 'h', address: '10.0.0.1' }] }],
+  ['{ hostaddr: "10.0.0.1,10.0.0.2", port: "1,2" }', { hosts: [{ port: 1 }, { name: '10.0.0.2', port: 2 }] }],
+  [
+    '{ host: "a,b", port: 6432, target_session_attrs: read-write, options: -c search_path=s, connect_timeout: 3 }',
+    {
+      hosts: [
+        { name: 'a', port: 6432 },
+        { name: 'b', port: 6432 },
+      ],
+      target_session_attrs: 'read-write',
+      options: '-c search_path=s',
+      connect_timeout: '3',
+    },
+  ],
+])('Herald reads the database %s as Synapse does', (args, expected) => {
   const { load } = takeOver(args && `database: { name: psycopg2, args: ${args} }`);
-  const { user, password, database, host, port, ssl } = new pg.Client(load().accounts.database_url);
-  expect({ user, password, database, host, port, ssl }).toMatchObject(expected);
+  expect(readSettings(load().accounts.database_url, {})).toMatchObject(expected);
+});
+
+test("a certificate is found from Synapse's folder, and Synapse's own name and TCP tuning stay behind", () => {
+  const args = '{ host: h, sslrootcert: ca.pem, application_name: synapse, keepalives_count: 3 }';
+  const { source, load } = takeOver(`database: { name: psycopg2, args: ${args} }`, { 'ca.pem': '' });
+  expect(load().accounts.database_url).toBe(
+    `postgres://h/?sslrootcert=${encodeURIComponent(`${source}/ca.pem`)}`,
+  );
+});
+
+test('a database argument that Herald cannot honour is named', () => {
+  const { output } = takeOver('database: { name: psycopg2, args: { service: synapse } }');
+  expect(output).toContain('accounts.database_url: sets service, and Herald cannot honour');
 });
 
 test.each([

@@ -174,6 +174,8 @@ describe('a bad config', () => {
       '9: user_consent.server_notice_content.body: is missing',
     ],
     [`${CONSENT}  server_notice_content: { body: a, n: [1.0] }`, 'server_notice_content.n[0]: is a fraction'],
+    ['database: postgres://db/a?sslmod=require', 'database: has the parameter sslmod'],
+    [`${CONSENT}  exempt_users: [ann bob]`, 'exempt_users[0]: is not a user id'],
     [`${CONSENT}  exempt_users: ['@a:elsewhere.org']`, 'exempt_users[0]: is not on example.org'],
     ['api_tokens: [{ name: a, role: admin, token: change-me }]', 'api_tokens[0].token: is a placeholder'],
     ['api_tokens: [{ name: a, role: admin, token: short }]', 'api_tokens[0].token: is too short'],

@@ -1,0 +1,95 @@
+import { X509Certificate } from 'node:crypto';
+import { existsSync, readFileSync } from 'node:fs';
+import { isIP } from 'node:net';
+import { join } from 'node:path';
+import {
+  checkServerIdentity,
+  type ConnectionOptions,
+  type PeerCertificate,
+  type SecureVersion,
+  type TLSSocket,
+} from 'node:tls';
+import { codeOf } from '../../errors.ts';
+import type { Host, Settings } from './settings.ts';
+
+// Node.js has its own list of authorities, without those that an admin has added to the system's.
+const SYSTEM_ROOTS = [
+  '/etc/ssl/certs/ca-certificates.crt',
+  '/etc/pki/tls/certs/ca-bundle.crt',
+  '/etc/ssl/cert.pem',
+];
+
+/** Reads the files anew for each connection, so that a renewed certificate needs no restart. */
+export function tlsOptions(settings: Settings, { name }: Host): ConnectionOptions {
+  const { sslmode } = settings;
+  const ca = sslmode === 'no-verify' ? undefined : readRoots(settings);
+  const cert =
+    settings.sslcertmode === 'disable' ? undefined : readFile(settings, 'sslcert', 'postgresql.crt');
+  // With no root certificate psql refuses both verify modes. Herald trusts the public authorities instead,
+  // and since anyone can get a certificate from those, it then checks the name too.
+  const checksName = sslmode === 'verify-full' || (sslmode === 'verify-ca' && !ca);
+  return {
+    ca,
+    crl:
+      ca &&
+      readFile(settings, 'sslcrl', 'root.crl')
+        ?.match(/-----BEGIN X509 CRL[^]+?END X509 CRL-----/g)
+        ?.slice(),
+    cert,
+    key: cert && readFile(settings, 'sslkey', 'postgresql.key'),
+    passphrase: settings.sslpassword,
+    rejectUnauthorized: checksName || ca !== undefined,
+    checkServerIdentity: (_name, certificate) => (checksName ? checkName(name, certificate) : undefined),
+    servername: isIP(name) || settings.sslsni === '0' ? undefined : name,
+    minVersion: settings.ssl_min_protocol_version as SecureVersion | undefined,
+    maxVersion: settings.ssl_max_protocol_version as SecureVersion | undefined,
+  };
+}
+
+/**
+ * Whether a URL gives up a check that its server would pass. node-postgres takes any mention of TLS for
+ * verify-full, so whoever wrote the URL may count on that check.
+ */
+export function skipsPassableCheck(settings: Settings, { name }: Host, socket: TLSSocket): boolean {
+  if (!settings.mentionsTls || settings.uselibpqcompat === 'true' || !socket.authorized) return false;
+  if (['verify-full', 'no-verify', 'allow'].includes(settings.sslmode)) return false;
+  if (settings.sslmode === 'verify-ca' && !readRoots(settings)) return false;
+  return checkName(name, socket.getPeerCertificate()) === undefined;
+}
+
+function checkName(name: string, certificate: PeerCertificate): Error | undefined {
+  const mismatch = new Error(`the server's certificate is not for ${name}`);
+  if (!isIP(name)) return checkServerIdentity(name, certificate) && mismatch;
+  // Unlike Node.js, libpq also finds an address among the certificate's names.
+  const alternatives = certificate.subjectaltname?.split(', ') ?? [];
+  const listsAddresses = alternatives.some((each) => each.startsWith('IP Address:'));
+  const matches =
+    new X509Certificate(certificate.raw).checkIP(name) !== undefined ||
+    alternatives.includes(`DNS:${name}`) ||
+    (!listsAddresses && certificate.subject?.CN === name);
+  return matches ? undefined : mismatch;
+}
+
+function readRoots(settings: Settings): string | undefined {
+  if (settings.sslrootcert !== 'system') return readFile(settings, 'sslrootcert', 'root.crt');
+  const path = settings.systemRoots ?? SYSTEM_ROOTS.find((each) => existsSync(each));
+  return path && readFileSync(path, 'utf8');
+}
+
+/** A file that is named must be there. psql would go on without it, and so without the check that it is for. */
+function readFile(
+  settings: Settings,
+  keyword: 'sslrootcert' | 'sslcrl' | 'sslcert' | 'sslkey',
+  usualName: string,
+): string | undefined {
+  const path = settings[keyword] ?? join(settings.home, '.postgresql', usualName);
+  if (!settings[keyword] && keyword !== 'sslkey' && !existsSync(path)) return undefined;
+  let text: string;
+  try {
+    text = readFileSync(path, 'utf8');
+  } catch (cause) {
+    throw new Error(`the ${keyword} file ${path} cannot be read (${codeOf(cause)})`, { cause });
+  }
+  if (text.includes(keyword === 'sslcrl' ? '-----BEGIN X509 CRL' : '-----BEGIN ')) return text;
+  throw new Error(`the ${keyword} file ${path} is not in PEM format`);
+}
