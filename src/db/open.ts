@@ -30,7 +30,7 @@ export async function connectDatabase(
 ): Promise<Database> {
   if (isPostgresUrl(location)) return connectServer(location, log, mustWrite);
   // Loaded on demand: a service on a PostgreSQL server should not pay for it in memory.
-  return (await import('./embedded.ts')).openEmbedded(location);
+  return (await import('./embedded.ts')).openEmbedded(location, log);
 }
 
 async function connectServer(url: string, log: Log, mustWrite: boolean): Promise<Database> {
