@@ -32,7 +32,8 @@ export async function readRequest(users: string[], options: SendOptions): Promis
 
 async function readUsers(path: string): Promise<Pick<NoticeRequest, 'users' | 'users_file'>> {
   const file = await readInput(path, CSV_LIMITS.bytes);
-  return { users: await readUsersFile(file), users_file: basename(file.name) };
+  const { users } = await readUsersFile(file);
+  return { users, users_file: basename(file.name) };
 }
 
 function lengthOf(typed: string, now: Date): number {

@@ -1,14 +1,16 @@
 import { USER_HEADINGS } from '../accounts/named-in-file.ts';
 import { HeraldError } from '../errors.ts';
+import type { UserLine } from '../text/csv-header.ts';
 import { openCsv, type CsvFile } from '../text/csv.ts';
 
-export interface UserLine {
-  user: string;
-  line: number;
+export interface UsersFile {
+  users: UserLine[];
+  /** For `checkPassedOver`, since only the service knows which accounts exist. */
+  passedOver: UserLine[];
 }
 
 /** The recipients in a plain list or a CSV file, as they are written there. */
-export async function readUsersFile(file: CsvFile): Promise<UserLine[]> {
+export async function readUsersFile(file: CsvFile): Promise<UsersFile> {
   const table = openCsv(file, {
     columns: { user_id: USER_HEADINGS },
     required: ['user_id'],
@@ -20,5 +22,5 @@ export async function readUsersFile(file: CsvFile): Promise<UserLine[]> {
     return { user: cells.user_id, line };
   });
   if (users.length === 0) throw new HeraldError(`${file.name} names nobody. Put one user on each line.`);
-  return users;
+  return { users, passedOver: table.passedOver };
 }

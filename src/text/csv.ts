@@ -2,15 +2,17 @@ import { Readable } from 'node:stream';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { CsvError, parse } from 'csv-parse';
 import { HeraldError } from '../errors.ts';
+import { eachAlignedRecord, isRule } from './csv-aligned.ts';
 import { unmark } from './csv-cell.ts';
-import { findHeader, HEADER_WITHIN_LINES, type CsvShape, type Header } from './csv-header.ts';
+import { findHeader, FULL_ID, HEADER_WITHIN_LINES, keyOf, type CsvShape, type Header } from './csv-header.ts';
 import { CSV_LIMITS } from './csv-limits.ts';
 import { decodeText } from './decode.ts';
 
-const CHUNK_BYTES = 64 * 1024;
+const CHUNK_BYTES = 16 * 1024;
 // Programs write ="1.10" with no quotes around it, which is not valid CSV.
 const BARE_TEXT_FORMULA = /(?<=^|[,;\t|])="([^",;\t|\n]+)"(?=[,;\t|]|$)/gm;
 const SPREADSHEET_ERROR = /^(#+|#(NAME\?|REF!|VALUE!|N\/A|DIV\/0!|NUM!|NULL!|ERROR!|SPILL!)|Err:\d{3})$/;
+const PASSWORD_HASH = /\$(2[abxy]?|argon2\w*|pbkdf2[\w-]*|scrypt)\$[\w$./+=,-]*/g;
 
 export interface CsvFile {
   /** What errors call the file. */
@@ -25,50 +27,94 @@ export interface CsvRow<Column extends string> {
   cells: Partial<Record<Column, string>>;
   /** The cells that were marked as text, and so were safe from a spreadsheet. */
   marked: Column[];
+  /** Every cell by its place, whether its column is read or not. */
+  record: string[];
 }
 
-export interface CsvTable<Column extends string> {
+export interface CsvTable<Column extends string> extends Pick<
+  Header<Column>,
+  'headings' | 'places' | 'passedOver'
+> {
   has(column: Column): boolean;
+  /** The lines above the header. */
+  title: string[];
   /** The headings of the columns that are not read. */
   ignored: string[];
   /** Reads every row that is not empty. A `HeraldError` from `read` gains the file's name and the line. */
   map<Row>(read: (row: CsvRow<Column>) => Row): Promise<Row[]>;
 }
 
-/** Opens CSV as spreadsheets save it, in any encoding that `decodeText` knows. */
+/** Opens CSV as spreadsheets save it or a table as psql prints it, in any encoding that `decodeText` knows. */
 export function openCsv<Column extends string>(file: CsvFile, shape: CsvShape<Column>): CsvTable<Column> {
   const { name } = file;
-  const text = decodeText(file.bytes, name);
+  const text = withoutRowCount(decodeText(file.bytes, name));
   if (!/\S/.test(text)) throw new HeraldError(`${name} is empty.`);
-  const header = findHeader(text.split('\n', HEADER_WITHIN_LINES), shape, name);
-  const body = Buffer.from(afterLines(text, header.line).replace(BARE_TEXT_FORMULA, "'$1"));
-  const used = [...header.places.values()];
+  const top = text.split('\n', HEADER_WITHIN_LINES + 1);
+  const header = findHeader(top.slice(0, HEADER_WITHIN_LINES), shape, name);
+  const { headings, places, passedOver, delimiter } = header;
+  const isAligned =
+    header.line > 0 &&
+    isRule(top[header.lastLine] ?? '') &&
+    (headings.length === 1 || '|│'.includes(delimiter));
+  const body = isAligned
+    ? text.split('\n')
+    : Buffer.from(afterLines(text, header.lastLine).replace(BARE_TEXT_FORMULA, "'$1"));
+  const used = [...places.values()];
+  const checkUser = userCheck(header, shape);
   return {
-    has: (column) => header.places.has(column),
-    ignored: header.headings.filter((heading, place) => heading !== '' && !used.includes(place)),
+    headings,
+    places,
+    passedOver,
+    has: (column) => places.has(column),
+    title: top.slice(0, Math.max(0, header.line - 1)),
+    ignored: headings.filter((heading, place) => heading !== '' && !used.includes(place)),
     async map<Row>(read: (row: CsvRow<Column>) => Row): Promise<Row[]> {
       const rows: Row[] = [];
-      await eachRecord(body, header, name, (line, record) => {
+      const take = (line: number, record: string[]): void => {
         if (record.every((cell) => cell === '')) return;
         // Files that were joined end to end repeat their header.
-        if (header.line > 0 && header.headings.every((heading, place) => heading === record[place])) return;
-        if (rows.length === CSV_LIMITS.rows) {
-          throw new HeraldError(`the limit is ${CSV_LIMITS.rows.toLocaleString('en')} rows. Split the file.`);
+        if (headings.every((heading, place) => heading === record[place]) && headings.join('') !== '') return;
+        try {
+          if (rows.length === CSV_LIMITS.rows) {
+            throw new HeraldError(
+              `the limit is ${CSV_LIMITS.rows.toLocaleString('en')} rows. Split the file.`,
+            );
+          }
+          if (!shape.extraCells) checkWidth(record, header);
+          checkUser(record);
+          rows.push(read(rowOf(line, record, header)));
+        } catch (error) {
+          throw error instanceof HeraldError ? rowError(name, line, error.message) : error;
         }
-        rows.push(read(rowOf(line, record, header)));
-      });
+      };
+      await (Array.isArray(body)
+        ? eachAlignedRecord(body, header.lastLine, take)
+        : eachRecord(body, header, name, take));
       return rows;
     },
   };
 }
 
 export function rowError(name: string, line: number, problem: string): HeraldError {
-  return new HeraldError(`${name}, line ${line}: ${problem}`);
+  return new HeraldError(`${name}, line ${line}: ${withoutHashes(problem)}`);
 }
 
 /** A cell as an error shows it. */
 export function quoted(cell: string): string {
-  return JSON.stringify(cell.length > 80 ? `${cell.slice(0, 80)}…` : cell);
+  const shown = withoutHashes(cell);
+  return JSON.stringify(shown.length > 80 ? `${shown.slice(0, 80)}…` : shown);
+}
+
+/** A dump of a table of users holds password hashes, and a row that is misread can put one in any cell. */
+function withoutHashes(text: string): string {
+  return text.replace(PASSWORD_HASH, '(password hash)');
+}
+
+/** psql ends its output with a line such as "(10 rows)". */
+function withoutRowCount(text: string): string {
+  const trimmed = text.trimEnd();
+  const lastLine = trimmed.lastIndexOf('\n') + 1;
+  return /^\(\d+ \p{L}+\)$/u.test(trimmed.slice(lastLine)) ? trimmed.slice(0, lastLine) : text;
 }
 
 function afterLines(text: string, count: number): string {
@@ -79,7 +125,7 @@ function afterLines(text: string, count: number): string {
 
 async function eachRecord(
   body: Buffer,
-  { line: headerLine, delimiter }: Header<string>,
+  { lastLine: headerLine, delimiter }: Header<string>,
   name: string,
   take: (line: number, record: string[]) => void,
 ): Promise<void> {
@@ -102,7 +148,6 @@ async function eachRecord(
   try {
     await Readable.from(chunksOf(body)).pipe(parser).toArray();
   } catch (error) {
-    if (error instanceof HeraldError) throw rowError(name, line, error.message);
     if (!(error instanceof CsvError)) throw error;
     const tooLong = error.code === 'CSV_MAX_RECORD_SIZE';
     throw rowError(
@@ -123,18 +168,47 @@ async function* chunksOf(body: Buffer): AsyncGenerator<Buffer> {
   }
 }
 
+function checkWidth(record: string[], { headings, delimiter }: Header<string>): void {
+  if (record.slice(headings.length).some((cell) => cell !== '')) {
+    throw new HeraldError(
+      'the row has more cells than there are headings. Give each column a heading, ' +
+        `and quote any cell that holds ${JSON.stringify(delimiter)}.`,
+    );
+  }
+}
+
+/** Under `Name,Matrix`, the row `bob,@robert:example.org` is not about @bob. Returns a check for such rows. */
+function userCheck<Column extends string>(
+  { headings, places }: Header<Column>,
+  { columns, required: [column] }: CsvShape<Column>,
+): (record: string[]) => void {
+  const userPlace = places.get(column) ?? 0;
+  const keys = headings.map(keyOf);
+  const userKeys = columns[column].map(keyOf);
+  const rivals = [...keys.keys()].filter(
+    (place) =>
+      ![...places.values()].includes(place) &&
+      (keys[userPlace] === 'name' || userKeys.includes(keys[place] ?? '')),
+  );
+  return (record) => {
+    const user = unmark(record[userPlace] ?? '');
+    if (user.startsWith('@')) return;
+    for (const place of rivals) {
+      const other = unmark(record[place] ?? '');
+      if (!FULL_ID.test(other) || other.startsWith(`@${user}:`)) continue;
+      throw new HeraldError(
+        `is the user ${quoted(user)} or ${quoted(other)}? Head the right column user_id, and rename the other.`,
+      );
+    }
+  };
+}
+
 function rowOf<Column extends string>(
   line: number,
   record: string[],
   header: Header<Column>,
 ): CsvRow<Column> {
-  if (record.slice(header.headings.length).some((cell) => cell !== '')) {
-    throw new HeraldError(
-      'the row has more cells than there are headings. Give each column a heading, ' +
-        `and quote any cell that holds ${JSON.stringify(header.delimiter)}.`,
-    );
-  }
-  const row: CsvRow<Column> = { line, cells: {}, marked: [] };
+  const row: CsvRow<Column> = { line, cells: {}, marked: [], record };
   for (const [column, place] of header.places) {
     const cell = record[place] ?? '';
     if (SPREADSHEET_ERROR.test(cell)) {

@@ -3,13 +3,14 @@ import { DAY_MS } from '../../clock.ts';
 import { HeraldError } from '../../errors.ts';
 import { noticeRequest, type NoticeRequest } from '../../notices/request-shape.ts';
 import { readUsersFile } from '../../notices/users-file.ts';
+import type { UserLine } from '../../text/csv-header.ts';
 import type { Form } from '../form.ts';
 import { checked } from './refusals.ts';
 import { messageRequestOf, readWriting, type Writing } from './writing.ts';
 
 const FIELDS = [
-  ...(['audience', 'users', 'pattern', 'file_name', 'file_lines', 'days', 'behind'] as const),
-  ...(['at', 'until', 'zone', 'pin', 'test_to', 'tests'] as const),
+  ...(['audience', 'users', 'pattern', 'file_name', 'file_lines', 'file_passed_over'] as const),
+  ...(['days', 'behind', 'at', 'until', 'zone', 'pin', 'test_to', 'tests'] as const),
 ];
 
 /** An announcement being written. It lives in the form, so any replica can take the next step. */
@@ -49,10 +50,20 @@ export async function keepUpload({ fields }: Draft, form: Form): Promise<void> {
   const [file] = form.files('file');
   if (!file) return;
   // If the new file is refused, the one that it was to replace must not be used by mistake.
-  Object.assign(fields, { file_name: '', file_lines: '' });
-  const users = await readUsersFile(file);
+  Object.assign(fields, { file_name: '', file_lines: '', file_passed_over: '' });
+  const { users, passedOver } = await readUsersFile(file);
   fields.file_name = file.name;
-  fields.file_lines = users.map(({ line, user }) => `${line} ${user.replace(/\s/g, ' ')}`).join('\n');
+  fields.file_lines = asField(users);
+  fields.file_passed_over = asField(passedOver);
+}
+
+function asField(users: UserLine[]): string {
+  return users.map(({ line, user }) => `${line} ${user.replace(/\s/g, ' ')}`).join('\n');
+}
+
+function fromField(field: string | undefined): UserLine[] {
+  const rows = field ? field.split('\n') : [];
+  return rows.map((row) => ({ line: parseInt(row), user: row.slice(row.indexOf(' ') + 1) }));
 }
 
 export function noticeRequestOf({ writing, fields }: Draft, form: Form, now: Date): NoticeRequest {
@@ -73,7 +84,8 @@ function audienceOf(fields: Draft['fields']): Pick<NoticeRequest, 'all' | 'match
   if (audience === 'all') return { all: true };
   if (audience === 'pattern') return { match: pattern.trim() };
   if (audience === 'named') {
-    const names = users.match(/[^\s,;]+/g);
+    // A historical id may hold a space or a comma, so a full id is taken whole.
+    const names = users.match(/@(?:(?![\s,;]@)[^:\n]){0,254}:[^\s,;]+|[^\s,;]+/g);
     if (!names) throw new HeraldError('Nobody is named. Type at least one user name.');
     return { users: names };
   }
@@ -81,8 +93,6 @@ function audienceOf(fields: Draft['fields']): Pick<NoticeRequest, 'all' | 'match
   if (!file_lines) throw new HeraldError('No file was chosen. Choose the one that lists the people.');
   return {
     users_file: file_name,
-    users: file_lines
-      .split('\n')
-      .map((row) => ({ line: parseInt(row), user: row.slice(row.indexOf(' ') + 1) })),
+    users: fromField(file_lines),
   };
 }
