@@ -130,11 +130,13 @@ export class AdminClient {
   }
 }
 
-export type Query = Record<string, string | number | boolean | undefined>;
+export type Query = Record<string, string | string[] | number | boolean | undefined>;
 
 export function withQuery(path: string, query: Query): string {
-  const given = Object.entries(query).filter(([, value]) => value !== undefined);
-  return `${path}?${new URLSearchParams(given.map(([key, value]): [string, string] => [key, String(value)]))}`;
+  const given = Object.entries(query).flatMap(([key, values]) =>
+    [values ?? []].flat().map((value): [string, string] => [key, String(value)]),
+  );
+  return `${path}?${new URLSearchParams(given)}`;
 }
 
 export function accountPath(user: string): string {

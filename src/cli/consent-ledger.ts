@@ -25,6 +25,22 @@ interface ExportOptions extends Options {
   recordedSince?: string;
 }
 
+interface ImportOptions extends Options {
+  allowUnknown?: boolean;
+  allowUndated?: boolean;
+  agreedColumn?: string[];
+  refusedColumn?: string[];
+  ignoreColumn?: string[];
+  meansYes?: string[];
+  meansNo?: string[];
+}
+
+const SKIPPED = [
+  { reason: 'said_no', why: 'with a no or no answer', advice: '' },
+  { reason: 'no_version', why: 'with no version', advice: '' },
+  { reason: 'no_time', why: 'with no time', advice: ' If those people did agree, give --allow-undated.' },
+] as const;
+
 const ENTRIES = [
   {
     name: 'record',
@@ -81,22 +97,20 @@ export function addLedgerCommands(program: Command, consent: Command): void {
 
   withTimeOptions(importCommand(consent, 'add the agreements and withdrawals in a CSV file to the ledger'))
     .option('--policy <id>', 'the policy, for rows that name none')
-    .option('--policy-version <version>', 'the version, for rows that name none')
+    .option('--policy-version <version>', 'the version, for a file with no column of versions')
     .option('--allow-unknown', 'take accounts, policies and versions that Herald does not know')
-    .action((_file: string, options: Options & { allowUnknown?: boolean }, command: Command) =>
-      importFile<ConsentImport>(
-        command,
-        '/consent/import',
-        { ...fieldsOf(options), allow_unknown: options.allowUnknown },
-        ({ agreements, withdrawals, known }) =>
-          `${count(agreements, 'agreement')} and ${count(withdrawals, 'withdrawal')}; ${count(known, 'row')} already known`,
-        ({ still_agreed }) =>
-          still_agreed.map(
-            (user) =>
-              `${user} still counts as agreed, by an entry with no time of its own. Run \`herald consent withdraw\`.`,
-          ),
-      ),
-    );
+    .option('--allow-undated', 'take agreements whose time is empty')
+    .option(
+      '--agreed-column <column>',
+      'the heading or number of a column in which yes means agreed',
+      collect,
+    )
+    .option('--refused-column <column>', 'a column in which yes means refused, such as "Opted out"', collect)
+    .option('--ignore-column <column>', 'a column that is not about consent', collect)
+    .option('--means-yes <word>', 'a word or mark that means yes', collect)
+    .option('--means-no <word>', 'a word or mark that means no', collect)
+    .addHelpText('after', '\nThe options that name a column or a word may be repeated.')
+    .action((_file: string, options: ImportOptions, command: Command) => importLedger(options, command));
 
   // The program's own flag would print Herald's version and exit 0, as if the entry had been recorded.
   (program as unknown as EventEmitter).prependListener('option:version', () => {
@@ -104,6 +118,49 @@ export function addLedgerCommands(program: Command, consent: Command): void {
     if (words.includes('consent') && ['record', 'withdraw', 'import'].some((name) => words.includes(name))) {
       program.error("error: --version is Herald's own. Name the policy's version with --policy-version.");
     }
+  });
+}
+
+function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+function importLedger(options: ImportOptions, command: Command): Promise<void> {
+  return importFile<ConsentImport>(
+    command,
+    '/consent/import',
+    {
+      ...fieldsOf(options),
+      allow_unknown: options.allowUnknown,
+      allow_undated: options.allowUndated,
+      agreed_column: options.agreedColumn,
+      refused_column: options.refusedColumn,
+      ignore_column: options.ignoreColumn,
+      means_yes: options.meansYes,
+      means_no: options.meansNo,
+    },
+    ({ agreements, withdrawals, known }) =>
+      `${count(agreements, 'agreement')} and ${count(withdrawals, 'withdrawal')}; ${count(known, 'row')} already known`,
+    (result) => [
+      ...(result.answer_columns.length > 0
+        ? [`Answers read from: ${result.answer_columns.join(', ')}.`]
+        : []),
+      ...describeSkipped(result),
+      ...result.warnings,
+      ...result.still_agreed.map(
+        (user) =>
+          `${user} still counts as agreed, by an entry with no time of its own. Run \`herald consent withdraw\`.`,
+      ),
+    ],
+  );
+}
+
+function describeSkipped({ skipped, skipped_lines }: ConsentImport): string[] {
+  return SKIPPED.filter(({ reason }) => skipped[reason] > 0).map(({ reason, why, advice }) => {
+    const lines = skipped_lines[reason];
+    const where = `${lines.length === 1 ? 'line' : 'lines'} ${lines.join(', ')}`;
+    const more = skipped[reason] > lines.length ? ' and more' : '';
+    return `Skipped ${count(skipped[reason], 'row')} ${why} (${where}${more}).${advice}`;
   });
 }
 

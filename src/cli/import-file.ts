@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { HeraldError } from '../errors.ts';
 import { CSV_LIMITS } from '../text/csv-limits.ts';
 import { readFileUpTo } from '../text/read-file.ts';
-import { withQuery } from './admin-client.ts';
+import { withQuery, type Query } from './admin-client.ts';
 import { clientOf } from './context.ts';
 import { JSON_FLAG, report, type ReportOptions } from './output.ts';
 
@@ -24,7 +24,7 @@ export function importCommand(parent: Command, description: string): Command {
 export async function importFile<Result extends { erased: number; ignored_columns: string[] }>(
   command: Command,
   path: string,
-  query: Record<string, string | boolean | undefined>,
+  query: Query,
   summarise: (result: Result) => string,
   warn: (result: Result) => string[] = () => [],
 ): Promise<void> {

@@ -47,13 +47,21 @@ export const entryResult = version.extend({
   behind: z.boolean().describe('Whether the user is behind afterwards'),
 });
 
+const skipReason = z.enum(['said_no', 'no_version', 'no_time']);
+
 export const consentImport = z.object({
   agreements: z.int(),
   withdrawals: z.int(),
   known: z.int().describe('Rows that the ledger has already'),
   erased: z.int().describe('Rows about people who were erased, which are left out'),
+  skipped: z.record(skipReason, z.int()).describe('Rows that show no agreement, by reason'),
+  skipped_lines: z.record(skipReason, z.array(z.int())).describe('The first ten lines for each reason'),
   still_agreed: z.array(z.string()).describe('Users whose withdrawal is dated before their agreement'),
+  answer_columns: z
+    .array(z.string())
+    .describe('The columns that were read as saying whether each person agreed'),
   ignored_columns: z.array(z.string()),
+  warnings: z.array(z.string()),
 });
 
 export const takeoverStanding = z.object({

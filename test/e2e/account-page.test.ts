@@ -285,7 +285,7 @@ test('imported agreements say what is not known, and the download names no admin
     'bob,privacy_policy,1.0,,',
   ];
   herald.writeFile('old.csv', rows.join('\n'));
-  await herald.json('consent', 'import', 'old.csv', '--allow-unknown');
+  await herald.json('consent', 'import', 'old.csv', '--allow-unknown', '--allow-undated');
   const html = await read(asBob);
   const history = html.slice(html.indexOf('id="history"'));
   expect(history).toContain('<bdi>old&lt;b&gt;</bdi>');

@@ -87,6 +87,20 @@ test('someone who withdraws is asked, and the export shows who recorded what', a
   });
 });
 
+test('an import asks about a column in doubt, and reports the rows that it skips', async () => {
+  herald.writeFile(
+    'form.csv',
+    'user,version,Kataa,Jibu,Umri\nann,1.0,,Ndiyo,1\nbob,1.0,X,Ndiyo,2\ncy,,,Ndiyo,3\n',
+  );
+  const dryRun = ['consent', 'import', 'form.csv', '--dry-run'];
+  expect((await herald.cli(...dryRun)).stderr).toContain('--refused-column "Kataa"');
+  const columns = '--refused-column Kataa --agreed-column 4 --ignore-column Umri';
+  const words = '--means-yes X --means-yes Ndiyo --means-no Hapana';
+  expect(await output(...dryRun, ...`${columns} ${words}`.split(' '))).toContain(
+    'Skipped 1 row with a no or no answer (line 3).\nSkipped 1 row with no version (line 4).',
+  );
+});
+
 test('an export that is cut off exits 1, and says so in its last line', async () => {
   const page = JSON.stringify((await herald.api('GET', '/consent/entries?limit=2')).body);
   const failing = createServer(({ url }, response) =>

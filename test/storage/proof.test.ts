@@ -186,32 +186,87 @@ describe.each(databases)('proof on $name', ({ open }) => {
     await arrive({ ann: { agreed: '1.10' }, bob: {}, cy: {} });
     world.list('unpolled');
     world.passDays(3);
+    const undated = { allow_undated: true };
     const good =
       'User;Version;Status;Date\nann;1.10;withdrawn;2026-01-01\nbob;1.10;yes;\nunpolled;1.10;yes;2025-01-01\n';
     for (const [row, message] of [
       ['cy;1.1;yes;', 'line 5: version "1.1" looks like 1.10'],
       ['cy;1,1;yes;', 'looks like 1.10'],
       ['cy;01-Oct;yes;', 'no published version'],
-      ['cy;1.10;no;', 'neither accept nor withdraw'],
+      ['cy;1.10;maybe;', 'mean yes or no?'],
       ['cy;1.10;withdraw;', 'needs a time'],
       ['cy;1.10;yes;2030-01-01', 'in the future'],
       ['@cy:elsewhere.org;1.10;yes;', 'remote user'],
       ['typo;1.10;yes;', 'line 5: There is no account @typo'],
     ]) {
-      await expect(load(good + row)).rejects.toThrow(message);
+      await expect(load(good + row, undated)).rejects.toThrow(message);
     }
     await expect(load('user,version,withdrawn_at\ncy,1.10,2025-01-01')).rejects.toThrow('withdrawn_at');
     const counts = { agreements: 2, withdrawals: 1, known: 0, still_agreed: [] };
-    expect(await load(good, { dry_run: true })).toMatchObject(counts);
+    expect(await load(good, { ...undated, dry_run: true })).toMatchObject(counts);
     expect(await listed('accepted')).toEqual(['ann']);
-    expect(await load(good)).toMatchObject(counts);
-    expect(await load(good)).toMatchObject({ known: 3 });
+    expect(await load(good, undated)).toMatchObject(counts);
+    expect(await load(good, undated)).toMatchObject({ known: 3 });
     await load('user,version\nann,1.10');
     expect(await listed('accepted')).toEqual(['bob', 'unpolled']);
     expect((await world.deliver()).sort()).toEqual([`ann: ${POLICY} 1.10`, `cy: ${POLICY} 1.10`]);
     expect((await load('user,version,action,date\nbob,1.10,withdraw,2025-01-01')).still_agreed).toEqual([
       id('bob'),
     ]);
+  });
+
+  test('a no is counted, and neither records an agreement nor ends one', async () => {
+    await arrive({ ann: { agreed: '1.10' }, bob: {}, cy: {}, dee: {} });
+    const text = 'user,version,I agree\nann,1.10,No\nbob,1.10,No\ncy,,Yes\ndee,1.10,Yes\ndee,1.10,No';
+    for (const dry_run of [true, false]) {
+      expect(await load(text, { dry_run })).toMatchObject({
+        agreements: 1,
+        withdrawals: 0,
+        known: 0,
+        skipped: { said_no: 3, no_version: 1, no_time: 0 },
+        skipped_lines: { said_no: [2, 3, 6], no_version: [4] },
+        warnings: [expect.stringContaining('did not agree on line 6')],
+      });
+    }
+    expect(await listed('accepted')).toEqual(['ann', 'dee']);
+  });
+
+  test("a dump of Synapse's users keeps old versions, and accounts that the source lacks", async () => {
+    await arrive({ ann: {}, bob: {} });
+    world.list('unpolled');
+    const rows = [
+      [id('ann'), '0.9', 0],
+      [id('bob'), '', 0],
+      [id('unpolled'), '1.10', 0],
+      [id('gone'), '1.10', 1],
+      [id('absent'), '1.10', 0],
+    ];
+    expect(await load(['name,consent_version,deactivated', ...rows].join('\n'))).toMatchObject({
+      agreements: 4,
+      skipped: { no_version: 1 },
+      warnings: [
+        expect.stringContaining('accounts on line 6.'),
+        expect.stringContaining('"0.9" (1)'),
+        expect.stringMatching(/no time.*: 4/),
+      ],
+    });
+    expect(await listed('accepted')).toEqual(['unpolled']);
+  });
+
+  test('a heading is refused only once it is the name of an account', async () => {
+    await arrive({ ann: {} });
+    const list = () => load('user\nann', { version: '1.10' });
+    expect(await list()).toMatchObject({ agreements: 1 });
+    world.list('user');
+    await expect(list()).rejects.toThrow('line 1: "user" reads as a title or heading');
+    expect(await load('Matrix ID\nuser\nann', { version: '1.10' })).toMatchObject({
+      agreements: 1,
+      known: 1,
+    });
+
+    // A homeserver that has a profile for any name.
+    world.source.lookUp = async (ids) => ids.map((user_id) => ({ user_id }));
+    expect(await load('mxid\nann', { version: '1.10' })).toMatchObject({ known: 1 });
   });
 
   test('erasing leaves the id in no table, and nothing but reactivation brings it back', async () => {

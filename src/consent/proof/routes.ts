@@ -24,6 +24,8 @@ import { listByStanding, policyStatus } from './status.ts';
 const text = z.string().regex(STORABLE_VERSION, 'must be one line of 1 to 255 characters').optional();
 const times = { date_order: z.enum(DATE_ORDERS).optional(), time_zone: text };
 const filter = { policy: text, user: text, since: text, recorded_since: text, ...times };
+const word = z.string().min(1).max(2000);
+const repeatable = z.union([word.transform((one) => [one]), z.array(word).max(200)]).optional();
 const MEDIA_TYPES = { csv: 'text/csv; charset=utf-8', jsonl: 'application/jsonl; charset=utf-8' };
 const viewer = { role: 'viewer' } as const;
 const admin = { role: 'admin' } as const;
@@ -123,6 +125,12 @@ export function proofRoutes(api: AdminApi, parts: ProofParts): void {
             policy: text,
             version: text,
             allow_unknown: queryFlag,
+            allow_undated: queryFlag,
+            agreed_column: repeatable.describe('A heading or number of a column in which yes means agreed'),
+            refused_column: repeatable.describe('A column in which yes means refused'),
+            ignore_column: repeatable.describe('A column that is not about consent'),
+            means_yes: repeatable.describe('A word or mark that means yes'),
+            means_no: repeatable.describe('A word or mark that means no'),
             ...times,
           }),
         },
