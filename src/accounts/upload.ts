@@ -11,11 +11,8 @@ export const uploadQuery = { name: z.string().max(255).default('The file'), dry_
 export function withUploads(api: AdminApi, addRoutes: (api: AdminApi) => void): void {
   api.register((scope, _options, done) => {
     scope.removeAllContentTypeParsers();
-    scope.addContentTypeParser(
-      '*',
-      { parseAs: 'buffer', bodyLimit: CSV_LIMITS.bytes },
-      (_request, body, parsed) => parsed(null, body),
-    );
+    scope.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, parsed) => parsed(null, body));
+    scope.addHook('onRoute', (route) => void (route.bodyLimit ??= CSV_LIMITS.bytes));
     addRoutes(scope as AdminApi);
     done();
   });

@@ -1,6 +1,6 @@
 import { HeraldError } from '../errors.ts';
 import type { CsvFile } from '../text/csv.ts';
-import { readFileUpTo } from '../text/read-file.ts';
+import { formatSize, readFileUpTo } from '../text/read-file.ts';
 
 export const STANDARD_INPUT = '-';
 
@@ -12,7 +12,7 @@ export async function readInput(path: string, maxBytes: number): Promise<CsvFile
   for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
     total += chunk.length;
     if (total > maxBytes) {
-      throw new HeraldError(`Standard input is larger than the limit of ${maxBytes / 1024} KiB.`);
+      throw new HeraldError(`Standard input is larger than the limit of ${formatSize(maxBytes)}.`);
     }
     chunks.push(chunk);
   }

@@ -2,10 +2,11 @@ import formbody from '@fastify/formbody';
 import multipart from '@fastify/multipart';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { IANAZone } from 'luxon';
-import { HeraldError } from '../errors.ts';
+import { codeOf, HeraldError } from '../errors.ts';
+import { isBodyTooLarge } from '../http/too-large.ts';
+import { formatSize } from '../text/read-file.ts';
 import { parseFutureTime, type TimeOptions } from '../text/time.ts';
 
-const MAX_PART_BYTES = 16 * 1024 * 1024;
 const MAX_PARTS = 1000;
 
 export class Upload {
@@ -24,16 +25,28 @@ export async function acceptForms(scope: FastifyInstance): Promise<void> {
     if (headers['transfer-encoding'] && headers['content-type']?.toLowerCase().startsWith('multipart/'))
       throw new HeraldError('An upload must state its Content-Length.', { status: 411 });
     if (Number(headers['content-length']) <= bodyLimit || !headers['content-length']) return payload;
-    const limit = `${(bodyLimit / 1024).toLocaleString('en')} KiB`;
-    throw new HeraldError(`The form holds more than ${limit}. Go back, and send less.`, { status: 413 });
+    throw tooLarge(formatSize(bodyLimit));
   });
   await scope.register(multipart, {
     attachFieldsToBody: 'keyValues',
-    limits: { fileSize: MAX_PART_BYTES, fieldSize: MAX_PART_BYTES, parts: MAX_PARTS },
+    // The route's limit bounds each part too. Past a limit of its own, a field would be cut short in silence.
+    limits: { fileSize: Infinity, fieldSize: Infinity, parts: MAX_PARTS },
     async onFile(part) {
       Object.assign(part, { value: new Upload(part.filename, await part.toBuffer()) });
     },
   });
+}
+
+/** Names the limit that a form has hit, which the form readers' own errors do not. Returns any other error as it is. */
+export function nameFormLimit(error: unknown, { routeOptions }: FastifyRequest): unknown {
+  if (isBodyTooLarge(error)) return tooLarge(formatSize(routeOptions.bodyLimit));
+  return codeOf(error) === 'FST_PARTS_LIMIT'
+    ? tooLarge(`${MAX_PARTS.toLocaleString('en')} fields and files`)
+    : error;
+}
+
+function tooLarge(limit: string): HeraldError {
+  return new HeraldError(`The form holds more than ${limit}. Go back, and send less.`, { status: 413 });
 }
 
 /** What a form posted. */

@@ -1,6 +1,8 @@
 import type { FastifyInstance } from 'fastify';
 import { HeraldError, messageOf } from '../errors.ts';
+import { letClientFinish } from '../http/too-large.ts';
 import type { Log } from '../log.ts';
+import { nameFormLimit } from './form.ts';
 import type { Views } from './views.ts';
 
 const TITLES: Record<number, string> = {
@@ -12,11 +14,13 @@ const TITLES: Record<number, string> = {
 
 /** Answers every failure, and every unknown address, with a page. */
 export function explainProblems(scope: FastifyInstance, views: Views, log: Log): void {
-  scope.setErrorHandler((error, request, reply) => {
+  scope.setErrorHandler((thrown, request, reply) => {
+    const error = nameFormLimit(thrown, request);
     const { statusCode = 500 } = error as { statusCode?: number };
     const known = error instanceof HeraldError || statusCode < 500;
     const status = error instanceof HeraldError ? error.status : statusCode;
     if (!known) log.error({ err: error, route: request.routeOptions.url }, 'A console page failed');
+    if (status === 413) letClientFinish(reply);
     return views.send(reply.code(status), 'problem', {
       title: TITLES[status] ?? 'That did not work',
       message: known ? messageOf(error) : 'Herald could not do that; its log has the cause.',

@@ -6,6 +6,8 @@ import Fastify, {
 } from 'fastify';
 import { codeOf, HeraldError, messageOf } from '../errors.ts';
 import type { Log } from '../log.ts';
+import { formatSize } from '../text/read-file.ts';
+import { isBodyTooLarge, letClientFinish } from './too-large.ts';
 
 const METHODS = ['GET', 'POST', 'PUT', 'DELETE'] as const;
 
@@ -58,6 +60,7 @@ export async function listen(
 function answerError(log: Log, error: unknown, request: FastifyRequest, reply: FastifyReply): FastifyReply {
   const [status, body] = describe(error, request);
   if (status === 500) log.error({ err: error, route: request.routeOptions.url }, 'A request failed');
+  if (status === 413) letClientFinish(reply);
   return reply.code(status).type('application/json').send(body);
 }
 
@@ -65,10 +68,11 @@ function describe(error: unknown, request: FastifyRequest): [number, MatrixError
   if (error instanceof HeraldError) return [error.status, { errcode: error.errcode, error: error.message }];
   const status = (error as { statusCode?: number } | null)?.statusCode ?? 500;
   const code = codeOf(error) ?? '';
-  if (status === 413) {
+  if (isBodyTooLarge(error)) {
+    const limit = request.routeOptions.bodyLimit;
     return [
       413,
-      { errcode: 'M_TOO_LARGE', error: `The request is over ${request.routeOptions.bodyLimit} bytes.` },
+      { errcode: 'M_TOO_LARGE', error: `The request is over ${limit} bytes (${formatSize(limit)}).` },
     ];
   }
   if (code.startsWith('FST_ERR_CTP')) return [400, { errcode: 'M_NOT_JSON', error: 'The body is not JSON.' }];

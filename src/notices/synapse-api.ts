@@ -74,16 +74,12 @@ export function synapseNoticeApi(parts: SynapseApiParts): FastifyPluginCallback 
   return (scope, _options, done) => {
     scope.addHook('preClose', async () => stopping.abort());
     scope.removeAllContentTypeParsers();
-    scope.addContentTypeParser(
-      '*',
-      { parseAs: 'string', bodyLimit: MAX_REQUEST_BYTES },
-      (_request, body, parsed) => parsed(null, body),
-    );
+    scope.addContentTypeParser('*', { parseAs: 'string' }, (_request, body, parsed) => parsed(null, body));
     scope.addHook('onRequest', async (_request, reply) => void reply.headers(CORS));
     for (const path of [PATH, `${PATH}/:txn`])
       scope.options(path, (_request, reply) => reply.code(204).send());
-    scope.post(PATH, send);
-    scope.put(`${PATH}/:txn`, send);
+    scope.post(PATH, { bodyLimit: MAX_REQUEST_BYTES }, send);
+    scope.put(`${PATH}/:txn`, { bodyLimit: MAX_REQUEST_BYTES }, send);
     done();
   };
 }

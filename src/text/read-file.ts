@@ -34,7 +34,7 @@ export function readFileUpTo(path: string, maxBytes: number, name: string = path
   throw new HeraldError(`${name} is larger than the limit of ${formatSize(maxBytes)}.`, { status: 413 });
 }
 
-function formatSize(bytes: number): string {
+export function formatSize(bytes: number): string {
   if (bytes % 2 ** 20 === 0) return `${bytes / 2 ** 20} MiB`;
   return bytes % 1024 === 0 ? `${bytes / 1024} KiB` : `${bytes} bytes`;
 }

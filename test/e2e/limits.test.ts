@@ -100,6 +100,25 @@ test('a body that is too large is refused before any of it is sent', async () =>
   expect(await statusFor('PUT', `${internalUrl}/transactions/1`, homeserver, 32 * 2 ** 20)).toBe(413);
 });
 
+test.each([
+  ['POST', VERSIONS, '8388608 bytes (8 MiB)'],
+  ['POST', '/_herald/admin/v1/accounts/import', '25165824 bytes (24 MiB)'],
+  ['POST', '/_herald/admin/v1/consent/import', '25165824 bytes (24 MiB)'],
+  ['POST', '/_synapse/admin/v1/send_server_notice', '262144 bytes (256 KiB)'],
+  ['PUT', '/_synapse/admin/v1/send_server_notice/1', '262144 bytes (256 KiB)'],
+])('%s %s names its own limit, to a client that is still sending', async (method, path, limit) => {
+  const body = Buffer.alloc(parseInt(limit, 10) + 1, ' ');
+  for (const sent of [body, new Blob([body, body]).stream()]) {
+    const reply = await fetch(herald.internalUrl + path, {
+      method,
+      headers: admin,
+      body: sent,
+      duplex: 'half',
+    });
+    expect([reply.status, (await reply.json()).error]).toEqual([413, `The request is over ${limit}.`]);
+  }
+});
+
 test('both listeners refuse headers over 16 KiB', async () => {
   for (const url of [herald.publicUrl + PAGE, `${herald.internalUrl}/health`]) {
     expect((await fetch(url, { headers: { cookie: 'x'.repeat(17_000) } })).status).toBe(431);
