@@ -1,13 +1,15 @@
-import { createWriteStream, readFileSync, writeFileSync } from 'node:fs';
+import { createWriteStream, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { restoreBackup } from '../../src/backup/restore.ts';
+import { withSnapshot } from '../../src/backup/snapshot.ts';
 import { writeBackup } from '../../src/backup/write.ts';
 import { readTables } from '../../src/db/catalogue.ts';
 import { appliedMigration, readMigrations } from '../../src/db/migrate.ts';
 import { connectDatabase } from '../../src/db/open.ts';
 import { databases, silentLog } from '../harness/databases.ts';
+import { copyEmbeddedDatabase } from '../harness/embedded-template.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';
 import { consentWorld } from './consent-world.ts';
 
@@ -78,3 +80,51 @@ describe.each([databases, databases.toReversed()].map(([from, to]) => ({ from, t
     });
   },
 );
+
+test('the embedded database goes on committing during a backup, which holds one moment of it', async () => {
+  const folder = await copyEmbeddedDatabase(temporaryFolder('snapshot').path);
+  const db = await connectDatabase(folder, silentLog);
+  const counts = async (sql) =>
+    (
+      await sql.query(
+        'SELECT (SELECT count(*) FROM accounts) AS accounts, (SELECT count(*) FROM rooms) AS rooms',
+      )
+    )[0];
+  let committed = 0;
+  async function commit(rows) {
+    await db.query(
+      `WITH added AS (
+         INSERT INTO accounts (user_id, display_name)
+         SELECT gen_random_uuid(), repeat('x', 500) FROM generate_series(1, $1) RETURNING user_id)
+       INSERT INTO rooms (room_id) SELECT user_id FROM added`,
+      [rows],
+    );
+    committed += rows;
+  }
+  try {
+    await commit(3000);
+    let copying = true;
+    const writing = (async () => {
+      // A checkpoint rewrites, renames and removes files under the copy.
+      while (copying) await commit(20).then(() => db.script('CHECKPOINT; SELECT pg_switch_wal()'));
+    })();
+    let atCopy;
+    const noting = {
+      ...db,
+      transaction: (work) => db.transaction((sql) => counts(sql).then((now) => ((atCopy = now), work(sql)))),
+    };
+    await withSnapshot(noting, folder, silentLog, async (snapshot) => {
+      copying = false;
+      await writing;
+      await snapshot.transaction(async (sql) => {
+        await commit(1);
+        expect(await counts(sql)).toEqual(atCopy);
+      });
+    }).finally(() => (copying = false));
+    expect(atCopy.accounts).toBeGreaterThan(3000);
+    expect(await counts(db)).toEqual({ accounts: committed, rooms: committed });
+    expect(readdirSync(folder).filter((name) => name.startsWith('backup'))).toEqual([]);
+  } finally {
+    await db.close();
+  }
+});
