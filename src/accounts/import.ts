@@ -2,18 +2,13 @@ import type { Database, Sql } from '../db/database.ts';
 import { HeraldError } from '../errors.ts';
 import { asLanguage } from '../policies/language.ts';
 import { openCsv, quoted, type CsvFile, type CsvRow, type CsvTable } from '../text/csv.ts';
+import { rehearse, writeInBulk, type BulkWriter } from './bulk-write.ts';
 import { liftErasures } from './erasures.ts';
-import { lockAudiences, type AccountMirror } from './mirror.ts';
-import {
-  confirmAccounts,
-  inBatches,
-  USER_HEADINGS,
-  userIdIn,
-  withoutErased,
-  type Named,
-} from './named-in-file.ts';
+import type { AccountMirror } from './mirror.ts';
+import { confirmAccounts, USER_HEADINGS, userIdIn, withoutErased, type Named } from './named-in-file.ts';
+import { checkPassedOver } from './passed-over.ts';
 import type { Account, AccountKind, AccountSource, SourceAccount } from './source.ts';
-import { readAsStored } from './store.ts';
+import { idsOf, readAsStored, withDates } from './store.ts';
 
 export interface AccountImportParts {
   db: Database;
@@ -42,7 +37,12 @@ const COLUMNS = {
 };
 type Column = keyof typeof COLUMNS;
 type Details = Partial<Pick<Account, Exclude<Column, 'user_id'>>>;
-type Row = Named & { details: Details };
+
+interface Row extends Named {
+  details: Details;
+  /** For a user who was new to Herald when the file was checked. */
+  account?: SourceAccount | undefined;
+}
 
 const KINDS: AccountKind[] = ['user', 'guest', 'bot', 'support', 'appservice'];
 
@@ -52,7 +52,7 @@ export async function importAccounts(
   file: CsvFile,
   options: { dry_run?: boolean; include_erased?: boolean },
 ): Promise<AccountImport> {
-  const { db, mirror, source } = parts;
+  const { db, source } = parts;
   if (source.lists) {
     throw new HeraldError(
       `Herald reads its accounts from ${source.name}, which would overwrite an import. ` +
@@ -64,25 +64,15 @@ export async function importAccounts(
   const { user_id, language } = COLUMNS;
   const columns = (source.knowsDeactivation ? { user_id, language } : COLUMNS) as typeof COLUMNS;
   const table = openCsv(file, { columns, required: ['user_id'], plainList: true });
+  await checkPassedOver(parts, file.name, table.passedOver);
   const named = await onePerUser(table, parts.serverName);
   const rows = options.include_erased ? named : await withoutErased(db, named);
   const found = new Map((await confirmAccounts(parts, file.name, rows)).map((each) => [each.user_id, each]));
+  for (const row of rows) row.account = found.get(row.user_id);
 
-  const changed = await db.transaction(async (sql) => {
-    await lockAudiences(sql);
-    let count = 0;
-    for (const batch of inBatches(rows)) {
-      const accounts = await differences(sql, batch, found);
-      count += accounts.filter((account) => !found.has(account.user_id)).length;
-      if (options.dry_run) continue;
-      if (options.include_erased)
-        await liftErasures(
-          sql,
-          batch.map((row) => row.user_id),
-        );
-      await mirror.storeWithin(sql, accounts);
-    }
-    return count;
+  const write = options.dry_run ? rehearse : writeInBulk;
+  const { changed = 0 } = await write(db, accountImportWriter(parts), rows, {
+    include_erased: options.include_erased ?? false,
   });
   parts.wake();
   return {
@@ -91,6 +81,21 @@ export async function importAccounts(
     unchanged: rows.length - found.size - changed,
     erased: named.length - rows.length,
     ignored_columns: table.ignored,
+  };
+}
+
+export function accountImportWriter({
+  mirror,
+}: Pick<AccountImportParts, 'mirror'>): BulkWriter<Row, { include_erased: boolean }> {
+  return {
+    kind: 'account import',
+    async write(sql, rows, { include_erased }) {
+      const changing = await differences(sql, rows);
+      if (include_erased) await liftErasures(sql, idsOf(rows));
+      await mirror.storeWithin(sql, changing);
+      const added = new Set(idsOf(rows.filter(({ account }) => account)));
+      return { changed: changing.filter(({ user_id }) => !added.has(user_id)).length };
+    },
   };
 }
 
@@ -132,20 +137,12 @@ function detailsOf({ display_name, email, language, kind, deactivated }: CsvRow<
 }
 
 /** The accounts that these rows add or change. */
-async function differences(
-  sql: Sql,
-  rows: Row[],
-  found: Map<string, SourceAccount>,
-): Promise<SourceAccount[]> {
-  const stored = await readAsStored(
-    sql,
-    rows.map(({ user_id }) => user_id),
-  );
-  return rows.flatMap(({ user_id, details }) => {
+async function differences(sql: Sql, rows: Row[]): Promise<SourceAccount[]> {
+  const stored = await readAsStored(sql, idsOf(rows));
+  return rows.flatMap(({ user_id, details, account }) => {
     const known = stored.get(user_id);
     if (known) return differs(known, details) ? [{ ...known, ...details, agreements: [] }] : [];
-    const account = found.get(user_id);
-    return account ? [{ ...account, ...details }] : [];
+    return account ? [{ ...withDates(account), ...details }] : [];
   });
 }
 

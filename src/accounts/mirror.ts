@@ -1,11 +1,13 @@
 import { LOCKS, type Database, type Sql } from '../db/database.ts';
+import { piecesOf, rowsPerPiece } from '../db/pieces.ts';
 import { HeraldError, messageOf } from '../errors.ts';
 import { requireLocalUserId } from '../matrix/user-id.ts';
 import { erasedAmong, liftErasures } from './erasures.ts';
 import type { Account, AccountSource, SourceAccount } from './source.ts';
-import { changedAccounts, readAccounts, writeAccounts } from './store.ts';
+import { changedAccounts, idsOf, readAccounts, writeAccounts } from './store.ts';
 
 const LEAVE_ALONE_AFTER_FAILURE_MS = 3000;
+const ACCOUNTS_PER_PIECE = 1000;
 
 export interface MirrorParts {
   db: Database;
@@ -34,16 +36,18 @@ export class AccountMirror {
   /** Stores what a source said, and answers how many accounts were new or different. */
   async store(found: SourceAccount[]): Promise<number> {
     const { db, afterChange } = this.parts;
-    const changed = await this.unlessErased(await changedAccounts(db, this.withoutSelf(found)));
-    if (changed.length === 0) return 0;
-    await db.transaction(async (sql) => {
-      await lockAudiences(sql);
-      // While tables grow from nothing, the planner would read each of them whole for every slice.
-      await sql.script('SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off');
-      await this.storeWithin(sql, changed);
-    });
-    afterChange();
-    return changed.length;
+    let count = 0;
+    for (const piece of piecesOf(this.withoutSelf(found), rowsPerPiece(db, ACCOUNTS_PER_PIECE))) {
+      const changed = await this.unlessErased(await changedAccounts(db, piece));
+      if (changed.length === 0) continue;
+      await db.transaction(async (sql) => {
+        await lockAudiences(sql);
+        await this.storeWithin(sql, changed);
+      });
+      afterChange();
+      count += changed.length;
+    }
+    return count;
   }
 
   /** Stores accounts in a transaction that holds `lockAudiences`. Erasing holds it too, so cannot be missed. */
@@ -51,6 +55,8 @@ export class AccountMirror {
     const erased = await erasedAmong(sql, idsOf(found));
     const accounts = found.filter(({ user_id }) => !erased.has(user_id));
     if (accounts.length === 0) return;
+    // While tables grow from nothing, the planner would read each of them whole for every piece.
+    await sql.script('SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off');
     await writeAccounts(sql, accounts);
     await this.parts.onChange(sql, accounts);
   }
@@ -141,10 +147,6 @@ export class AccountMirror {
       return problem;
     }
   }
-}
-
-function idsOf(accounts: Account[]): string[] {
-  return accounts.map(({ user_id }) => user_id);
 }
 
 /**

@@ -1,4 +1,5 @@
 import type { Sql } from '../db/database.ts';
+import { piecesOf } from '../db/pieces.ts';
 import { HeraldError } from '../errors.ts';
 import { requireLocalUserId } from '../matrix/user-id.ts';
 import { rowError } from '../text/csv.ts';
@@ -35,8 +36,8 @@ export function userIdIn(cell: string | undefined, serverName: string): string {
   return requireLocalUserId(cell, serverName);
 }
 
-export function* inBatches<Item>(items: Item[]): Generator<Item[]> {
-  for (let start = 0; start < items.length; start += BATCH) yield items.slice(start, start + BATCH);
+export function inBatches<Item>(items: Item[]): Item[][] {
+  return piecesOf(items, BATCH);
 }
 
 export async function withoutErased<Row extends Named>(sql: Sql, rows: Row[]): Promise<Row[]> {
@@ -61,7 +62,8 @@ export async function confirmAccounts(
   const unknown = new Set<string>();
   for (const batch of inBatches(rows)) {
     const missing = await db.query<{ id: string }>(
-      'SELECT id FROM unnest($1::text[]) id WHERE NOT EXISTS (SELECT FROM accounts WHERE user_id = id)',
+      // OFFSET 0 keeps the check per user; as a join it could read every account for each batch.
+      'SELECT id FROM unnest($1::text[]) id WHERE NOT EXISTS (SELECT FROM accounts WHERE user_id = id OFFSET 0)',
       [batch.map(({ user_id }) => user_id)],
     );
     for (const { id } of missing) unknown.add(id);

@@ -32,6 +32,30 @@ export async function lockIfActive(sql: Sql, userId: string): Promise<boolean> {
   return active.length > 0;
 }
 
+/** Locks these accounts until the transaction ends, and returns those that exist. */
+export async function lockAccounts(sql: Sql, userIds: string[]): Promise<Set<string>> {
+  const rows = await sql.query<{ user_id: string }>(
+    'SELECT user_id FROM accounts WHERE user_id = ANY ($1) FOR NO KEY UPDATE',
+    [userIds],
+  );
+  return new Set(idsOf(rows));
+}
+
+export function idsOf(rows: { user_id: string }[]): string[] {
+  return rows.map(({ user_id }) => user_id);
+}
+
+/** Mends an account that has been through JSON, which turns its times into text. */
+export function withDates(account: SourceAccount): SourceAccount {
+  const date = (time: Date | null): Date | null => time && new Date(time);
+  return {
+    ...account,
+    created_at: date(account.created_at),
+    last_seen_at: date(account.last_seen_at),
+    agreements: account.agreements.map((each) => ({ ...each, happened_at: date(each.happened_at) })),
+  };
+}
+
 /** Those that are new, or differ from what the source said last time. */
 export async function changedAccounts(sql: Sql, accounts: SourceAccount[]): Promise<SourceAccount[]> {
   if (accounts.length === 0) return [];

@@ -1,7 +1,8 @@
 import { later, type Clock } from '../clock.ts';
 import type { Config } from '../config/load.ts';
-import type { Sql } from '../db/database.ts';
+import type { Database, Sql } from '../db/database.ts';
 import { readSetting, writeSetting } from '../db/settings.ts';
+import { analyze } from '../db/statistics.ts';
 import type { Log } from '../log.ts';
 import type { AccountMirror } from './mirror.ts';
 import type { AccountSource, SourceAccount } from './source.ts';
@@ -24,7 +25,7 @@ export interface WatchState {
 }
 
 export interface WatcherParts {
-  db: Sql;
+  db: Database;
   source: AccountSource;
   mirror: AccountMirror;
   settings: Config['accounts'];
@@ -69,7 +70,7 @@ export async function watchAccounts(parts: WatcherParts): Promise<boolean> {
   state.cursor = next ?? '';
   if (next === null) {
     // The planner has no statistics yet for tables that were empty a moment ago.
-    if (state.hurrying) await db.script('ANALYZE accounts, ledger');
+    if (state.hurrying) await analyze(db, ['accounts', 'ledger']);
     if (!state.swept_at && source.lists) log.info(`Read all accounts from ${source.name}`);
     Object.assign(state, { hurrying: false, swept_at: clock().toISOString() });
   }

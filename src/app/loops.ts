@@ -1,17 +1,22 @@
+import { resumeBulkWrites } from '../accounts/bulk-write.ts';
+import { accountImportWriter } from '../accounts/import.ts';
 import { readWatchState, watchAccounts } from '../accounts/watcher.ts';
 import { emailThoseBehind } from '../consent/asking/email.ts';
 import { followUp } from '../consent/asking/following-up.ts';
 import { openConsentNotices } from '../consent/asking/opening.ts';
 import { REASONS } from '../consent/asking/reasons.ts';
 import { whoIsBehind } from '../consent/asking/situation.ts';
+import { consentImportWriter } from '../consent/proof/import-write.ts';
 import { relayAgreements } from '../consent/relay.ts';
 import type { Database } from '../db/database.ts';
 import type { Lease } from '../db/lease.ts';
+import { analyzeGrownTables } from '../db/statistics.ts';
 import { hasDeliverySince, release } from '../delivery/outbox.ts';
 import { boundEmails } from '../identity/associations.ts';
 import { keepUpIdentity, UPKEEP_INTERVAL_MS } from '../identity/upkeep.ts';
 import { Loop, type Step } from '../loop.ts';
 import { Mailer } from '../mail.ts';
+import { namedNoticeWriter } from '../notices/announce.ts';
 import { advanceNotices } from '../notices/lifecycle.ts';
 import { queueNextSlice } from '../notices/queueing.ts';
 import { PublishedCache } from '../policies/published.ts';
@@ -55,19 +60,22 @@ export function createLoops(parts: Parts, leader: Lease): Loops {
 
   // Outside transactions, queueing only asks whether anything is due, which costs more to plan than to run.
   const polled: Database = { ...db, query: (text, values) => db.query(text, values, { prepare: true }) };
+  const writers = [consentImportWriter(parts), accountImportWriter(parts), namedNoticeWriter(parts)];
   let swept = false;
 
   async function queue(): Promise<boolean> {
+    await analyzeGrownTables(db);
     await publishDue({ ...parts, db: polled });
     // Until every account is known, neither the audience nor its order is.
     swept ||= (await readWatchState(db, parts.source.name)).swept_at !== null;
-    if (!swept) return false;
+    if (!swept) return resumeBulkWrites(polled, writers);
     await openConsentNotices(polled, clock());
     const advanced = await advanceNotices(polled, clock());
     const queued =
       (await queueNextSlice(polled, parts.kinds)) || (await followUp({ ...parts, db: polled })) > 0;
-    if (advanced || queued) parts.wake();
-    return advanced || queued;
+    const resumed = await resumeBulkWrites(polled, writers);
+    if (advanced || queued || resumed) parts.wake();
+    return advanced || queued || resumed;
   }
 
   const isNeeded = async (userId: string, leftAt: Date): Promise<boolean> =>

@@ -35,6 +35,7 @@ function describe(status: Sent<Status>): string[] {
       'Policy',
       `${name} ${version}: ${count(accepted)} accepted, ${count(behind)} behind`,
     ]),
+    ...status.unfinished.map(({ kind, percent_done }) => ['Writing', `${kind}, ${percent_done}% done`]),
     ['Rooms', count(rooms) + detail(memberships)],
     ['Deliveries', tally(status.deliveries) + (status.queueing > 0 ? '; more are being queued' : '')],
     ...(tally(status.emails) === 'none' ? [] : [['Emails', tally(status.emails)]]),

@@ -1,6 +1,7 @@
+import { confirm, finish, inPieces, stage, type BulkWriter } from '../accounts/bulk-write.ts';
 import { lockAudiences } from '../accounts/mirror.ts';
-import { inBatches } from '../accounts/named-in-file.ts';
 import { bareAccount } from '../accounts/source.ts';
+import { idsOf } from '../accounts/store.ts';
 import { later } from '../clock.ts';
 import type { Config } from '../config/load.ts';
 import type { Database, Sql } from '../db/database.ts';
@@ -120,7 +121,13 @@ export async function storeAnnouncement(
   const started = starts_at <= now;
   const broadcasting = started && !audience.users;
   const priority = priorityFor(recipients);
-  const id = await parts.db.transaction(async (sql) => {
+  const writer = namedNoticeWriter(parts);
+  const pieces = inPieces(
+    parts.db,
+    (audience.users ?? []).map((user_id) => ({ user_id })),
+  );
+  const staged = pieces.length > 1 ? await stage(parts.db, writer.kind, pieces) : undefined;
+  const made = await parts.db.transaction(async (sql) => {
     if (broadcasting) await lockAudiences(sql);
     const [notice] = await sql.query<{ id: number }>(
       `INSERT INTO notices (kind, message, audience, pattern, active_since, behind, priority, started, starts_at,
@@ -145,14 +152,16 @@ export async function storeAnnouncement(
         now,
       ],
     );
-    if (!notice) return findByKey(sql, sender.requestKey);
-    for (const batch of inBatches(audience.users ?? [])) {
-      if (started) await queueAheadOfTime(sql, parts.kinds, batch);
-      await queueNamed(sql, notice.id, batch);
-      if (started && priority <= PRIORITY.urgent) await hurry(sql, batch);
-    }
+    if (!notice) return undefined;
+    const details = { notice_id: notice.id, started, urgent: priority <= PRIORITY.urgent };
+    if (staged !== undefined) await confirm(sql, staged, details);
+    else if (pieces[0]) await writer.write(sql, pieces[0], details);
     return notice.id;
   });
+  // The notice is safely stored, so a failure here must not make the caller send it again. The loop finishes it.
+  if (made !== undefined && staged !== undefined)
+    await finish(parts.db, writer, staged).catch(() => undefined);
+  const id = made ?? (await findByKey(parts.db, sender.requestKey));
   if (id === undefined) throw new Error('A notice was neither stored nor found');
   parts.wake();
   return id;
@@ -164,13 +173,34 @@ export async function findByKey(sql: Sql, requestKey: string | undefined): Promi
     ?.id;
 }
 
+export function namedNoticeWriter({
+  kinds,
+}: Pick<AnnounceParts, 'kinds'>): BulkWriter<
+  { user_id: string },
+  { notice_id: number; started: boolean; urgent: boolean }
+> {
+  return {
+    kind: 'named notice',
+    async write(sql, rows, { notice_id, started, urgent }) {
+      const userIds = idsOf(rows);
+      if (started) await queueAheadOfTime(sql, kinds, userIds);
+      await queueNamed(sql, notice_id, userIds);
+      if (started && urgent) await hurry(sql, userIds);
+      return {};
+    },
+  };
+}
+
 // Deactivated accounts get a delivery too, so that `notice show` says why they were skipped.
 async function queueNamed(sql: Sql, noticeId: number, userIds: string[]): Promise<void> {
   await sql.query(
-    `INSERT INTO deliveries (notice_id, user_id, priority, turn, last_seen_at, state, reason)
+    // A notice to many can be paused or cancelled between its pieces, and these deliveries must then follow.
+    `WITH stopped AS (UPDATE notices SET moving = moving OR state <> 'active' WHERE id = $1)
+     INSERT INTO deliveries (notice_id, user_id, priority, turn, last_seen_at, state, reason)
      SELECT n.id, a.user_id, n.priority, n.turn, coalesce(a.last_seen_at, '-infinity'),
        CASE WHEN n.started THEN 'queued' ELSE 'held' END, CASE WHEN NOT n.started THEN $3 END
-     FROM notices n, accounts a WHERE n.id = $1 AND a.user_id = ANY ($2) AND ${IN_NARROWING}`,
+     FROM notices n, accounts a WHERE n.id = $1 AND a.user_id = ANY ($2) AND ${IN_NARROWING}
+     ON CONFLICT DO NOTHING`,
     [noticeId, userIds, NOT_SENDING.scheduled],
   );
 }

@@ -1,16 +1,21 @@
+import { setImmediate as letOthersRun } from 'node:timers/promises';
 import type { AccountMirror } from '../accounts/mirror.ts';
-import { confirmAccounts, inBatches, withoutErased } from '../accounts/named-in-file.ts';
+import { confirmAccounts, inBatches, withoutErased, type Named } from '../accounts/named-in-file.ts';
 import type { AccountSource } from '../accounts/source.ts';
+import { idsOf } from '../accounts/store.ts';
 import { readWatchState } from '../accounts/watcher.ts';
 import { later, type Clock } from '../clock.ts';
 import { fullIdGlob } from '../config/rules.ts';
 import { queryOne, type Sql } from '../db/database.ts';
+import { addUp } from '../db/pieces.ts';
+import { countByRange } from '../db/ranges.ts';
 import { HeraldError, messageOf } from '../errors.ts';
 import { globToLike, requireLocalUserId } from '../matrix/user-id.ts';
 import { rowError } from '../text/csv.ts';
 import type { NoticeRequest } from './request-shape.ts';
 
 const JUST_NOW_MS = 120_000;
+const MAX_READ_AGAIN = 100;
 
 // Conditions on the account `a` and the notice `n`.
 export const IS_BEHIND = `EXISTS (SELECT FROM askable_accounts k JOIN outstanding o USING (user_id)
@@ -28,6 +33,8 @@ export interface Audience {
   /** In words, naming nobody, so that erasing a person need not touch it. */
   description: string;
 }
+
+type AudienceCounts = Record<'recipients' | 'new_rooms', number>;
 
 export interface AudienceParts {
   db: Sql;
@@ -70,18 +77,24 @@ export async function resolveAudience(
 }
 
 /** How many would get a notice, and how many of them have no room yet. */
-export function countAudience(
-  sql: Sql,
-  audience: Audience,
-): Promise<{ recipients: number; new_rooms: number }> {
-  return queryOne(
-    sql,
+export async function countAudience(sql: Sql, audience: Audience): Promise<AudienceCounts> {
+  const counting = (rooms: string, accounts: string): string =>
     `SELECT count(*) AS recipients, count(*) - count(r.room_id) AS new_rooms
      FROM (SELECT $1::text AS pattern, $2::timestamptz AS active_since, $3::text AS behind) n,
-       accounts a LEFT JOIN rooms r ON r.user_id = a.user_id AND NOT r.retired
-     WHERE NOT a.deactivated AND ${audience.users ? `a.user_id = ANY ($4) AND ${IN_NARROWING}` : IN_BROADCAST}`,
-    [audience.pattern, audience.active_since, audience.behind, ...(audience.users ? [audience.users] : [])],
-  );
+       accounts a LEFT JOIN rooms r ON r.user_id = a.user_id AND NOT r.retired AND ${rooms}
+     WHERE NOT a.deactivated AND ${accounts}`;
+  const values = [audience.pattern, audience.active_since, audience.behind];
+  if (!audience.users)
+    return countByRange(
+      sql,
+      (inRange) => counting(inRange('r.user_id'), `${inRange('a.user_id')} AND ${IN_BROADCAST}`),
+      values,
+    );
+  const named = counting('r.user_id = ANY ($4)', `a.user_id = ANY ($4) AND ${IN_NARROWING}`);
+  let counts = { recipients: 0, new_rooms: 0 };
+  for (const batch of inBatches(audience.users))
+    counts = addUp(counts, await queryOne<AudienceCounts>(sql, named, [...values, batch]));
+  return counts;
 }
 
 async function namedUsers(
@@ -90,18 +103,15 @@ async function namedUsers(
   file = 'users',
 ): Promise<string[]> {
   const { db, mirror, serverName } = parts;
-  const typed = users
-    .filter((entry) => typeof entry === 'string')
-    .map((name) => requireLocalUserId(name, serverName));
-  const rows = users
-    .filter((entry) => typeof entry !== 'string')
-    .map(({ user, line }) => {
-      try {
-        return { line, user_id: requireLocalUserId(user, serverName) };
-      } catch (error) {
-        throw rowError(file, line, messageOf(error));
-      }
-    });
+  const typed: string[] = [];
+  const rows: Named[] = [];
+  for (const batch of inBatches(users)) {
+    for (const entry of batch) {
+      if (typeof entry === 'string') typed.push(requireLocalUserId(entry, serverName));
+      else rows.push({ line: entry.line, user_id: idOnLine(entry, file, serverName) });
+    }
+    await letOthersRun();
+  }
   for (const batch of inBatches(typed)) {
     const known = await mirror.find(batch);
     const missing = batch.find((userId) => !known.has(userId));
@@ -111,12 +121,23 @@ async function namedUsers(
   await mirror.store(await confirmAccounts(parts, file, await withoutErased(db, rows)));
   const userIds = [...new Set([...typed, ...rows.map(({ user_id }) => user_id)])];
   // They may have been reactivated since they were last read.
-  const gone = await db.query<{ user_id: string }>(
-    'SELECT user_id FROM accounts WHERE user_id = ANY ($1) AND deactivated LIMIT 100',
-    [userIds],
-  );
-  if (gone.length > 0) await mirror.refresh(gone.map(({ user_id }) => user_id));
+  const gone: string[] = [];
+  for (const batch of inBatches(userIds))
+    gone.push(
+      ...idsOf(
+        await db.query('SELECT user_id FROM accounts WHERE user_id = ANY ($1) AND deactivated', [batch]),
+      ),
+    );
+  if (gone.length > 0) await mirror.refresh(gone.slice(0, MAX_READ_AGAIN));
   return userIds;
+}
+
+function idOnLine({ user, line }: { user: string; line: number }, file: string, serverName: string): string {
+  try {
+    return requireLocalUserId(user, serverName);
+  } catch (error) {
+    throw rowError(file, line, messageOf(error));
+  }
 }
 
 /** "Everyone" includes those who registered since the last poll. */

@@ -1,7 +1,8 @@
 import type { Clock } from '../clock.ts';
-import type { Database, Sql } from '../db/database.ts';
+import { queryOne, type Database, type Sql } from '../db/database.ts';
+import { piecesOf, rowsPerPiece } from '../db/pieces.ts';
 import { HeraldError } from '../errors.ts';
-import { amend, end, isOver, moveDeliveries } from './lifecycle.ts';
+import { amend, end, isOver, MOVED_PER_PIECE, moveDeliveries } from './lifecycle.ts';
 import { asEdit, parseMessage } from './message.ts';
 import { lockNotice, type Notice } from './notice.ts';
 import type { MessageRequest } from './request-shape.ts';
@@ -35,14 +36,8 @@ export const ACTS = {
       throw conflict(notice, 'is the welcome. Pause it, or remove it from the config.');
     if (!isOver(notice)) await end(sql, notice, 'cancelled', actor, now);
   },
-  async retry(sql, notice) {
-    refuseIfOver(notice);
-    await sql.query(
-      `UPDATE deliveries SET state = 'queued', failures = 0, reason = NULL, finished_at = NULL, due_at = NULL
-       WHERE notice_id = $1 AND state IN ('failed', 'waiting')`,
-      [notice.id],
-    );
-  },
+  // `control` queues the deliveries, which may be too many for one transaction.
+  retry: async (_sql, notice) => refuseIfOver(notice),
   async retract(sql, notice, actor, now) {
     requireAnnouncement(notice, 'retracted');
     if (notice.message?.format === 'event' && notice.message.state_key !== undefined) {
@@ -95,14 +90,38 @@ export async function control(
   act: Act,
   actor: string,
 ): Promise<number> {
+  const limit = rowsPerPiece(db, MOVED_PER_PIECE);
   const watch = await db.transaction(async (sql) => {
     const other = await act(sql, await lockNotice(sql, id), actor, clock());
-    await moveDeliveries(sql, id, clock());
+    await moveDeliveries(sql, id, clock(), limit);
     return other ?? id;
   });
+  if (act === ACTS.retry) await queueAgain(db, id, clock(), limit);
   dispatcher?.reconsider();
   wake();
   return watch;
+}
+
+/** The ids are read first, so that a delivery which fails again meanwhile is not retried twice. */
+async function queueAgain(db: Database, noticeId: number, now: Date, limit: number): Promise<void> {
+  const setBack = `state IN ('failed', 'waiting')`;
+  const { ids } = await queryOne<{ ids: number[] | null }>(
+    db,
+    `SELECT json_agg(id) AS ids FROM deliveries WHERE notice_id = $1 AND ${setBack}`,
+    [noticeId],
+  );
+  for (const piece of piecesOf(ids ?? [], limit)) {
+    await db.transaction(async (sql) => {
+      await lockNotice(sql, noticeId);
+      await sql.query(
+        `UPDATE deliveries SET state = 'queued', failures = 0, reason = NULL, finished_at = NULL, due_at = NULL
+         WHERE id = ANY ($1) AND ${setBack}`,
+        [piece],
+      );
+      // The notice may be paused, or have ended meanwhile.
+      await moveDeliveries(sql, noticeId, now, limit);
+    });
+  }
 }
 
 function requireAnnouncement(notice: Notice, done: string): void {

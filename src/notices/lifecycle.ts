@@ -1,10 +1,11 @@
 import { lockAudiences } from '../accounts/mirror.ts';
 import { queryOne, type Database, type Sql } from '../db/database.ts';
+import { rowsPerPiece } from '../db/pieces.ts';
 import { hurry, PRIORITY } from '../delivery/outbox.ts';
 import { lockNotice, NOT_SENDING, standstill, type Notice, type NoticeState } from './notice.ts';
 import { BEING_QUEUED } from './queueing.ts';
 
-const BATCH = 5000;
+export const MOVED_PER_PIECE = 5000;
 
 // Not while an earlier broadcast is being queued, or those whom it has yet to reach would get the two out of order.
 const STARTING = `state = 'active' AND NOT started AND starts_at <= $1
@@ -32,7 +33,7 @@ export async function advanceNotices(db: Database, now: Date): Promise<boolean> 
        WHERE id = $2 AND ${STARTING}`,
       [now, notice.id],
     );
-    await moveDeliveries(sql, notice.id, now);
+    await moveDeliveries(sql, notice.id, now, rowsPerPiece(db, MOVED_PER_PIECE));
   });
   return true;
 }
@@ -77,7 +78,7 @@ export async function amend(
 }
 
 /** Brings a batch of a notice's unsent deliveries into line with its state. The rest follow from `advanceNotices`. */
-export async function moveDeliveries(sql: Sql, noticeId: number, now: Date): Promise<void> {
+export async function moveDeliveries(sql: Sql, noticeId: number, now: Date, limit: number): Promise<void> {
   const notice = await lockNotice(sql, noticeId);
   const stopped = standstill(notice, now);
   const [from, to] = !stopped
@@ -94,7 +95,7 @@ export async function moveDeliveries(sql: Sql, noticeId: number, now: Date): Pro
       : [`state IN ('queued', 'waiting')`, `state = 'held'`];
   const moved = await sql.query<{ user_id: string }>(
     `UPDATE deliveries SET ${to}, reason = $2, finished_at = $3, due_at = NULL
-     WHERE id = ANY (ARRAY(SELECT id FROM deliveries WHERE notice_id = $1 AND ${from} LIMIT ${BATCH} FOR UPDATE))
+     WHERE id = ANY (ARRAY(SELECT id FROM deliveries WHERE notice_id = $1 AND ${from} LIMIT ${limit} FOR UPDATE))
      RETURNING user_id`,
     [noticeId, stopped?.reason ?? null, stopped?.final ? now : null],
   );
@@ -103,5 +104,5 @@ export async function moveDeliveries(sql: Sql, noticeId: number, now: Date): Pro
       sql,
       moved.map(({ user_id }) => user_id),
     );
-  await sql.query('UPDATE notices SET moving = $2 WHERE id = $1', [noticeId, moved.length === BATCH]);
+  await sql.query('UPDATE notices SET moving = $2 WHERE id = $1', [noticeId, moved.length === limit]);
 }

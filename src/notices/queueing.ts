@@ -1,4 +1,6 @@
+import { idsOf } from '../accounts/store.ts';
 import type { Database, Sql } from '../db/database.ts';
+import { rowsPerPiece } from '../db/pieces.ts';
 import { hurry, PRIORITY } from '../delivery/outbox.ts';
 import { kindOf, NOTICE_COLUMNS, type Notice, type NoticeKinds } from './notice.ts';
 
@@ -22,48 +24,79 @@ export function priorityFor(recipients: number): number {
 export async function queueNextSlice(db: Database, kinds: NoticeKinds): Promise<boolean> {
   const any = await db.query(`SELECT FROM notices WHERE ${BEING_QUEUED} LIMIT 1`);
   if (any.length === 0) return false;
+  const size = rowsPerPiece(db, SLICE);
   return db.transaction(async (sql) => {
     const [notice] = await sql.query<Notice>(
       `SELECT ${NOTICE_COLUMNS} FROM notices WHERE ${BEING_QUEUED} ORDER BY turn LIMIT 1 FOR NO KEY UPDATE`,
     );
     if (!notice) return false;
-    if (notice.parent_id !== null) {
-      await queueAmendment(sql, notice);
-      return true;
-    }
-    const starting = notice.queue_cursor === '';
-    const rows = await sql.query<{ user_id: string }>(
-      starting
-        ? `SELECT user_id FROM accounts ORDER BY last_seen_at DESC NULLS LAST LIMIT ${HEAD_START}`
-        : `SELECT user_id FROM accounts WHERE user_id > $1 ORDER BY user_id LIMIT ${SLICE}`,
-      starting ? [] : [notice.queue_cursor],
-    );
-    const userIds = rows.map(({ user_id }) => user_id);
-    await queue(sql, notice, kinds, userIds, notice.priority);
-    // Every user id sorts after '@'.
-    const next = starting ? '@' : userIds.at(-1);
-    const more = userIds.length === (starting ? HEAD_START : SLICE);
-    await sql.query('UPDATE notices SET queue_cursor = $2 WHERE id = $1', [notice.id, more ? next : null]);
+    const cursor =
+      notice.parent_id === null
+        ? await queueSlice(sql, notice, kinds, size)
+        : await queueAmendment(sql, notice, size);
+    await sql.query('UPDATE notices SET queue_cursor = $2 WHERE id = $1', [notice.id, cursor]);
     return true;
   });
 }
 
-/** For all who have, or may by now have, the parent. They come after it, and so learn which. */
-async function queueAmendment(sql: Sql, notice: Notice): Promise<void> {
+/** Returns the next cursor, or null after the last slice. */
+async function queueSlice(
+  sql: Sql,
+  notice: Notice,
+  kinds: NoticeKinds,
+  size: number,
+): Promise<string | null> {
+  if (notice.queue_cursor !== '') {
+    const { userIds, cursor } = await nextAccounts(sql, notice, size);
+    await queue(sql, notice, kinds, userIds, notice.priority);
+    return cursor;
+  }
+  const limit = Math.min(HEAD_START, size);
+  const active = await sql.query<{ user_id: string }>(
+    `SELECT user_id FROM accounts ORDER BY last_seen_at DESC NULLS LAST LIMIT ${limit}`,
+  );
+  await queue(sql, notice, kinds, idsOf(active), notice.priority);
+  // Every user id sorts after '@'.
+  return active.length === limit ? '@' : null;
+}
+
+/**
+ * Queues an edit, retraction or unpinning for those who were sent its parent, or may have been. Theirs goes out
+ * after the parent's, when that is known. Returns the next cursor, or null after the last slice.
+ */
+async function queueAmendment(sql: Sql, notice: Notice, size: number): Promise<string | null> {
+  const recipients = await sql.query<{ user_id: string }>(
+    `SELECT user_id FROM deliveries WHERE notice_id = $1 LIMIT ${size + 1}`,
+    [notice.parent_id],
+  );
+  const { userIds, cursor } =
+    recipients.length <= size
+      ? { userIds: idsOf(recipients), cursor: null }
+      : await nextAccounts(sql, notice, size);
   const queued = await sql.query<{ user_id: string }>(
-    `WITH queued AS (
-       INSERT INTO deliveries (notice_id, user_id, priority, turn, last_seen_at)
-       SELECT n.id, d.user_id, n.priority, n.turn, d.last_seen_at FROM notices n JOIN deliveries d ON d.notice_id = n.parent_id
-       WHERE n.id = $1 AND (d.state IN ('sent', 'sending') OR d.unsure)
-       ON CONFLICT DO NOTHING RETURNING user_id, priority
-     ), done AS (UPDATE notices SET queue_cursor = NULL WHERE id = $1)
-     SELECT user_id FROM queued WHERE priority <= $2`,
-    [notice.id, PRIORITY.urgent],
+    // OFFSET 0 keeps the look-up per user; as a join it could read all the parent's deliveries for each slice.
+    `INSERT INTO deliveries (notice_id, user_id, priority, turn, last_seen_at)
+     SELECT n.id, d.user_id, n.priority, n.turn, d.last_seen_at FROM notices n, unnest($2::text[]) who,
+       LATERAL (SELECT * FROM deliveries WHERE user_id = who AND notice_id = n.parent_id OFFSET 0) d
+     WHERE n.id = $1 AND (d.state IN ('sent', 'sending') OR d.unsure)
+     ON CONFLICT DO NOTHING RETURNING user_id`,
+    [notice.id, userIds],
   );
-  await hurry(
-    sql,
-    queued.map(({ user_id }) => user_id),
+  if (notice.priority <= PRIORITY.urgent) await hurry(sql, idsOf(queued));
+  return cursor;
+}
+
+async function nextAccounts(
+  sql: Sql,
+  { queue_cursor }: Notice,
+  size: number,
+): Promise<{ userIds: string[]; cursor: string | null }> {
+  const userIds = idsOf(
+    await sql.query(`SELECT user_id FROM accounts WHERE user_id > $1 ORDER BY user_id LIMIT ${size}`, [
+      queue_cursor,
+    ]),
   );
+  return { userIds, cursor: userIds[size - 1] ?? null };
 }
 
 /** Gives these users their turn now in broadcasts that are still being queued, so that a later notice comes after. */
@@ -115,10 +148,6 @@ export async function queue(
      RETURNING user_id`,
     [notice.id, userIds, priority, kind.passingReasons],
   );
-  if (priority <= PRIORITY.urgent && queued.length > 0)
-    await hurry(
-      sql,
-      queued.map(({ user_id }) => user_id),
-    );
+  if (priority <= PRIORITY.urgent && queued.length > 0) await hurry(sql, idsOf(queued));
   return queued.length;
 }

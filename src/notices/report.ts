@@ -1,4 +1,5 @@
 import type { Sql } from '../db/database.ts';
+import { joinGroups, queryByRange, type RangeOptions } from '../db/ranges.ts';
 import type { State } from '../delivery/outbox.ts';
 import { pageOf, type Page } from '../http/paging.ts';
 import { summarise } from './message.ts';
@@ -11,10 +12,13 @@ interface Row extends Notice {
   created_by: string | null;
   created_at: Date;
   starts_at: Date | null;
+  queueing: boolean;
   busy: boolean;
 }
 
-const SELECT_NOTICES = `SELECT n.*, queue_cursor IS NOT NULL OR moving OR EXISTS (
+const QUEUEING = `(queue_cursor IS NOT NULL OR EXISTS (
+  SELECT FROM bulk_writes WHERE state = 'writing' AND (details ->> 'notice_id')::bigint = n.id))`;
+const SELECT_NOTICES = `SELECT n.*, ${QUEUEING} AS queueing, ${QUEUEING} OR moving OR EXISTS (
     SELECT FROM deliveries WHERE notice_id = n.id AND state IN ('queued', 'sending', 'waiting') OFFSET 0) AS busy
   FROM notices n`;
 
@@ -39,17 +43,21 @@ export async function reportOn(sql: Sql, id: number): Promise<NoticeReport> {
   // Read first: if it says that the notice is finished, the counts that follow are final.
   const [row] = await sql.query<Row>(`${SELECT_NOTICES} WHERE id = $1`, [id]);
   if (!row) throw unknownNotice(id);
-  const groups = await sql.query<{
+  const rows = await queryByRange<{
     state: State;
     reason: string | null;
     count: number;
     joined: number;
     read: number;
   }>(
-    `SELECT d.state, d.reason, count(*), count(*) FILTER (WHERE ${JOINED}) AS joined, count(*) FILTER (WHERE ${READ}) AS read
-     FROM ${WITH_ROOMS} WHERE d.notice_id = $1 GROUP BY d.state, d.reason ORDER BY count(*) DESC, d.reason`,
+    sql,
+    (inRange) =>
+      `SELECT d.state, d.reason, count(*), count(*) FILTER (WHERE ${JOINED}) AS joined, count(*) FILTER (WHERE ${READ}) AS read
+       FROM ${WITH_ROOMS} WHERE d.notice_id = $1 AND ${inRange('d.user_id')} GROUP BY d.state, d.reason ORDER BY d.reason`,
     [id],
+    deliveriesOf(id),
   );
+  const groups = joinGroups(rows).sort((left, right) => right.count - left.count);
   const counts = { queued: 0, held: 0, sent: 0, skipped: 0, failed: 0, joined: 0, read: 0 };
   for (const { state, count, joined, read } of groups) {
     counts[state === 'sending' || state === 'waiting' ? 'queued' : state] += count;
@@ -59,7 +67,7 @@ export async function reportOn(sql: Sql, id: number): Promise<NoticeReport> {
   return {
     ...summaryOf(row),
     recipients: groups.reduce((sum, { count }) => sum + count, 0),
-    queueing: row.queue_cursor !== null,
+    queueing: row.queueing,
     counts,
     reasons: groups
       .flatMap(({ state, reason, count }) => (reason === null ? [] : [{ state, reason, count }]))
@@ -74,14 +82,22 @@ export async function listDeliveries(
 ): Promise<Page<DeliveryLine>> {
   if ((await sql.query('SELECT FROM notices WHERE id = $1', [id])).length === 0) throw unknownNotice(id);
   const states = state === 'queued' ? ['queued', 'sending', 'waiting'] : state && [state];
-  const rows = await sql.query<Omit<DeliveryLine, 'finished_at'> & { finished_at: Date | null }>(
-    `SELECT d.user_id, d.state, d.reason, d.room_id, d.event_id, d.finished_at, ${JOINED} AS joined, ${READ} AS read
-     FROM ${WITH_ROOMS} WHERE d.notice_id = $1 AND d.user_id > $2 AND ($3::text[] IS NULL OR d.state = ANY ($3))
-     ORDER BY d.user_id LIMIT $4`,
+  const rows = await queryByRange<Omit<DeliveryLine, 'finished_at'> & { finished_at: Date | null }>(
+    sql,
+    (inRange) =>
+      `SELECT d.user_id, d.state, d.reason, d.room_id, d.event_id, d.finished_at, ${JOINED} AS joined, ${READ} AS read
+       FROM ${WITH_ROOMS} WHERE d.notice_id = $1 AND d.user_id > $2 AND ${inRange('d.user_id')}
+         AND ($3::text[] IS NULL OR d.state = ANY ($3))
+       ORDER BY d.user_id LIMIT $4`,
     [id, from, states ?? null, limit + 1],
+    { ...deliveriesOf(id), after: from, enough: limit + 1 },
   );
   const lines = rows.map((line) => ({ ...line, finished_at: line.finished_at?.toISOString() ?? null }));
   return pageOf(lines, limit, ({ user_id }) => user_id);
+}
+
+function deliveriesOf(noticeId: number): RangeOptions {
+  return { table: 'deliveries', reading: `notice_id = ${Number(noticeId)}` };
 }
 
 function summaryOf(row: Row): NoticeSummary {

@@ -26,5 +26,8 @@ export const statusReply = z.object({
   rooms: z.object({ total: z.int(), invited: z.int(), joined: z.int(), left: z.int(), spare: z.int() }),
   deliveries: z.record(z.enum(STATES), z.int()),
   emails: z.object({ sent: z.int(), failed: z.int(), unconfirmed: z.int(), no_address: z.int() }),
+  unfinished: z
+    .array(z.object({ kind: z.string(), percent_done: z.int() }))
+    .describe('Large imports and notices to named users that are still being written'),
   setbacks: z.array(z.object({ state: z.enum(STATES), reason: z.string(), count: z.int() })),
 });

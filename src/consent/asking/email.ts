@@ -56,7 +56,9 @@ export async function emailThoseBehind(parts: EmailParts): Promise<void> {
     'no address',
   );
 
-  const addressed = recipients.filter(({ email }) => email).slice(0, BATCH);
+  const addressed = recipients
+    .filter(({ user_id, email }) => email && !situations.get(user_id)?.importing)
+    .slice(0, BATCH);
   // A server that is down or refuses the login fails here, before anyone is marked.
   if (addressed.length > 0) await mailer.verify();
   for (const account of addressed) {

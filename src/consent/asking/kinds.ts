@@ -76,6 +76,7 @@ function decider(parts: AskingParts, compose: Compose | undefined, whyNot: WhyNo
     return accounts.map((account): Decision => {
       const situation = situations.get(account.user_id);
       if (!situation) return { action: 'skip', reason: REASONS.exempt };
+      if (situation.importing) return { action: 'wait', reason: REASONS.importing };
       const reason = whyNot(notice, account, situation);
       if (reason || !compose) return { action: 'skip', reason: reason ?? REASONS.off };
       // They may have agreed in the source since it was last read.

@@ -9,5 +9,6 @@ export const REASONS = {
   left: 'the user has left the room',
   unlisted: 'the account source does not list the account',
   signingUp: 'the account is still being made',
+  importing: 'an import has yet to reach the account',
   dormant: 'the account is dormant',
 } as const;

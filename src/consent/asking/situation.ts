@@ -1,3 +1,4 @@
+import { awaitsImport } from '../../accounts/bulk-write.ts';
 import type { Sql } from '../../db/database.ts';
 import { groupBy } from '../../group.ts';
 import { outstandingFor, type Outstanding } from '../ledger.ts';
@@ -13,13 +14,15 @@ export interface Situation {
   withdrawn_since: string[];
   reminders: number | null;
   left_room: boolean;
+  /** An import that is being written has rows about them, which may change all of this. */
+  importing: boolean;
 }
 
 /** Exempt and deactivated accounts are left out. */
 export async function situationsOf(sql: Sql, userIds: string[]): Promise<Map<string, Situation>> {
   const rows = await sql.query<Omit<Situation, 'outstanding'> & { user_id: string }>(
     `SELECT a.user_id, k.notice_id AS asked_by, k.asked_at, k.reminders,
-       r.membership IS NOT DISTINCT FROM 'leave' AS left_room,
+       r.membership IS NOT DISTINCT FROM 'leave' AS left_room, ${awaitsImport('a.user_id')} AS importing,
        ARRAY(SELECT policy_id FROM ledger
              WHERE user_id = a.user_id AND action = 'withdraw' AND recorded_at > k.asked_at) AS withdrawn_since
      FROM askable_accounts a LEFT JOIN asks k USING (user_id)

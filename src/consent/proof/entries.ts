@@ -34,21 +34,23 @@ export function timeOf({ action, first, last }: NewEntry, now: Date): number | u
   return Math.max(first, Math.min(last, now.getTime()));
 }
 
-/** Appends, in order, the entries that the ledger lacks, and answers them. Call it under `lockAudiences`. */
-export function addEntries(
+/** In SQL: the time at this many milliseconds since 1970. Unlike JavaScript's text, it is valid for any year. */
+function asTime(milliseconds: string): string {
+  return `(timestamptz 'epoch' + ${milliseconds} * interval '1 ms')`;
+}
+
+/** Appends, in order, the entries that the ledger lacks, and returns them. Call it under `lockAudiences`. */
+export async function addEntries(
   sql: Sql,
   entries: NewEntry[],
   origin: Origin,
 ): Promise<Pick<LedgerEntry, 'user_id' | 'action'>[]> {
-  const iso = (time: number | undefined): Date | undefined =>
-    time === undefined ? undefined : new Date(time);
+  if (entries.length === 0) return [];
   const rows = entries.map((entry, place) => ({
     ...entry,
     place,
     version_key: versionKey(entry.version),
-    happened_at: iso(timeOf(entry, origin.now)),
-    first: iso(entry.first),
-    last: iso(entry.last),
+    at_ms: timeOf(entry, origin.now),
   }));
   return sql.query(
     `INSERT INTO ledger (user_id, policy_id, action, version, version_key, language, document_sha256,
@@ -56,16 +58,17 @@ export function addEntries(
      SELECT user_id, policy_id, action, version, version_key, language, document_sha256, coalesce(method, $2),
        coalesce(actor, CASE WHEN method IS NULL THEN $3 END), coalesce(happened_at, $4), $4, $5
      FROM (
-       SELECT DISTINCT ON (user_id, policy_id, action, version, happened_at, method, document_sha256) *
+       SELECT DISTINCT ON (user_id, policy_id, action, version, at_ms, method, document_sha256) *,
+         ${asTime('at_ms')} AS happened_at
        FROM json_to_recordset($1::text::json) AS (place integer, user_id text, policy_id text, action text,
          version text, version_key text, language text, document_sha256 text, method text, actor text,
-         happened_at timestamptz, first timestamptz, last timestamptz)
-       ORDER BY user_id, policy_id, action, version, happened_at, method, document_sha256, place DESC
+         at_ms bigint, first bigint, last bigint)
+       ORDER BY user_id, policy_id, action, version, at_ms, method, document_sha256, place DESC
      ) n
-     WHERE NOT is_erased(user_id) AND NOT EXISTS (
+     WHERE NOT (EXISTS (SELECT FROM erasures) AND is_erased(user_id)) AND NOT EXISTS (
        SELECT FROM ledger g
        WHERE (g.user_id, g.policy_id, g.action, g.version) = (n.user_id, n.policy_id, n.action, n.version)
-         AND (n.first IS NULL OR g.happened_at BETWEEN n.first AND n.last)
+         AND (n.first IS NULL OR g.happened_at BETWEEN ${asTime('n.first')} AND ${asTime('n.last')})
          AND (n.method IS NULL OR g.method = n.method)
          AND (n.document_sha256 IS NULL OR g.document_sha256 = n.document_sha256)
        UNION ALL ${UNDATED_AND_WITHDRAWN})

@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { unfinishedWrites } from '../../accounts/bulk-write.ts';
 import { MAX_PAGE, pageOf, type Page } from '../../http/paging.ts';
 import type { Sql } from '../../db/database.ts';
 import { HeraldError } from '../../errors.ts';
@@ -5,6 +7,8 @@ import { requireLocalUserId } from '../../matrix/user-id.ts';
 import { readTime, type TimeOptions } from '../../text/csv-time.ts';
 import { ENTRY_COLUMNS, type LedgerEntry } from '../ledger.ts';
 import { readPolicies } from './policies.ts';
+
+const IMPORT_POLL_MS = 200;
 
 export interface EntryQuery extends TimeOptions {
   policy?: string;
@@ -58,6 +62,9 @@ export async function listEntries(
 
 /** Each page is a query of its own, so a slow reader holds no connection. */
 export async function* pagesOfEntries(sql: Sql, filter: EntryFilter): AsyncGenerator<LedgerEntry[]> {
+  // An export should not hold half of an import.
+  while ((await unfinishedWrites(sql)).some(({ kind }) => kind === 'consent import'))
+    await sleep(IMPORT_POLL_MS);
   for (let from: number | null = 0; from !== null;) {
     const page: Page<LedgerEntry, number> = await listEntries(sql, filter, from, MAX_PAGE / 5);
     yield page.items;

@@ -1,4 +1,5 @@
 import type { Sql } from '../../db/database.ts';
+import { queryByRange } from '../../db/ranges.ts';
 import type { NoticeParts } from '../notices/parts.ts';
 import { progressOf, type Progress } from '../notices/progress.ts';
 import { TITLE_COLUMNS, titleOf, type Titled } from '../notices/title.ts';
@@ -23,19 +24,26 @@ export interface Deliveries {
 }
 
 export async function readDeliveries(parts: NoticeParts): Promise<Deliveries> {
+  const queued = await queryByRange<{ id: number; size: number }>(
+    parts.db,
+    (inRange) =>
+      `SELECT notice_id AS id, count(*) AS size FROM deliveries WHERE state = 'queued' AND ${inRange('user_id')} GROUP BY 1`,
+    [],
+    { table: 'deliveries', reading: `state = 'queued'` },
+  );
   // One branch for each partial index. Notices to many come first, since those to one user pass at once.
   const notices = await parts.db.query<Titled & { under_way: number }>(
     `SELECT ${TITLE_COLUMNS}, count(*) OVER () AS under_way
      FROM (
-       SELECT notice_id AS id, count(*) AS size FROM (
-         SELECT notice_id FROM deliveries WHERE state = 'queued'
-         UNION ALL SELECT notice_id FROM deliveries WHERE state IN ('sending', 'waiting')
-         UNION ALL SELECT id FROM notices WHERE queue_cursor IS NOT NULL
-         UNION ALL SELECT id FROM notices WHERE state = 'paused'
-       ) pending GROUP BY notice_id
+       SELECT id, sum(size) AS size FROM (
+         SELECT * FROM json_to_recordset($2::text::json) AS queued (id bigint, size bigint)
+         UNION ALL SELECT notice_id, 1 FROM deliveries WHERE state IN ('sending', 'waiting')
+         UNION ALL SELECT id, 1 FROM notices WHERE queue_cursor IS NOT NULL
+         UNION ALL SELECT id, 1 FROM notices WHERE state = 'paused'
+       ) pending GROUP BY id
      ) busy JOIN notices n USING (id)
      WHERE started AND state IN ('active', 'paused') ORDER BY size > 1 DESC, state, id DESC LIMIT $1`,
-    [MAX_RUNNING],
+    [MAX_RUNNING, JSON.stringify(queued)],
   );
   const running: Deliveries['running'] = [];
   for (const notice of notices)

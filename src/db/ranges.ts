@@ -1,0 +1,82 @@
+import type { Sql } from './database.ts';
+import { addUp, sharesOneConnection } from './pieces.ts';
+
+export const ROWS_PER_RANGE = 2500;
+
+/** In SQL: this column of user ids is in the range at hand. */
+export type InRange = (column: string) => string;
+
+export interface RangeOptions {
+  /** Whose rows are divided among the ranges. Default: accounts. */
+  table?: 'accounts' | 'deliveries';
+  /** A condition on that table, with no parameters. If few rows meet it, the query is run whole. */
+  reading?: string;
+  /** For a page of a list: the user id that it starts after, and how many rows are enough. */
+  after?: string;
+  enough?: number;
+}
+
+/**
+ * Runs a query that may read a row for every user, and returns its rows. On the embedded database it runs once
+ * per range of user ids, in order, so that pages are served in between: the caller adds up any counts. Each user
+ * is in one range, so counts from one query agree with each other. Use `inRange` on every large table it reads.
+ */
+export async function queryByRange<Row>(
+  db: Sql,
+  text: (inRange: InRange) => string,
+  values: unknown[] = [],
+  { table = 'accounts', reading, after = '', enough = Infinity }: RangeOptions = {},
+): Promise<Row[]> {
+  if (!sharesOneConnection(db) || (reading && (await areFew(db, `${table} WHERE ${reading}`))))
+    return db.query(
+      text(() => 'true'),
+      values,
+    );
+  const [low, high] = [`$${values.length + 1}`, `$${values.length + 2}`];
+  const rows: Row[] = [];
+  for (let from: string | undefined = after; from !== undefined && rows.length < enough;) {
+    const to: string | undefined = await endOfRange(db, table, from);
+    const inRange: InRange = (column) =>
+      `${column} > ${low}` + (to === undefined ? '' : ` AND ${column} <= ${high}`);
+    rows.push(...(await db.query<Row>(text(inRange), [...values, from, ...(to === undefined ? [] : [to])])));
+    from = to;
+  }
+  return rows.slice(0, enough);
+}
+
+/** Adds up a query's one row of counts over every range. */
+export async function countByRange<Counts extends Record<string, number>>(
+  db: Sql,
+  text: (inRange: InRange) => string,
+  values: unknown[] = [],
+): Promise<Counts> {
+  const [first, ...others] = await queryByRange<Counts>(db, text, values);
+  if (!first) throw new Error('A count returned no row');
+  return addUp(first, ...others);
+}
+
+/** Joins the rows that several ranges gave for one group. Their numbers are added up; other fields name the group. */
+export function joinGroups<Row extends object>(rows: Row[]): Row[] {
+  const groups = new Map<string, Row>();
+  for (const row of rows) {
+    const key = JSON.stringify(Object.values(row).filter((value) => typeof value !== 'number'));
+    const sums = Object.entries(groups.get(key) ?? {}).flatMap(([name, sum]) =>
+      typeof sum === 'number' ? [[name, sum + Number(row[name as keyof Row])]] : [],
+    );
+    groups.set(key, { ...row, ...Object.fromEntries(sums) });
+  }
+  return [...groups.values()];
+}
+
+async function areFew(db: Sql, rows: string): Promise<boolean> {
+  return (await db.query(`SELECT FROM ${rows} OFFSET ${ROWS_PER_RANGE} LIMIT 1`)).length === 0;
+}
+
+/** Undefined for the last range. */
+async function endOfRange(db: Sql, table: string, from: string): Promise<string | undefined> {
+  const [last] = await db.query<{ user_id: string }>(
+    `SELECT user_id FROM ${table} WHERE user_id > $1 ORDER BY user_id OFFSET ${ROWS_PER_RANGE - 1} LIMIT 1`,
+    [from],
+  );
+  return last?.user_id;
+}
