@@ -14,7 +14,7 @@ const MEANINGS: Record<keyof Adoption['counts'], string> = {
   adopted: "now their user's notice room",
   duplicate: 'a further room of one user, who keeps the one they are in',
   spare: "Herald's own and empty, kept for the next user",
-  unusable: 'shared, open to others, or not made by the notices user',
+  unusable: 'shared, open to others, or not made for notices',
   unfinished: 'just made and still empty',
 };
 

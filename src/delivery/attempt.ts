@@ -46,7 +46,8 @@ export async function attempt(parts: AttemptParts, job: Job): Promise<Result> {
 
   if (decision.action === 'send' && decision.pin && result.room_id && result.event_id) {
     job.reachedRoom = true;
-    await setPinned(homeserver, result.room_id, result.event_id, true);
+    if (!earlier || (await rooms.vet(lookIn)))
+      await setPinned(homeserver, result.room_id, result.event_id, true);
   }
   return result;
 }
@@ -81,7 +82,8 @@ async function amend(
   { original, changesTo }: Amendment,
 ): Promise<Result> {
   const { room, plan } = job;
-  if ('roomId' in original && room?.room_id !== original.roomId)
+  const moved = 'roomId' in original && room?.room_id !== original.roomId;
+  if (moved || (room && !(await rooms.vet(room))))
     return { state: 'skipped', reason: 'its room is no longer in use' };
   const target =
     'eventId' in original

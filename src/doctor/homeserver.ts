@@ -70,7 +70,7 @@ async function checkTags(config: Config): Promise<Verdict> {
       'Set homeserver.tag_registration to the registration-tags.yaml that `herald init` writes.',
     );
   }
-  await OnBehalf.from(config)?.whoami();
+  await OnBehalf.from(config)?.checkToken();
   return coversEveryone(registration, config.server_name)
     ? ok('rooms are tagged m.server_notice')
     : failure(

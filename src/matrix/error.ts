@@ -56,6 +56,18 @@ export function ifRefused(...statuses: number[]): (error: unknown) => undefined 
   };
 }
 
+/** The homeserver lacks this route, or it or a proxy keeps the route from Herald. */
+export function isHidden(error: unknown): boolean {
+  const status = error instanceof HomeserverError ? error.reply?.status : undefined;
+  return status !== undefined && (status < 500 || status === 501) && status !== 408 && status !== 429;
+}
+
+/** For `.catch`: turns a hidden route into undefined. */
+export function ifHidden(error: unknown): undefined {
+  if (isHidden(error)) return undefined;
+  throw error;
+}
+
 export function errorFromReply(status: number, body: unknown, retryAfter: unknown): HomeserverError {
   const fields = (typeof body === 'object' && body !== null ? body : {}) as Record<string, unknown>;
   const errcode = typeof fields.errcode === 'string' ? fields.errcode : undefined;

@@ -1,7 +1,7 @@
 import type { Config } from '../config/load.ts';
 import type { JsonObject } from '../text/json.ts';
 import { Client, path } from './client.ts';
-import { HomeserverError, ifRefused, isRefusal, saysBlocked } from './error.ts';
+import { HomeserverError, ifHidden, ifRefused, isRefusal, saysBlocked } from './error.ts';
 import { localpartOf } from './user-id.ts';
 
 const PROBE_TIMEOUT_MS = 10_000;
@@ -19,6 +19,10 @@ export interface RoomEvent {
 export interface Profile {
   displayname?: string;
   avatar_url?: string;
+}
+
+interface Whois {
+  devices?: Record<string, { sessions?: { connections?: { last_seen?: number }[] }[] }>;
 }
 
 /** What the notices user does on the homeserver, with the appservice's token. */
@@ -73,6 +77,17 @@ export class Homeserver {
     return reply?.unstable_features?.['io.element.e2ee_forced.public'] === true;
   }
 
+  /** When Synapse recorded requests by the notices user, in ms. Undefined if the homeserver does not say. */
+  async recordedRequests(): Promise<number[] | undefined> {
+    // Despite the path, anyone may ask about themselves.
+    const reply = await this.client
+      .request<Whois>('GET', path`/_matrix/client/v3/admin/whois/${this.userId}`)
+      .catch(ifHidden);
+    // Synapse lists them all under one device with an empty id.
+    const sessions = reply?.devices?.['']?.sessions;
+    return sessions?.flatMap(({ connections = [] }) => connections.map(({ last_seen }) => last_seen ?? 0));
+  }
+
   profile(userId: string): Promise<Profile | undefined> {
     return this.client
       .request<Profile>('GET', path`/_matrix/client/v3/profile/${userId}`)
@@ -108,6 +123,14 @@ export class Homeserver {
       .request<RoomEvent[]>('GET', path`/_matrix/client/v3/rooms/${roomId}/state`)
       .catch(ifRefused(403, 404));
     return state && memberEvent(state, this.userId)?.content.membership === 'join' ? state : undefined;
+  }
+
+  /** Whether the notices user is joined to the room. Cheaper than `state` in a large one. */
+  async isIn(roomId: string): Promise<boolean> {
+    const member = await this.client
+      .request<JsonObject>('GET', path`/_matrix/client/v3/rooms/${roomId}/state/m.room.member/${this.userId}`)
+      .catch(ifRefused(403, 404));
+    return member?.membership === 'join';
   }
 
   async invite(roomId: string, userId: string): Promise<void> {

@@ -1,19 +1,48 @@
 import type { Config } from '../config/load.ts';
+import { tracksAppservices } from './activity-tracking.ts';
 import { Client, path } from './client.ts';
 import { ifRefused } from './error.ts';
-import { whoami } from './homeserver.ts';
+import { Homeserver } from './homeserver.ts';
+
+// Shorter than a restart of Synapse, which is what it takes to turn tracking on.
+const UNTRACKED_FOR_MS = 2000;
+const TRACKED_FOR_MS = 60_000;
 
 /** The tag registration's token can act as any local user, so all that Herald does with it is here. */
 export class OnBehalf {
-  private constructor(private readonly client: Client) {}
+  private tracking = { isOn: false, until: -Infinity };
+  private asking: Promise<void> | undefined;
 
-  static from({ homeserver }: Config): OnBehalf | undefined {
-    const token = homeserver.tag_registration?.as_token;
-    return token ? new OnBehalf(new Client(homeserver.url, token, homeserver.request_timeout)) : undefined;
+  private constructor(
+    private readonly client: Client,
+    private readonly homeserver: Homeserver,
+  ) {}
+
+  static from(config: Config): OnBehalf | undefined {
+    const { tag_registration, url, request_timeout } = config.homeserver;
+    const token = tag_registration?.as_token;
+    return token ? new OnBehalf(new Client(url, token, request_timeout), new Homeserver(config)) : undefined;
   }
 
-  whoami(): Promise<string> {
-    return whoami(this.client);
+  /** Throws if the homeserver does not know the token. */
+  async checkToken(): Promise<void> {
+    // As the notices user, since this registration's own user could take a place among the monthly active ones.
+    // A 403 comes only after the token is accepted: Synapse gives it when that user has no account.
+    await this.client
+      .request('GET', '/_matrix/client/v3/account/whoami', { query: { user_id: this.homeserver.userId } })
+      .catch(ifRefused(403));
+  }
+
+  /** While this is true, the calls below make a dormant user look active, so they are only for one who is. */
+  async countsAsActivity(): Promise<boolean> {
+    if (performance.now() > this.tracking.until)
+      await (this.asking ??= this.askAboutTracking().finally(() => (this.asking = undefined)));
+    return this.tracking.isOn;
+  }
+
+  private async askAboutTracking(): Promise<void> {
+    const isOn = (await tracksAppservices(this.homeserver)) ?? false;
+    this.tracking = { isOn, until: performance.now() + (isOn ? TRACKED_FOR_MS : UNTRACKED_FOR_MS) };
   }
 
   async tagAsServerNotices(userId: string, roomId: string): Promise<void> {

@@ -1,7 +1,8 @@
 import type { Config } from '../config/load.ts';
 import { Client, path } from './client.ts';
-import { HomeserverError, isBadToken } from './error.ts';
+import { ifHidden, isBadToken, isHidden } from './error.ts';
 import { field } from './homeserver.ts';
+import type { SynapseUser } from './synapse-admin.ts';
 
 /** The state event with which Synapse is asked for a room. Clients do not show types that they do not know. */
 export const ROOM_REQUEST = 'matrix_herald.room_request';
@@ -40,21 +41,47 @@ export class SynapseRooms {
   /**
    * Has the user invited to their room, and answers its id, unless this Synapse is too old to say. It is safe to
    * repeat: Synapse uses the room that the user has, and drops a state event that changes nothing.
+   * It takes any room that the user shares with the notices user for that room, so ask `SharedRooms` first.
    */
   async request(userId: string): Promise<string | undefined> {
     const body = { user_id: userId, type: ROOM_REQUEST, state_key: '', content: {} };
     const eventId = field(await this.admin.request('POST', SEND, { body }), 'event_id');
     const found = await this.admin
       .request<{ event?: { room_id?: string } }>('GET', path`/_synapse/admin/v1/fetch_event/${eventId}`)
-      .catch((error: unknown) => {
-        if (isHidden(error)) return undefined;
-        throw error;
-      });
+      .catch(ifHidden);
     return found?.event?.room_id;
   }
-}
 
-function isHidden(error: unknown): boolean {
-  const status = error instanceof HomeserverError ? error.reply?.status : undefined;
-  return status !== undefined && status < 500 && status !== 408 && status !== 429;
+  /** Every room that the user is invited to, is in or has left. Undefined before Synapse 1.145. */
+  async everyRoomOf(userId: string): Promise<string[] | undefined> {
+    const reply = await this.admin
+      .request<{ memberships: Record<string, string> }>(
+        'GET',
+        path`/_synapse/admin/v1/users/${userId}/memberships`,
+      )
+      .catch(ifHidden);
+    return reply && Object.keys(reply.memberships);
+  }
+
+  async joinedRoomsOf(userId: string): Promise<string[]> {
+    const target = path`/_synapse/admin/v1/users/${userId}/joined_rooms`;
+    return (await this.admin.request<{ joined_rooms: string[] }>('GET', target)).joined_rooms;
+  }
+
+  async creationOf(userId: string): Promise<Date> {
+    const user = await this.admin.request<SynapseUser>('GET', path`/_synapse/admin/v2/users/${userId}`);
+    return new Date((user.creation_ts ?? 0) * 1000);
+  }
+
+  /** The rooms with the most local members. */
+  async largestRooms(limit: number): Promise<string[]> {
+    const { rooms } = await this.admin.request<{ rooms: { room_id: string }[] }>(
+      'GET',
+      '/_synapse/admin/v1/rooms',
+      {
+        query: { order_by: 'joined_local_members', limit },
+      },
+    );
+    return rooms.map(({ room_id }) => room_id);
+  }
 }

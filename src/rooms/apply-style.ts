@@ -1,29 +1,25 @@
-import type { Clock } from '../clock.ts';
-import type { Sql } from '../db/database.ts';
 import { messageOf } from '../errors.ts';
-import type { Log } from '../log.ts';
 import { ifRefused, isRefusal } from '../matrix/error.ts';
-import { memberEvent, type Homeserver, type RoomEvent } from '../matrix/homeserver.ts';
+import { memberEvent, type RoomEvent } from '../matrix/homeserver.ts';
 import { ROOM_REQUEST } from '../matrix/synapse-rooms.ts';
-import { ownerOf } from './ownership.ts';
-import { isNotice, type RoomToStyle } from './style-store.ts';
+import type { RoomToVet } from './store.ts';
+import { isNotice } from './style-store.ts';
 import { counterpart, differs, type Style } from './style.ts';
+import type { VettingParts } from './vetting.ts';
 
 const FRESH_INVITE_MS = 600_000;
 
-export interface StyleParts {
-  db: Sql;
-  homeserver: Homeserver;
-  clock: Clock;
-  log: Log;
-}
-
-/** Sends the state events that the room lacks, and answers how many. One that is refused is passed over. */
-export async function applyStyle(parts: StyleParts, room: RoomToStyle, style: Style): Promise<number> {
+/**
+ * Sends the state events that the room lacks, and returns how many. One that is refused is passed over.
+ * `state` must have passed `vetState`.
+ */
+export async function applyStyle(
+  parts: VettingParts,
+  room: RoomToVet,
+  state: RoomEvent[],
+  style: Style,
+): Promise<number> {
   const { db, homeserver, log } = parts;
-  const state = await homeserver.state(room.room_id);
-  // A room that is gone, or is not a notice room after all, is dealt with when a notice is next sent.
-  if (!state || (!room.vetted && ownerOf(state, homeserver.userId)?.user_id !== room.user_id)) return 0;
   let tried = 0;
   for (const wanted of style.events) {
     const current = counterpart(state, wanted);
@@ -44,7 +40,7 @@ export async function applyStyle(parts: StyleParts, room: RoomToStyle, style: St
 
 /** An invite shows the room as it was then. Only one that Synapse has just sent for Herald is worth a second. */
 async function renewInvite(
-  { homeserver, clock }: StyleParts,
+  { homeserver, clock }: VettingParts,
   roomId: string,
   userId: string,
   state: RoomEvent[],

@@ -1,10 +1,12 @@
-import { later, type Clock } from '../clock.ts';
+import { later } from '../clock.ts';
 import type { Sql } from '../db/database.ts';
 import { rateLimitWait } from '../delivery/retry.ts';
 import { messageOf } from '../errors.ts';
-import type { Log } from '../log.ts';
 import { ifRefused } from '../matrix/error.ts';
-import { memberEvent, type Homeserver } from '../matrix/homeserver.ts';
+import { memberEvent } from '../matrix/homeserver.ts';
+import { isNoticeRoomOf } from './ownership.ts';
+import type { RoomToVet } from './store.ts';
+import { vet, type VettingParts } from './vetting.ts';
 
 // In a blocked room Synapse still takes messages and shows them to members, but lets nobody join. A notice to
 // someone who is only invited therefore seems sent and cannot be read. That is found out here, afterwards.
@@ -12,16 +14,11 @@ import { memberEvent, type Homeserver } from '../matrix/homeserver.ts';
 const ROOMS_PER_ROUND = 20;
 const RETRY_MS = 30_000;
 
-export interface BlockedParts {
-  db: Sql;
-  homeserver: Homeserver;
-  clock: Clock;
-  log: Log;
+export interface BlockedParts extends VettingParts {
   wake: () => void;
 }
 
-interface Unchecked {
-  room_id: string;
+interface Unchecked extends RoomToVet {
   user_id: string;
   /** Whether the user is still only invited. */
   pending: boolean;
@@ -44,7 +41,7 @@ export async function replaceBlockedRooms(parts: BlockedParts): Promise<void> {
     `UPDATE rooms SET block_check_at = $2
      WHERE room_id = ANY (ARRAY(SELECT room_id FROM rooms WHERE block_check_at <= $1
                                 ORDER BY block_check_at DESC LIMIT $3))
-     RETURNING room_id, user_id, membership = 'invite' AND NOT retired AS pending, blocked`,
+     RETURNING room_id, user_id, vetted, restyle_at, membership = 'invite' AND NOT retired AS pending, blocked`,
     [clock(), retryAt, ROOMS_PER_ROUND],
   );
   for (const room of rooms) {
@@ -62,8 +59,9 @@ export async function replaceBlockedRooms(parts: BlockedParts): Promise<void> {
   }
 }
 
-async function retireIfBlocked({ db, homeserver, log }: BlockedParts, room: Unchecked): Promise<boolean> {
-  if (!(await homeserver.isBlocked(room.room_id))) return false;
+async function retireIfBlocked(parts: BlockedParts, room: Unchecked): Promise<boolean> {
+  const { db, homeserver, log } = parts;
+  if (!(await vet(parts, room)) || !(await homeserver.isBlocked(room.room_id))) return false;
   // A join that Herald has not heard of yet means that the user can read what was sent.
   const state = (await homeserver.state(room.room_id)) ?? [];
   if (memberEvent(state, room.user_id)?.content.membership === 'join') return false;
@@ -76,7 +74,9 @@ async function retireIfBlocked({ db, homeserver, log }: BlockedParts, room: Unch
 
 /** Withdraws the dead invite and queues the unread notices again. Answers false if it is too early for that. */
 async function sendAgain({ db, homeserver, wake }: BlockedParts, room: Unchecked): Promise<boolean> {
-  await homeserver.withdrawInvite(room.room_id, room.user_id).catch(ifRefused());
+  const state = (await homeserver.state(room.room_id)) ?? [];
+  if (isNoticeRoomOf(state, homeserver.userId, room.user_id))
+    await homeserver.withdrawInvite(room.room_id, room.user_id).catch(ifRefused());
   // A delivery that began before the room was retired may still end up in it.
   const underWay = await db.query(`SELECT FROM deliveries WHERE user_id = $1 AND state = 'sending'`, [
     room.user_id,

@@ -7,6 +7,7 @@ import { isRefusal } from '../matrix/error.ts';
 import { memberEvent, type Homeserver } from '../matrix/homeserver.ts';
 import { RoomGone, type NoticeRooms } from './notice-rooms.ts';
 import { asMembership, claimChecks, correctMembership, finishCheck, type Room } from './store.ts';
+import { vetState } from './vetting.ts';
 
 const BATCH = 4;
 const RETRY_CHECK_MS = 10_000;
@@ -35,7 +36,7 @@ export function nextInvite(
   return { at, reinvites: now > later(at, CALM_MS) ? 1 : room.reinvites + 1 };
 }
 
-/** Looks at rooms whose user seems to have left, and invites them back where that is called for. */
+/** Looks at rooms whose user seems to have left or just joined, and invites them back or tags the room. */
 export async function inviteBack(parts: InviteBackParts): Promise<boolean> {
   const now = parts.clock();
   const due = await claimChecks(parts.db, now, later(now, RETRY_CHECK_MS), BATCH);
@@ -56,8 +57,8 @@ export async function inviteBack(parts: InviteBackParts): Promise<boolean> {
 
 /** Answers when to look again, if ever. Transactions are only hints: the room's own state decides. */
 async function check(parts: InviteBackParts, known: Room): Promise<Date | null> {
-  if (!(await parts.rooms.vet(known))) return null;
   const state = (await parts.homeserver.state(known.room_id)) ?? (await parts.rooms.giveUp(known));
+  if (!(await vetState(parts, known, state))) return null;
   const event = memberEvent(state, known.user_id);
   if (!event) return null;
   const room = {
@@ -66,6 +67,7 @@ async function check(parts: InviteBackParts, known: Room): Promise<Date | null> 
     membership_ts: event.origin_server_ts,
   };
   await correctMembership(parts.db, known, room.membership, room.membership_ts);
+  if (room.membership === 'join') await parts.rooms.tagOnJoining(room, state);
   if (room.membership !== 'leave') return null;
 
   // Deactivation leaves every room, and may be newer than the last sweep.

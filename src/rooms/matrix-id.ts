@@ -1,4 +1,5 @@
 import { z } from 'zod';
 
-// Ids are printable ASCII; anything else, a NUL above all, could fail the whole transaction in the database.
-export const matrixId = z.string().regex(/^[\x21-\x7e]{1,255}$/);
+// Old user ids may hold any character. PostgreSQL stores no NUL or half a surrogate pair, and one would fail the
+// whole transaction.
+export const matrixId = z.string().regex(/^[^\0\p{Surrogate}]{1,255}$/u);

@@ -4,6 +4,7 @@ import { asLocalUserId } from '../matrix/user-id.ts';
 import { matrixId } from './matrix-id.ts';
 import { adopt, asMembership, recordMemberships, unknownRooms, type MembershipChange } from './store.ts';
 import { storeStyleEvents } from './style-events.ts';
+import { storeDoubts } from './vetting.ts';
 
 const memberEvent = z.object({
   type: z.literal('m.room.member'),
@@ -26,6 +27,7 @@ export async function storeMembershipEvents(
   names: Names,
   now: Date,
 ): Promise<boolean> {
+  await storeDoubts(sql, events, names.noticesUserId, now);
   await storeStyleEvents(sql, events, names.noticesUserId, now);
   const changes: MembershipChange[] = [];
   const invites: MembershipChange[] = [];
@@ -46,7 +48,8 @@ export async function storeMembershipEvents(
   }
   if (changes.length === 0) return false;
 
-  // Herald records a room before inviting to it, so an invite to an unknown one is Synapse's own.
+  // Herald records a room before inviting to it, so an invite to an unknown one is Synapse's or an admin's.
+  // The room may be a lobby, which vetting will show.
   if (invites.length > 0) {
     const unknown = await unknownRooms(
       sql,

@@ -3,29 +3,34 @@ import type { Sql } from '../db/database.ts';
 import { readSetting, writeSetting } from '../db/settings.ts';
 import { messageOf } from '../errors.ts';
 import { isBadToken, isRefusal, saysBlocked } from '../matrix/error.ts';
-import { memberEvent } from '../matrix/homeserver.ts';
+import { memberEvent, type RoomEvent } from '../matrix/homeserver.ts';
 import type { OnBehalf } from '../matrix/on-behalf.ts';
 import { setUpNoticesUser, type Appearance } from './appearance.ts';
 import { applyStyle } from './apply-style.ts';
 import { markUnchecked } from './blocked.ts';
 import { blueprint } from './blueprint.ts';
-import { ownerOf } from './ownership.ts';
+import { isMarked } from './ownership.ts';
 import {
   addSpare,
   assignSpare,
   INVITE_IN_DOUBT,
   recordInvite,
   recordTag,
-  recordVetted,
   retire,
+  roomsOf,
   type Room,
 } from './store.ts';
 import { finishRestyle } from './style-store.ts';
 import { declareStyle, readStyle, styleOf } from './style.ts';
-import { surveyRooms } from './survey.ts';
+import { emptySurvey, surveyRooms } from './survey.ts';
 import { UnencryptedRooms, type UnencryptedParts } from './unencrypted.ts';
+import { vet, vetState } from './vetting.ts';
 
 const SURVEYED = 'rooms.surveyed';
+// Raise this when the rules in ownership.ts get stricter, and every recorded room is vetted again.
+const RULES_VERSION = 2;
+const MAX_ROOMS_TRIED = 4;
+const JUST_JOINED_MS = 600_000;
 
 export interface NoticeRoomsParts extends UnencryptedParts {
   settings: Config['server_notices'];
@@ -37,7 +42,7 @@ export interface Invitee {
   guest: boolean;
 }
 
-/** The room was purged or blocked. It is retired, so the next try makes a new one. */
+/** The room was purged or blocked, or is no notice room. It is retired, so the next try makes a new one. */
 export class RoomGone extends Error {}
 
 /** Gives each user their one notice room, and sees that they are invited to it. */
@@ -56,14 +61,15 @@ export class NoticeRooms {
     const { db, homeserver, settings, log } = this.parts;
     this.appearance = await setUpNoticesUser(db, homeserver, settings, log);
     await declareStyle(db, styleOf(homeserver.userId, this.appearance));
-    if (await readSetting(db, SURVEYED)) return;
-    await surveyRooms(this.parts);
-    await writeSetting(db, SURVEYED, true);
+    if ((await readSetting(db, SURVEYED)) === RULES_VERSION) return;
+    // Rooms already on record come from an earlier release or from a backup.
+    await surveyRooms(this.parts, emptySurvey(), { doubtKnown: true });
+    await writeSetting(db, SURVEYED, RULES_VERSION);
   }
 
   /** The user's room, with them invited or in it. `again` says that an earlier try may have made a room. */
   async open(invitee: Invitee, known: Room | undefined, again: boolean): Promise<Room> {
-    const room = known && (await this.vet(known)) ? known : await this.assign(invitee.user_id, again);
+    const room = await this.vettedRoom(invitee.user_id, known, again);
     const inDoubt = room.invited_at === null || room.invited_at <= INVITE_IN_DOUBT;
     if (inDoubt || room.membership === 'none' || room.membership === 'leave') {
       return this.invite(room, invitee.guest);
@@ -84,14 +90,19 @@ export class NoticeRooms {
     if (this.unchecked.length > 0) await markUnchecked(sql, this.unchecked.splice(0));
   }
 
-  /** Whether the room is fit for personal links. One known only from an invite is retired if it is not. */
-  async vet(room: Room): Promise<boolean> {
-    if (room.vetted) return true;
-    const { db, homeserver } = this.parts;
-    const state = (await homeserver.state(room.room_id)) ?? [];
-    const fit = ownerOf(state, homeserver.userId)?.user_id === room.user_id;
-    await (fit ? recordVetted : retire)(db, room.room_id);
-    return fit;
+  /** Whether Herald may write to the room. If not, the room is retired. */
+  vet(room: Room): Promise<boolean> {
+    return vet(this.parts, room);
+  }
+
+  /**
+   * Sets a tag that was held back because it would have counted as the user's activity. Someone who has just
+   * joined is active anyway. That does not hold in Synapse's rooms, which it may join for them, and tags itself.
+   */
+  async tagOnJoining(room: Room, state: RoomEvent[]): Promise<void> {
+    const { db, clock } = this.parts;
+    if (room.tagged || !isMarked(state) || clock().getTime() - room.membership_ts > JUST_JOINED_MS) return;
+    if (await this.tag(room, true)) await recordTag(db, room.room_id);
   }
 
   /** Every step is safe to repeat, and the record comes last, so a crash part-way is made good. */
@@ -129,10 +140,21 @@ export class NoticeRooms {
     throw new RoomGone('the notice room was purged or blocked');
   }
 
+  private async vettedRoom(userId: string, known: Room | undefined, again: boolean): Promise<Room> {
+    let room = known;
+    for (let tried = 0; tried < MAX_ROOMS_TRIED; tried++) {
+      room ??= await this.assign(userId, again);
+      if (await this.vet(room)) return room;
+      // Retiring that room may have brought an earlier one back.
+      room = (await roomsOf(this.parts.db, [userId])).get(userId);
+    }
+    throw new Error('every room tried had a second member, or was open to others');
+  }
+
   private async assign(userId: string, again: boolean): Promise<Room> {
     const { db } = this.parts;
     const fromSynapse = this.appearance?.reserved && (await this.unencrypted.roomFor(userId));
-    if (fromSynapse && (await this.vet(fromSynapse))) return fromSynapse;
+    if (fromSynapse) return fromSynapse;
     let room = await assignSpare(db, userId);
     if (!room && again) {
       await this.survey();
@@ -167,7 +189,11 @@ export class NoticeRooms {
   private async catchUp(room: Room): Promise<void> {
     const style = await readStyle(this.parts.db);
     if (!style || style.fingerprint === room.style) return;
-    await applyStyle(this.parts, room, style);
+    const state = await this.parts.homeserver.state(room.room_id);
+    if (state) {
+      if (!(await vetState(this.parts, room, state))) throw new RoomGone('the room is not a notice room');
+      await applyStyle(this.parts, room, state, style);
+    }
     await finishRestyle(this.parts.db, room.room_id, style.fingerprint);
   }
 
@@ -176,15 +202,26 @@ export class NoticeRooms {
     await this.asUser(room, 'joined for the user', (user) => user.join(room.user_id, room.room_id));
   }
 
-  private tag(room: Room): Promise<boolean> {
-    return this.asUser(room, 'tagged', (user) => user.tagAsServerNotices(room.user_id, room.room_id));
+  private tag(room: Room, isActive = false): Promise<boolean> {
+    return this.asUser(
+      room,
+      'tagged',
+      (user) => user.tagAsServerNotices(room.user_id, room.room_id),
+      isActive,
+    );
   }
 
   /** A notice matters more than its tag, so a refusal or a bad tag token is logged and passed over. */
-  private async asUser(room: Room, done: string, act: (user: OnBehalf) => Promise<void>): Promise<boolean> {
-    if (!this.parts.onBehalf) return false;
+  private async asUser(
+    room: Room,
+    done: string,
+    act: (user: OnBehalf) => Promise<void>,
+    isActive = false,
+  ): Promise<boolean> {
+    const { onBehalf } = this.parts;
+    if (!onBehalf || (!isActive && (await onBehalf.countsAsActivity()))) return false;
     try {
-      await act(this.parts.onBehalf);
+      await act(onBehalf);
       return true;
     } catch (error) {
       if (!isRefusal(error) && !isBadToken(error)) throw error;

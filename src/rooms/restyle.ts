@@ -2,10 +2,13 @@ import { later } from '../clock.ts';
 import { readSetting, writeSetting } from '../db/settings.ts';
 import { rateLimitWait } from '../delivery/retry.ts';
 import { messageOf } from '../errors.ts';
-import { applyStyle, type StyleParts } from './apply-style.ts';
+import { applyStyle } from './apply-style.ts';
 import { replaceBlockedRooms, type BlockedParts } from './blocked.ts';
+import { isMadeForNotices, isNoticeRoomOf } from './ownership.ts';
+import { doubt, type RoomToVet } from './store.ts';
 import { askForRestyle, claimRestyle, finishRestyle } from './style-store.ts';
-import { readStyle } from './style.ts';
+import { readStyle, type Style } from './style.ts';
+import { vetState, type VettingParts } from './vetting.ts';
 
 const READ_PER_ROUND = 20;
 const CHANGED_PER_ROUND = 2;
@@ -20,7 +23,7 @@ interface Eager {
  * One round of keeping rooms in order: replaces blocked ones, and gives a few the current style. It never asks
  * for the next round early, since the pause between rounds is what paces it.
  */
-export async function restyleRooms(parts: StyleParts & BlockedParts & Eager): Promise<boolean> {
+export async function restyleRooms(parts: BlockedParts & Eager): Promise<boolean> {
   const { db, clock } = parts;
   if ((await db.query(`SELECT FROM deliveries WHERE state = 'sending' LIMIT 1`)).length > 0) return false;
   if (clock().getTime() < ((await readSetting<number>(db, RESUME_AT)) ?? 0)) return false;
@@ -35,7 +38,7 @@ export async function restyleRooms(parts: StyleParts & BlockedParts & Eager): Pr
   return false;
 }
 
-async function restyleSome(parts: StyleParts & Eager): Promise<void> {
+async function restyleSome(parts: VettingParts & Eager): Promise<void> {
   const { db, clock, log } = parts;
   const style = await readStyle(db);
   if (!style) return;
@@ -45,7 +48,7 @@ async function restyleSome(parts: StyleParts & Eager): Promise<void> {
     if (!room) return;
     parts.onWork?.();
     try {
-      if ((await applyStyle(parts, room, style)) > 0) changed++;
+      if ((await restyle(parts, room, style)) > 0) changed++;
       await finishRestyle(db, room.room_id, style.fingerprint, retryAt);
     } catch (error) {
       if (rateLimitWait(error) !== undefined) {
@@ -56,4 +59,22 @@ async function restyleSome(parts: StyleParts & Eager): Promise<void> {
       log.warn({ room: room.room_id }, `A notice room will be updated later: ${messageOf(error)}`);
     }
   }
+}
+
+/** Returns how many events were sent. */
+async function restyle(parts: VettingParts, room: RoomToVet, style: Style): Promise<number> {
+  const { db, homeserver, clock } = parts;
+  const state = await homeserver.state(room.room_id);
+  // A room that is gone is dealt with when a notice is next sent.
+  if (!state) return 0;
+  // So is one with a visitor. If they have left by then, the user keeps the room.
+  if (
+    room.user_id &&
+    isMadeForNotices(state, homeserver.userId) &&
+    !isNoticeRoomOf(state, homeserver.userId, room.user_id)
+  ) {
+    if (room.vetted) await doubt(db, [room], clock());
+    return 0;
+  }
+  return (await vetState(parts, room, state)) ? applyStyle(parts, room, state, style) : 0;
 }

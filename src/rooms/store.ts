@@ -15,6 +15,18 @@ export interface Room {
   reinvites: number;
   check_at: Date | null;
   style: string;
+  restyle_at: Date | null;
+}
+
+/** A user's room, or a spare one. */
+export interface RoomToVet extends Pick<Room, 'room_id' | 'vetted' | 'restyle_at'> {
+  user_id: string | null;
+}
+
+export interface Doubt {
+  room_id: string;
+  /** The user whose membership changed, which is no cause for doubt in their own room. */
+  unless_of?: string | undefined;
 }
 
 export interface MembershipChange {
@@ -25,7 +37,7 @@ export interface MembershipChange {
 }
 
 const COLUMNS =
-  'room_id, user_id, membership, membership_ts, invited_at, joined_at, tagged, vetted, reinvites, check_at, style';
+  'room_id, user_id, membership, membership_ts, invited_at, joined_at, tagged, vetted, reinvites, check_at, style, restyle_at';
 const UNIQUE_VIOLATION = '23505';
 // Nobody is invited back while a survey may yet find a room that they are in.
 const AFTER_THE_SURVEY = new Date('9999-01-01T00:00:00Z');
@@ -68,7 +80,7 @@ export async function assignSpare(sql: Sql, userId: string): Promise<Room | unde
 export async function retire(sql: Sql, roomId: string): Promise<void> {
   await sql.query(
     `INSERT INTO rooms (room_id, retired) VALUES ($1, true)
-     ON CONFLICT (room_id) DO UPDATE SET retired = true, check_at = NULL`,
+     ON CONFLICT (room_id) DO UPDATE SET retired = true, vetted = false, check_at = NULL`,
     [roomId],
   );
 }
@@ -112,8 +124,50 @@ export async function checkAdopted(sql: Sql, now: Date): Promise<void> {
   await sql.query('UPDATE rooms SET check_at = $1 WHERE check_at = $2', [now, AFTER_THE_SURVEY]);
 }
 
-export async function recordVetted(sql: Sql, roomId: string): Promise<void> {
-  await sql.query('UPDATE rooms SET vetted = true WHERE room_id = $1', [roomId]);
+/** Has these rooms read again before the next write to them, and in the background meanwhile. */
+export async function doubt(sql: Sql, doubts: Doubt[], now: Date): Promise<void> {
+  await sql.query(
+    `UPDATE rooms r SET vetted = false, restyle_at = $2
+     FROM json_to_recordset($1::text::json) AS d (room_id text, unless_of text)
+     WHERE r.room_id = d.room_id AND NOT r.retired AND (r.user_id = d.unless_of) IS NOT TRUE`,
+    [JSON.stringify(doubts), now],
+  );
+}
+
+/** Does nothing if a new doubt, which moves `restyle_at`, has come since `room` was read. */
+export async function recordVetted(sql: Sql, room: RoomToVet): Promise<void> {
+  await sql.query(
+    'UPDATE rooms SET vetted = true WHERE room_id = $1 AND restyle_at IS NOT DISTINCT FROM $2',
+    [room.room_id, room.restyle_at],
+  );
+}
+
+/** The rooms that were once taken for this user's, except those known to be blocked. No index serves this. */
+export async function retiredRoomsOf(sql: Sql, userId: string): Promise<string[]> {
+  const rows = await sql.query<{ room_id: string }>(
+    'SELECT room_id FROM rooms WHERE user_id = $1 AND retired AND NOT blocked',
+    [userId],
+  );
+  return rows.map(({ room_id }) => room_id);
+}
+
+/** Takes a retired room back into use, unless its user has another. */
+export async function reinstate(sql: Sql, found: MembershipChange): Promise<void> {
+  await sql.query(
+    `UPDATE rooms SET retired = false, vetted = false, membership = $3, membership_ts = $4
+     WHERE room_id = $1 AND NOT EXISTS (SELECT FROM rooms WHERE user_id = $2 AND NOT retired)`,
+    [found.room_id, found.user_id, found.membership, found.ts],
+  );
+}
+
+/** Those of these rooms that have not been seen to be a notice room or a spare one. */
+export async function unexplainedRooms(sql: Sql, roomIds: string[]): Promise<string[]> {
+  const rows = await sql.query<{ id: string }>(
+    `SELECT id FROM unnest($1::text[]) id WHERE NOT EXISTS (
+       SELECT FROM rooms WHERE room_id = id AND ((vetted AND user_id IS NOT NULL) OR (style <> '' AND NOT retired)))`,
+    [roomIds],
+  );
+  return rows.map(({ id }) => id);
 }
 
 export async function unknownRooms(sql: Sql, roomIds: string[]): Promise<string[]> {
@@ -140,13 +194,15 @@ export async function recordTag(sql: Sql, roomId: string): Promise<void> {
 
 /**
  * Applies the newest change per room, unless a newer one is known: replays and late arrivals change nothing.
- * Anything but a plain step forward is then checked against the homeserver. Answers whether a check is due.
+ * Anything but a plain step forward is then checked against the homeserver, as is a first join to a room that
+ * still lacks its tag. Returns whether a check is due.
  */
 export async function recordMemberships(sql: Sql, changes: MembershipChange[], now: Date): Promise<boolean> {
   const rows = await sql.query<{ due: boolean }>(
     `UPDATE rooms r SET membership = c.membership, membership_ts = c.ts,
        joined_at = CASE WHEN c.joined THEN coalesce(r.joined_at, $2) ELSE r.joined_at END,
-       check_at = CASE WHEN c.membership = 'leave' OR c.ts = r.membership_ts THEN $2 ELSE r.check_at END
+       check_at = CASE WHEN c.membership = 'leave' OR c.ts = r.membership_ts
+                         OR (c.joined AND r.joined_at IS NULL AND NOT r.tagged) THEN $2 ELSE r.check_at END
      FROM (
        SELECT DISTINCT ON (room_id, user_id) *,
          bool_or(membership = 'join') OVER (PARTITION BY room_id, user_id) AS joined

@@ -1,10 +1,5 @@
 import type { Sql } from '../db/database.ts';
-
-export interface RoomToStyle {
-  room_id: string;
-  user_id: string | null;
-  vetted: boolean;
-}
+import type { RoomToVet } from './store.ts';
 
 /** Takes a room that may lack this style. It comes due again at `retryAt` unless `finishRestyle` is called. */
 export async function claimRestyle(
@@ -12,8 +7,8 @@ export async function claimRestyle(
   fingerprint: string,
   now: Date,
   retryAt: Date,
-): Promise<RoomToStyle | undefined> {
-  const [room] = await sql.query<RoomToStyle>(
+): Promise<RoomToVet | undefined> {
+  const [room] = await sql.query<RoomToVet>(
     // An index cannot answer <>, but it can answer a range on either side. Second tries come last.
     `UPDATE rooms SET restyle_at = $3
      WHERE room_id = coalesce(
@@ -21,7 +16,7 @@ export async function claimRestyle(
        (SELECT room_id FROM rooms WHERE NOT retired AND restyle_at IS NULL AND style < $1
         ORDER BY style DESC LIMIT 1),
        (SELECT room_id FROM rooms WHERE NOT retired AND restyle_at <= $2 ORDER BY restyle_at LIMIT 1))
-     RETURNING room_id, user_id, vetted`,
+     RETURNING room_id, user_id, vetted, restyle_at`,
     [fingerprint, now, retryAt],
   );
   return room;

@@ -1,24 +1,16 @@
-import type { Clock } from '../clock.ts';
-import type { Sql } from '../db/database.ts';
-import type { Log } from '../log.ts';
 import { ifRefused } from '../matrix/error.ts';
-import type { Homeserver, RoomEvent } from '../matrix/homeserver.ts';
+import type { RoomEvent } from '../matrix/homeserver.ts';
 import { inParallel } from '../parallel.ts';
-import { ROOM_MARKER } from './blueprint.ts';
-import { isClosed, othersIn, ownerOf } from './ownership.ts';
-import { addSpare, adopt, checkAdopted, retire, unknownRooms } from './store.ts';
+import { isNoticeRoomOf, isUnused, othersIn, ownerOf } from './ownership.ts';
+import { addSpare, adopt, checkAdopted, doubt, retire, unknownRooms } from './store.ts';
+import type { VettingParts } from './vetting.ts';
 
 const BATCH = 200;
 const LOG_EVERY = 5000;
 const CONCURRENCY = 4;
 const LONGEST_CREATION_MS = 600_000;
 
-export interface SurveyParts {
-  db: Sql;
-  homeserver: Homeserver;
-  clock: Clock;
-  log: Log;
-}
+export type SurveyParts = VettingParts;
 
 type Finding = 'adopted' | 'duplicate' | 'spare' | 'unusable' | 'unfinished';
 
@@ -37,13 +29,24 @@ export function emptySurvey(): Survey {
 /**
  * Records every room that the notices user is in and Herald does not know: those that Synapse made, and
  * Herald's own where the reply to `createRoom`, which has no transaction id, was lost. Fills `survey` as it goes.
+ * With `doubtKnown`, the rooms that Herald does know are vetted again before their next use.
  */
-export async function surveyRooms(parts: SurveyParts, survey: Survey = emptySurvey()): Promise<void> {
+export async function surveyRooms(
+  parts: SurveyParts,
+  survey: Survey = emptySurvey(),
+  { doubtKnown = false } = {},
+): Promise<void> {
   const { db, homeserver, clock, log } = parts;
   const joined = await homeserver.joinedRooms();
   survey.rooms = joined.length;
   while (survey.seen < joined.length) {
     const batch = joined.slice(survey.seen, survey.seen + BATCH);
+    if (doubtKnown)
+      await doubt(
+        db,
+        batch.map((room_id) => ({ room_id })),
+        clock(),
+      );
     const unknown = await unknownRooms(db, batch);
     const states = await inParallel(unknown, CONCURRENCY, (roomId) => homeserver.state(roomId));
     // One at a time, since two of them may be the same user's.
@@ -69,14 +72,15 @@ async function record(
   }
   const creation = state.find(({ type }) => type === 'm.room.create');
   if (creation?.sender === homeserver.userId && othersIn(state, homeserver.userId).length === 0) {
-    // An empty room without the marker is Synapse's, which is about to invite someone to it.
-    const marked = creation.content[ROOM_MARKER] === true;
-    if (marked && isClosed(state) && state.some(({ type }) => type === 'm.room.name')) {
+    // An empty room without the marker may be Synapse's, which is about to invite someone to it.
+    const named = state.some(({ type }) => type === 'm.room.name');
+    if (named && isNoticeRoomOf(state, homeserver.userId, null)) {
       await addSpare(db, roomId);
       return 'spare';
     }
     if (clock().getTime() - creation.origin_server_ts < LONGEST_CREATION_MS) return 'unfinished';
-    if (marked) await homeserver.leave(roomId).catch(ifRefused());
+    // The homeserver failed part-way through making it for Herald.
+    if (!named && isUnused(state, homeserver.userId)) await homeserver.leave(roomId).catch(ifRefused());
   }
   await retire(db, roomId);
   return 'unusable';

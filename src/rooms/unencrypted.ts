@@ -2,8 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/load.ts';
 import { messageOf } from '../errors.ts';
 import { probeToken } from '../http/tokens.ts';
-import { HomeserverError, isBadToken, isRefusal } from '../matrix/error.ts';
+import { HomeserverError, isBadToken, isHidden, isRefusal } from '../matrix/error.ts';
 import { SynapseRooms } from '../matrix/synapse-rooms.ts';
+import { SharedRooms } from './shared-rooms.ts';
 import { adopt, roomsOf, type Room } from './store.ts';
 import type { SurveyParts } from './survey.ts';
 
@@ -22,6 +23,7 @@ export function synapseRoomsFor(config: Config): SynapseRooms | undefined {
 /** Where Synapse would encrypt any room that Herald made, gets rooms from Synapse instead. */
 export class UnencryptedRooms {
   private readonly synapse: SynapseRooms | undefined;
+  private readonly shared: SharedRooms | undefined;
   private forced = { value: false, askedAt: -Infinity };
   private problem: string | undefined;
 
@@ -30,6 +32,7 @@ export class UnencryptedRooms {
     private readonly survey: () => Promise<unknown>,
   ) {
     this.synapse = synapseRoomsFor(parts.config);
+    this.shared = this.synapse && new SharedRooms(parts.db, parts.homeserver, this.synapse);
   }
 
   /** The room, not yet vetted. Undefined if Herald is to make it: an encrypted room is better than no notice. */
@@ -39,14 +42,20 @@ export class UnencryptedRooms {
       return this.giveUp('send_server_notice at homeserver.url does not lead to Synapse');
     const { db, clock } = this.parts;
     let roomId: string | undefined;
+    let asked = false;
     try {
+      const shared = await this.shared?.mistakableFor(userId, clock());
+      if (shared)
+        return this.giveUp(`it could take ${shared}, which the notices user is in, for a notice room`);
+      asked = true;
       roomId = await this.synapse.request(userId);
     } catch (error) {
       // Until it restarts or its cache expires, Synapse keeps trying a room that was purged or blocked.
-      if (isRefusal(error) || isBadToken(error)) return this.giveUp(messageOf(error));
+      if (isRefusal(error) || isBadToken(error) || (!asked && isHidden(error)))
+        return this.giveUp(messageOf(error));
       // Its own internal error may be for the same reason, and may have come after the invite.
       const reply = error instanceof HomeserverError ? error.reply : undefined;
-      if (reply?.status !== 500 || !reply.errcode) throw error;
+      if (!asked || reply?.status !== 500 || !reply.errcode) throw error;
     }
     if (!roomId) return (await this.awaitInvite(userId)) ?? this.giveUp('Synapse invited the user to none');
     // With no timestamp, whatever the homeserver reports about the membership is newer.

@@ -44,7 +44,8 @@ export async function updateAcceptedTerms(parts: AccountDataParts): Promise<bool
     [clock()],
     { prepare: true },
   );
-  if (due.length === 0) return false;
+  // Agreeing on a page is no activity on the homeserver. The updates keep until it would not take them for that.
+  if (due.length === 0 || (await parts.onBehalf.countsAsActivity())) return false;
   const published = await cache.fresh();
   const done = await inParallel(due, CONCURRENCY, async ({ user_id, revision, tries, active }) => {
     const row = 'user_id = $1 AND revision = $2';

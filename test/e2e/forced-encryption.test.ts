@@ -1,6 +1,14 @@
 import { afterAll, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { onlyRoomOf, readInbox, roomsOf, settled, successOf, waitFor } from '../harness/index.ts';
-import { lookOf, purge, sendNotice, startRoomStory, stateOf } from '../harness/room-story.ts';
+import {
+  lookOf,
+  ownEventsIn,
+  purge,
+  roomWithNotice,
+  sendNotice,
+  startRoomStory,
+  stateOf,
+} from '../harness/room-story.ts';
 
 const LOOK = { system_mxid_display_name: 'Office', room_name: 'Official', room_topic: 'From your server' };
 const ENCRYPTED = { ...LOOK, encryption: 'm.megolm.v1.aes-sha2' };
@@ -92,6 +100,31 @@ test('an invite to a blocked room, which the user cannot reject, is withdrawn an
   await settled(herald);
   expect((await readInbox(user)).bodies.at(-1)).toBe('second');
 });
+
+test.each([
+  ['is invited to', false],
+  ['has joined', true],
+])(
+  "Synapse is not asked for a room while the user %s another of the notices user's",
+  async (_name, joins) => {
+    const user = await synapse.createUser(`staff-${joins}`);
+    const { room_id } = await successOf(
+      notices.request('POST', '/createRoom', { name: 'Staff', invite: [user.id] }),
+    );
+    try {
+      if (joins) await user.join(room_id);
+      const before = await ownEventsIn(notices, room_id);
+      await sendNotice(herald, [user], 'first');
+      expect(await look(await roomWithNotice(notices, user, 'first'))).toEqual(ENCRYPTED);
+      // A new account may be about to be joined to that room.
+      const newcomer = await story.notified(`newcomer-${joins}`);
+      expect(await look(await roomWithNotice(notices, newcomer, 'first'))).toEqual(ENCRYPTED);
+      expect(await ownEventsIn(notices, room_id)).toEqual(before);
+    } finally {
+      await notices.leave(room_id);
+    }
+  },
+);
 
 test('a proxy that routes the path back to Herald causes no loop, and doctor gives the fix', async () => {
   proxy.add(({ path }) => path === SEND && { to: herald.internalUrl });

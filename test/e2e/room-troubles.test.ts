@@ -8,7 +8,15 @@ import {
   successOf,
   waitFor,
 } from '../harness/index.ts';
-import { lookOf, purge, sendNotice, startRoomStory, stateOf } from '../harness/room-story.ts';
+import {
+  lookOf,
+  ownEventsIn,
+  purge,
+  roomWithNotice,
+  sendNotice,
+  startRoomStory,
+  stateOf,
+} from '../harness/room-story.ts';
 
 const FIRST = {
   system_mxid_display_name: 'Office',
@@ -144,6 +152,61 @@ test('a member of a blocked room reads on there, at one request a notice, and ge
   );
   await send([user], 'third');
   expect((await newRoomOf(user, roomId)).bodies).toEqual(['third']);
+});
+
+describe("a room that is not one user's notice room", () => {
+  const makeRoom = async (settings) =>
+    (await successOf(notices.request('POST', '/createRoom', settings))).room_id;
+  const invite = (roomId, user) =>
+    successOf(notices.request('POST', `/rooms/${roomId}/invite`, { user_id: user.id }));
+  const doubted = (roomId) =>
+    waitFor(
+      async () => (await query('SELECT FROM rooms WHERE room_id = $1 AND NOT vetted', [roomId])).length > 0,
+    );
+
+  test('gets no notice, edit or redaction once a second person is in it', async () => {
+    const [user, second] = [await synapse.createUser('watched'), await synapse.createUser('watcher')];
+    const id = await send([user], 'first');
+    const { roomId } = await readInbox(user);
+    await invite(roomId, second);
+    await doubted(roomId);
+    const before = await ownEventsIn(notices, roomId);
+    await successOf(herald.api('POST', `/notices/${id}/retract`));
+    await send([user], 'second');
+    expect(await roomWithNotice(notices, user, 'second')).not.toBe(roomId);
+    expect(await ownEventsIn(notices, roomId)).toEqual(before);
+  });
+
+  test('is used again if the second person leaves before the next notice', async () => {
+    const [user, second] = [await story.notified('visited'), await synapse.createUser('visitor')];
+    const { roomId } = await readInbox(user);
+    await settled(herald);
+    await invite(roomId, second);
+    await doubted(roomId);
+    await second.leave(roomId);
+    await send([user], 'second');
+    expect(await readInbox(user, 2)).toMatchObject({ roomId });
+  });
+
+  test('is let go if an earlier release recorded it, and the real room that it displaced comes back', async () => {
+    const user = await story.notified('lobbyist');
+    const { roomId } = await readInbox(user);
+    await settled(herald);
+    await herald.stop();
+    const lobby = await makeRoom({ name: 'Lobby', invite: [user.id] });
+    await user.join(lobby);
+    await query('UPDATE rooms SET retired = true WHERE room_id = $1', [roomId]);
+    await query(
+      `INSERT INTO rooms (room_id, user_id, membership, invited_at) VALUES ($1, $2, 'join', now())`,
+      [lobby, user.id],
+    );
+    await query(`UPDATE settings SET value = 'true' WHERE name = 'rooms.surveyed'`);
+    const before = await ownEventsIn(notices, lobby);
+    await herald.start();
+    await send([user], 'second');
+    expect(await roomWithNotice(notices, user, 'second')).toBe(roomId);
+    expect([await ownEventsIn(notices, lobby), await user.tags(lobby)]).toEqual([before, {}]);
+  });
 });
 
 test('a deactivated account gets nothing, and gets notices again once reactivated', async () => {

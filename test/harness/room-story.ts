@@ -1,4 +1,5 @@
 import type { Herald } from './herald.ts';
+import { roomsOf } from './inbox.ts';
 import type { Settings } from './overrides.ts';
 import { startProxy, type FaultProxy } from './proxy.ts';
 import { successOf } from './request.ts';
@@ -63,6 +64,22 @@ export async function purge({ admin }: Synapse, roomId: string): Promise<void> {
 
 export function stateOf(user: TestUser, roomId: string): Promise<MatrixEvent[]> {
   return successOf(user.request<MatrixEvent[]>('GET', `/rooms/${encodeURIComponent(roomId)}/state`));
+}
+
+/** The ids of all that the notices user has sent in a room. */
+export async function ownEventsIn(notices: TestUser, roomId: string): Promise<unknown[]> {
+  const path = `/rooms/${encodeURIComponent(roomId)}/messages?dir=f&limit=100`;
+  const { chunk } = await successOf(notices.request<{ chunk: MatrixEvent[] }>('GET', path));
+  return chunk.filter(({ sender }) => sender === notices.id).map(({ event_id }) => event_id);
+}
+
+/** Waits until a user has this notice, and returns the room that holds it. */
+export function roomWithNotice(notices: TestUser, user: TestUser, body: string): Promise<string> {
+  return waitFor(async () => {
+    for (const roomId of await roomsOf(user))
+      if ((await notices.messages(roomId)).some(({ content }) => content.body === body)) return roomId;
+    return false;
+  });
 }
 
 /** What a client shows of a room, under the config's names. What it does not show is left out. */

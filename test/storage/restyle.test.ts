@@ -1,5 +1,6 @@
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { HomeserverError } from '../../src/matrix/error.ts';
+import { ROOM_MARKER } from '../../src/rooms/blueprint.ts';
 import { restyleRooms } from '../../src/rooms/restyle.ts';
 import { declareStyle, styleOf } from '../../src/rooms/style.ts';
 import { databases, silentLog } from '../harness/databases.ts';
@@ -7,8 +8,10 @@ import { databases, silentLog } from '../harness/databases.ts';
 const NOTICES = '@notices:example.org';
 const named = (name) => styleOf(NOTICES, { profile: { displayname: 'Office' }, name });
 
-// As Synapse writes a room: a null for the missing avatar, and no topic at all.
-const SYNAPSE_STATE = [
+// A spare room, with its look as Synapse writes it: a null for the missing avatar, and no topic at all.
+const STATE = [
+  { type: 'm.room.create', state_key: '', sender: NOTICES, content: { [ROOM_MARKER]: true } },
+  { type: 'm.room.join_rules', state_key: '', content: { join_rule: 'invite' } },
   {
     type: 'm.room.member',
     state_key: NOTICES,
@@ -30,7 +33,7 @@ describe.each(databases)('restyling on $name', ({ open }) => {
     userId: NOTICES,
     async state(roomId) {
       reads.push(roomId);
-      return SYNAPSE_STATE;
+      return STATE;
     },
     async setState(roomId, _type, _key, { name }) {
       const error = fault?.(roomId);

@@ -1,7 +1,7 @@
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { storeMembershipEvents } from '../../src/rooms/membership-events.ts';
 import { askForPreparation, readPreparation } from '../../src/rooms/preparation.ts';
-import { addSpare, assignSpare, roomsOf } from '../../src/rooms/store.ts';
+import { addSpare, assignSpare, recordVetted, roomsOf } from '../../src/rooms/store.ts';
 import { databases } from '../harness/databases.ts';
 
 const USER = '@user:example.org';
@@ -41,6 +41,28 @@ describe.each(databases)('notice rooms on $name', ({ open }) => {
     expect(await push(member('leave', 3), member('join', 2), ...malformed)).toBe(false);
     expect(await room()).toEqual(before);
   });
+
+  test.each([
+    ['a second person', { ...member('invite', 5), state_key: '@bob:example.org' }, false],
+    ['a remote person', { ...member('join', 5), state_key: '@eve:elsewhere.org' }, false],
+    [
+      'an alias',
+      { type: 'm.room.canonical_alias', room_id: '!one', state_key: '', content: { alias: '#a:b' } },
+      false,
+    ],
+    ['its own user', member('join', 5), true],
+    ['the notices user', { ...member('join', 5), state_key: NAMES.noticesUserId }, true],
+  ])(
+    'after an event about %s, only a room that others may reach needs vetting again',
+    async (_name, event, vetted) => {
+      await addSpare(db, '!one');
+      const before = await assignSpare(db, USER);
+      await push(event);
+      // A check that began before the event does not clear it.
+      await recordVetted(db, before);
+      expect((await room()).vetted).toBe(vetted);
+    },
+  );
 
   test("a room that Synapse makes becomes the user's only if they are in no other", async () => {
     await push(member('invite', 1));
