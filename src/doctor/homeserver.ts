@@ -1,13 +1,17 @@
 import { AppServiceRegistration } from 'matrix-appservice-bridge';
+import type { SynapseConfig } from '../cli/init/synapse-config.ts';
 import type { Config, Registration } from '../config/load.ts';
+import { messageOf } from '../errors.ts';
 import type { Log } from '../log.ts';
 import { tokenProblem } from '../matrix/connection.ts';
-import type { Homeserver } from '../matrix/homeserver.ts';
+import { Homeserver } from '../matrix/homeserver.ts';
 import { OnBehalf } from '../matrix/on-behalf.ts';
 import { SynapseAdmin } from '../matrix/synapse-admin.ts';
+import { checkActivity } from './activity.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkPing } from './ping.ts';
-import { checkEncryption } from './rooms.ts';
+import { checkReplay } from './replay.ts';
+import { checkEncryption, checkLobby } from './rooms.ts';
 
 const LOAD_IT = "Add it to the homeserver's app_service_config_files, and restart the homeserver.";
 
@@ -39,6 +43,23 @@ export async function checkHomeserver(config: Config, homeserver: Homeserver, lo
         ]
       : []),
   ];
+}
+
+/** What being there does to Synapse. These also run before it has loaded Herald, and report only what they find. */
+export async function checkSideEffects(config: Config, file: SynapseConfig | undefined): Promise<Finding[]> {
+  const homeserver = new Homeserver(config);
+  const loaded = (await tokenProblem(homeserver)) === undefined;
+  const checks = {
+    'history replay': () => checkReplay(config, file, loaded),
+    'user activity': () => checkActivity(config, homeserver, file, loaded),
+    lobby: () => checkLobby(config, homeserver, file, loaded),
+  };
+  const findings: Finding[] = [];
+  for (const [name, run] of Object.entries(checks)) {
+    const verdict = await run().catch((error: unknown) => failure(messageOf(error)));
+    if (verdict) findings.push({ check: name, ...verdict });
+  }
+  return findings;
 }
 
 function checkRegistration({ homeserver: { registration }, server_name }: Config): Verdict {

@@ -1,8 +1,12 @@
 import type { SynapseConfig } from '../cli/init/synapse-config.ts';
+import { autoJoinsAs } from '../cli/init/synapse-settings.ts';
 import type { Config } from '../config/load.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
+import { isLobby } from '../rooms/shared-rooms.ts';
 import { synapseRoomsFor } from '../rooms/unencrypted.ts';
 import { ok, warning, type Verdict } from './finding.ts';
+
+const LARGEST_ROOMS = 10;
 
 const SYNAPSE_DEFAULTS = {
   system_mxid_display_name: 'Server Notices',
@@ -31,6 +35,36 @@ export async function checkEncryption(config: Config, homeserver: Homeserver): P
     'Synapse encrypts every room that Herald makes. Notices still arrive, in the clear, and clients may mark each one "Not encrypted".',
     `To have Synapse make the rooms instead, ${needed.join(', and ')}. Or set its encryption_enabled_by_default_for_room_type to invite. Existing rooms stay encrypted.`,
   );
+}
+
+/** Finds a room that the notices user shares with many. Undefined if there is no sign of one. */
+export async function checkLobby(
+  config: Config,
+  homeserver: Homeserver,
+  file: SynapseConfig | undefined,
+  loaded: boolean,
+): Promise<Verdict | undefined> {
+  const configured = file && autoJoinsAs(file, config.server_notices.system_mxid_localpart);
+  const found = loaded ? await findLobby(config, homeserver) : undefined;
+  if (!configured && !found) return undefined;
+  const encrypted = loaded && (await homeserver.forcesEncryption());
+  return warning(
+    `${found ? `The notices user is in ${found}, which is not a notice room` : "The notices user is Synapse's auto_join_mxid_localpart, so it is in the auto-join rooms"}. ` +
+      'Herald writes nothing there, but Synapse can take such a room for the notice room of anyone in it, rename it, and post its own notices there.' +
+      (encrypted
+        ? ' Herald therefore cannot have Synapse make their rooms, and they get encrypted ones.'
+        : ''),
+    "Make another user Synapse's auto_join_mxid_localpart, give that user power in the room, and have the notices user leave it.",
+  );
+}
+
+async function findLobby(config: Config, homeserver: Homeserver): Promise<string | undefined> {
+  // A token that does not work has a check of its own.
+  const largest = await synapseRoomsFor(config)
+    ?.largestRooms(LARGEST_ROOMS)
+    .catch(() => undefined);
+  for (const roomId of largest ?? []) if (await isLobby(homeserver, roomId)) return roomId;
+  return undefined;
 }
 
 export function checkStyle(config: Config, theirs: NonNullable<SynapseConfig['server_notices']>): Verdict {

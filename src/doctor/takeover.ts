@@ -8,6 +8,7 @@ import { isNewer } from '../consent/relay/target.ts';
 import { messageOf } from '../errors.ts';
 import { SECRET_DIFFERS, SynapseConsent } from '../matrix/synapse-consent.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
+import { checkSideEffects } from './homeserver.ts';
 import { checkStyle } from './rooms.ts';
 
 const RECENTLY_MS = 86_400_000;
@@ -20,7 +21,7 @@ interface Sides {
   standing: TakeoverStanding | undefined;
 }
 
-/** Compares Herald with Synapse's own consent feature. With no sign of that feature, there are no findings. */
+/** Compares Herald with Synapse's settings, and with its own consent feature if there is a sign of that. */
 export async function checkTakeover(
   config: Config,
   synapsePaths: string[] | undefined,
@@ -34,6 +35,12 @@ export async function checkTakeover(
     await add('synapse config', () => checkFile(config, (sides.file = readSynapseConfig(synapsePaths))));
   const theirNotices = sides.file?.server_notices;
   if (theirNotices) await add('synapse style', () => checkStyle(config, theirNotices));
+  findings.push(
+    ...(await checkSideEffects(
+      config,
+      sides.file?.server_name === config.server_name ? sides.file : undefined,
+    )),
+  );
 
   const synapse = new SynapseConsent(config);
   const relaying = config.user_consent?.relay_to_synapse ?? false;

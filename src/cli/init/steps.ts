@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
 import { NOTICES_LOCALPART } from './registrations.ts';
+import { SKIP_HISTORY } from './synapse-settings.ts';
 import { yamlText } from './yaml-text.ts';
 
 interface RegistrationStep {
@@ -10,9 +11,22 @@ interface RegistrationStep {
   listed: string[];
   /** Whether the notices user has still to be reserved. */
   reserve: boolean;
+  /** False if the homeserver is known to have another appservice. */
+  mayBeFirst?: boolean;
 }
 
-export function registrationStep(folder: string, { where, listed, reserve }: RegistrationStep): string {
+const REPLAY = `   BEFORE YOU RESTART: Synapse's first application service makes it replay the server's whole history, which
+   loads the server, and Herald hears of no new event until that is done. If it has no other, stop Synapse,
+   run this in its database with psql or sqlite3, and then start it. "herald doctor" says if this is needed.
+
+${SKIP_HISTORY}
+
+`;
+
+export function registrationStep(
+  folder: string,
+  { where, listed, reserve, mayBeFirst = true }: RegistrationStep,
+): string {
   const paths = [...listed, join(folder, 'registration.yaml'), join(folder, 'registration-tags.yaml')];
   const lines = [
     'app_service_config_files:',
@@ -23,7 +37,7 @@ export function registrationStep(folder: string, { where, listed, reserve }: Reg
 
 ${lines.join('\n')}
 
-   The files have mode 600, and the homeserver's user must be able to read both registrations: give it
+${mayBeFirst ? REPLAY : ''}   The files have mode 600, and the homeserver's user must be able to read both registrations: give it
    copies that it owns, or share a group and use mode 640.
 
    The token in registration-tags.yaml can act as any local user. Herald needs it to mark rooms as server

@@ -2,9 +2,17 @@ import { join } from 'node:path';
 import { SYNAPSE_GRANTS, grantStatement } from '../../accounts/sources/synapse-database.ts';
 import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
 import { POLICY_LIST_PATH } from '../../policies/urls.ts';
+import { NOTICES_LOCALPART } from './registrations.ts';
 import { registrationStep, startStep } from './steps.ts';
 import { databaseUrl, resourceUrl } from './synapse-addresses.ts';
 import { unreadConfD, type SynapseConfig } from './synapse-config.ts';
+import {
+  autoJoinsAs,
+  hasOtherAppservice,
+  replayGrants,
+  trackingEffect,
+  tracksAppserviceIps,
+} from './synapse-settings.ts';
 
 export const ADMIN_TOKEN_FILE = 'admin-token.txt';
 
@@ -17,6 +25,7 @@ export function takeoverSteps(synapse: SynapseConfig, folder: string, url: strin
       where: `Set this in ${origins.app_service_config_files ?? files[0]}`,
       listed: listed ?? [],
       reserve: !server_notices,
+      mayBeFirst: !hasOtherAppservice(synapse),
     }),
     synapse.user_consent && consentStep(synapse),
     `Restart Synapse. ${startStep(folder, files)}`,
@@ -33,6 +42,13 @@ function cautions(synapse: SynapseConfig): string[] {
     confD &&
       `${confD} was not read. If Synapse is started with it, as on Debian, remove what was\n` +
         'written and run this again with that folder named too.',
+    tracksAppserviceIps(synapse) &&
+      "Synapse has track_appservice_user_ips, so a request in a user's name would\n" +
+        `${trackingEffect(synapse)}. Until you set it to false, Herald tags a room only when its\n` +
+        'user joins, ignores auto_join, and leaves m.accepted_terms as it is.',
+    autoJoinsAs(synapse, synapse.server_notices?.system_mxid_localpart ?? NOTICES_LOCALPART) &&
+      "The notices user is also Synapse's auto_join_mxid_localpart. Herald leaves the auto-join rooms alone,\n" +
+        'but Synapse can rename them and post its own notices there. Give that job to another user.',
     !consent && 'Synapse has no user_consent, so Herald asks nobody until you publish a policy.',
     consent &&
       !consent.server_notice_content &&
@@ -53,7 +69,8 @@ function roleStep(): string {
    a read-only role in Synapse's database, and put that role and its password in the URL:
 
 CREATE ROLE herald_ro LOGIN PASSWORD 'choose one';
-${tables.map((table) => grantStatement(table, 'herald_ro')).join('\n')}`;
+${tables.map((table) => grantStatement(table, 'herald_ro')).join('\n')}
+${replayGrants('herald_ro')}`;
 }
 
 function tokenStep(folder: string, url: string): string {

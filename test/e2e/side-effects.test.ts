@@ -1,0 +1,193 @@
+import { execFileSync } from 'node:child_process';
+import { join } from 'node:path';
+import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { synapsePython } from '../../scripts/install-synapse.js';
+import {
+  acceptThroughPage,
+  createHerald,
+  linkIn,
+  queryPostgres,
+  settled,
+  startPostgres,
+  startSynapse,
+  successOf,
+  TestUser,
+  waitFor,
+} from '../harness/index.ts';
+import { startProxy } from '../harness/proxy.ts';
+import { stateOf } from '../harness/room-story.ts';
+
+// A Synapse with a history, a lobby, forced encryption and a limit on users gets its first appservice.
+
+const SETTINGS = {
+  encryption_enabled_by_default_for_room_type: 'all',
+  auto_join_rooms: ['#lobby:test.local'],
+  auto_join_mxid_localpart: 'notices',
+  track_appservice_user_ips: true,
+  limit_usage_by_mau: true,
+  max_mau_value: 50,
+};
+
+let postgres, database, synapse, herald, notices, lobby, lobbyBefore, beforeRestart, dormant;
+
+const query = (text, values) => queryPostgres(database, text, values);
+const sqlIn = ({ fix }, verb) => fix.split('\n').find((line) => line.startsWith(verb));
+const activeUsers = async () =>
+  (await query('SELECT user_id FROM monthly_active_users')).map(({ user_id }) => user_id);
+
+async function doctor(...flags) {
+  const { findings } = JSON.parse((await herald.cli('doctor', '--json', ...flags)).stdout);
+  return Object.fromEntries(findings.map((finding) => [finding.check, finding]));
+}
+
+beforeAll(async () => {
+  postgres = await startPostgres();
+  database = await postgres.createDatabase();
+  synapse = await startSynapse({ databaseUrl: database, reserveNoticesUser: true, config: SETTINGS });
+  dormant = await synapse.createUser('dormant');
+  await query('CREATE ROLE herald_ro LOGIN; GRANT SELECT ON users, user_ips TO herald_ro');
+  herald = await createHerald({
+    homeserverUrl: synapse.url,
+    files: { 'policies/en/1.0.md': '# Rules\n\nBe kind.' },
+    config: {
+      database: await postgres.createDatabase(),
+      homeserver: { admin_token: synapse.admin.token },
+      accounts: {
+        source: 'synapse_database',
+        database_url: database.replace('postgres@', 'herald_ro@'),
+        poll_interval: '200ms',
+      },
+      server_notices: { auto_join: true },
+    },
+  });
+
+  beforeRestart = { blind: await doctor(), withConfig: await doctor('--synapse-config', synapse.configPath) };
+  await query(sqlIn(beforeRestart.blind['history replay'], 'GRANT'));
+  beforeRestart.granted = await doctor();
+  await synapse.stop();
+  await query(sqlIn(beforeRestart.granted['history replay'], 'UPDATE'));
+  beforeRestart.mended = await doctor();
+
+  await synapse.start({ app_service_config_files: [herald.registrationPath, herald.tagRegistrationPath] });
+  notices = new TestUser(synapse.url, '@notices:test.local', herald.asToken);
+  [lobby] = await notices.joinedRooms();
+  lobbyBefore = await stateOf(notices, lobby);
+  await herald.start();
+  await settled(herald);
+}, 180_000);
+
+afterAll(async () => {
+  await herald?.stop();
+  await synapse?.kill();
+  await postgres?.stop();
+});
+
+/** The notice room of someone who has made no request, with its consent link. */
+async function noticeTo(user) {
+  return waitFor(async () => {
+    const [room] = await queryPostgres(
+      herald.config.database,
+      'SELECT room_id FROM rooms WHERE user_id = $1 AND NOT retired',
+      [user.id],
+    );
+    const [message] = await notices.messages(room.room_id);
+    return { roomId: room.room_id, link: linkIn(message.content.body) };
+  });
+}
+
+describe('the replay of history', () => {
+  test('doctor warns before the restart, and gives the size once it can read the database', () => {
+    const { blind, withConfig, granted } = beforeRestart;
+    expect(blind.as_token.level).toBe('failure');
+    expect(blind['history replay'].message).toContain('whole history');
+    for (const found of [withConfig, granted])
+      expect(found['history replay'].message).toMatch(/will replay about (\d+) events.*position 0 of \1/);
+  });
+
+  test('after the remedy doctor is quiet', async () => {
+    expect(beforeRestart.mended['history replay']).toBeUndefined();
+    expect((await doctor())['history replay']).toBeUndefined();
+  });
+
+  test("on SQLite, doctor reads the position through Synapse's config", async () => {
+    const file = join(herald.dir, 'homeserver.db');
+    const sqlite = (script) =>
+      execFileSync(synapsePython(), [
+        '-c',
+        'import sqlite3, sys; sqlite3.connect(sys.argv[1]).executescript(sys.argv[2])',
+        file,
+        script,
+      ]);
+    sqlite(`CREATE TABLE events AS SELECT 5000 AS stream_ordering;
+            CREATE TABLE appservice_stream_position AS SELECT 0 AS stream_ordering`);
+    const other = await createHerald();
+    const path = other.writeFile(
+      'homeserver.yaml',
+      `server_name: test.local\ndatabase: { name: sqlite3, args: { database: ${file} } }`,
+    );
+    const replay = async () =>
+      JSON.parse((await other.cli('doctor', '--json', '--synapse-config', path)).stdout).findings.find(
+        ({ check }) => check === 'history replay',
+      );
+    const found = await replay();
+    expect(found.message).toContain('about 5,000 events');
+    sqlite(sqlIn(found, 'UPDATE'));
+    expect(await replay()).toBeUndefined();
+  });
+});
+
+describe('a lobby that the notices user made', () => {
+  test('gets no event, while old and new members get a room of their own', async () => {
+    const newcomer = await synapse.createUser('newcomer');
+    for (const user of [dormant, newcomer]) expect((await noticeTo(user)).roomId).not.toBe(lobby);
+    const others = (state) =>
+      state
+        .filter(({ type }) => type !== 'm.room.member')
+        .map(({ event_id }) => event_id)
+        .sort();
+    expect(others(await stateOf(notices, lobby))).toEqual(others(lobbyBefore));
+    expect(await notices.messages(lobby)).toEqual([]);
+  });
+
+  test('is found by doctor, in the config or on the server', async () => {
+    expect(beforeRestart.withConfig.lobby.message).toContain('auto_join_mxid_localpart');
+    expect((await doctor()).lobby.message).toContain(lobby);
+  });
+});
+
+describe('with track_appservice_user_ips', () => {
+  test('a notice, auto_join, an agreement and doctor leave a dormant user dormant', async () => {
+    await acceptThroughPage((await noticeTo(dormant)).link);
+    expect((await doctor())['user activity']).toMatchObject({
+      level: 'warning',
+      message: expect.stringContaining('ignores auto_join'),
+    });
+    await settled(herald);
+    expect(beforeRestart.withConfig['user activity'].message).toContain('max_mau_value');
+    expect(await activeUsers()).toContain(notices.id);
+    expect((await activeUsers()).filter((id) => id === dormant.id || id.includes('-tags'))).toEqual([]);
+  });
+
+  test('a room is tagged when its user joins', async () => {
+    const user = await synapse.createUser('joiner');
+    const { roomId } = await noticeTo(user);
+    expect(await user.tags(roomId)).toEqual({});
+    await user.join(roomId);
+    await waitFor(async () => expect(await user.tags(roomId)).toEqual({ 'm.server_notice': {} }));
+  });
+
+  test('doctor fails if a proxy keeps Herald from seeing the setting', async () => {
+    const hiding = await startProxy(synapse.url);
+    hiding.add(({ path }) => path.includes('/admin/whois/') && { status: 403, body: 'Forbidden' });
+    herald.configure({ homeserver: { url: hiding.url } });
+    try {
+      await waitFor(
+        async () => (await query('SELECT FROM user_ips WHERE user_id = $1', [notices.id])).length > 0,
+      );
+      expect((await doctor())['user activity'].level).toBe('failure');
+    } finally {
+      herald.configure({ homeserver: { url: synapse.url } });
+      await hiding.stop();
+    }
+  });
+});
