@@ -1,8 +1,9 @@
 import { HeraldError } from '../errors.ts';
-import { readPolicyFiles } from '../policies/files.ts';
+import { readPolicyFiles, type PolicyFiles } from '../policies/files.ts';
 import { asLanguage } from '../policies/language.ts';
 import type { Release } from '../policies/release.ts';
 import { identifier, requireUploadFits, type UploadedDocument } from '../policies/upload.ts';
+import { UnsureCodePage } from '../text/legacy-text.ts';
 import { describeTime, parseFutureTime } from '../text/time.ts';
 import type { AdminClient, Sent } from './admin-client.ts';
 import { count, report, type ReportOptions } from './output.ts';
@@ -55,7 +56,7 @@ export async function publish(
   const time = (typed: string | undefined, name: string, endOfDay: boolean): Date | undefined =>
     typed === undefined ? undefined : parseFutureTime(typed, { name, now, endOfDay });
   const language = options.language === undefined ? undefined : languageOf(options.language);
-  const files = readPolicyFiles(path, language);
+  const files = readFiles(path, language);
   const body = {
     version: which.version,
     name: options.name,
@@ -71,6 +72,15 @@ export async function publish(
   requireUploadFits(body, path);
   const release = (await (await client.request('POST', url, body)).json()) as Reply;
   report(options, { ...release, warnings: [...files.warnings, ...release.warnings] }, describe);
+}
+
+function readFiles(path: string, language: string | undefined): PolicyFiles {
+  try {
+    return readPolicyFiles(path, language);
+  } catch (cause) {
+    if (!(cause instanceof UnsureCodePage) || !cause.lacksLanguage) throw cause;
+    throw new HeraldError(`${cause.message} Or name its language with --language.`, { cause });
+  }
 }
 
 function languageOf(tag: string): string {

@@ -1,7 +1,8 @@
 import { statSync } from 'node:fs';
 import { HeraldError } from '../errors.ts';
 import type { MessageRequest } from '../notices/request-shape.ts';
-import { readPolicyFiles } from '../policies/files.ts';
+import { languageInName, readPolicyFiles } from '../policies/files.ts';
+import { asLanguage } from '../policies/language.ts';
 import { decodeText } from '../text/decode.ts';
 import { parseContent } from './send-content.ts';
 import { readInput, STANDARD_INPUT } from './send-input.ts';
@@ -26,7 +27,7 @@ export async function readMessage(options: MessageOptions): Promise<MessageReque
 
 function readFolder(folder: string, language?: string, more: Record<string, string> = {}): MessageRequest {
   const { documents, warnings } = readPolicyFiles(folder);
-  for (const warning of warnings) process.stderr.write(`Warning: ${warning}\n`);
+  warnings.forEach(warn);
   const texts = new Map(Object.entries(more));
   for (const { language: tag = '', format, source } of documents) {
     if (format !== 'markdown') throw new HeraldError(`${folder} has HTML for ${tag}. Write it as ${tag}.md.`);
@@ -57,20 +58,25 @@ function isFolder(path: string): boolean {
 
 async function readEach(
   values: Record<string, string>,
-  read: (value: string) => Promise<string>,
+  read: (value: string, language: string) => Promise<string>,
 ): Promise<Record<string, string> | undefined> {
   const texts: Record<string, string> = {};
-  for (const [language, value] of Object.entries(values)) texts[language] = await read(value);
+  for (const [language, value] of Object.entries(values)) texts[language] = await read(value, language);
   return Object.keys(texts).length > 0 ? texts : undefined;
 }
 
-async function typedText(value: string): Promise<string> {
-  return value === STANDARD_INPUT ? fileText(value) : value;
+async function typedText(value: string, language?: string): Promise<string> {
+  return value === STANDARD_INPUT ? fileText(value, language) : value;
 }
 
-async function fileText(path: string): Promise<string> {
+async function fileText(path: string, tag?: string): Promise<string> {
   const { name, bytes } = await readInput(path, MAX_MESSAGE_BYTES);
-  const text = decodeText(bytes, name).trimEnd();
+  const language = tag === undefined ? languageInName(path) : asLanguage(tag);
+  const text = decodeText(bytes, name, { language, onGuess: warn }).trimEnd();
   if (text === '') throw new HeraldError(`${name} is empty. Write the message in it.`);
   return text;
+}
+
+function warn(warning: string): void {
+  process.stderr.write(`Warning: ${warning}\n`);
 }

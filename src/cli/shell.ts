@@ -28,7 +28,8 @@ async function shell(options: { eval?: string }, command: Command): Promise<void
   }
   const { runScript } = await import('./shell-script.ts');
   const { decodeText } = await import('../text/decode.ts');
-  const code = options.eval ?? decodeText(await buffer(process.stdin), 'The script');
+  const code =
+    options.eval ?? decodeText(await buffer(process.stdin), 'The script', { onGuess: console.warn });
   try {
     const value = await runScript(code);
     if (value !== undefined) print(value);

@@ -1,14 +1,12 @@
 import type { z } from 'zod';
 import { HeraldError } from '../errors.ts';
-import { readTextFile } from '../text/decode.ts';
 import type { Json, KeyPath } from '../text/json.ts';
 import { nearest } from '../text/nearest.ts';
+import { readSettingsText, type EncodingNote } from './encoding.ts';
 import { Problems } from './problems.ts';
 import { childShape, shapeOf, type Shape } from './shape.ts';
 import { YamlReader } from './yaml-reader.ts';
 import { parseYaml } from './yaml-syntax.ts';
-
-const MAX_FILE_BYTES = 1024 * 1024;
 
 const EXPECTED: Record<string, string> = {
   string: 'must be text. If it holds brackets or braces, put it in single quotes.',
@@ -25,12 +23,13 @@ export interface CheckedFile<Value> {
   /** Undefined if the schema refused the file. */
   value?: Value;
   problems: Problems;
+  encoding?: EncodingNote;
 }
 
 /** Reads a YAML file and checks it against a schema. Throws only if the file cannot be read. */
 export function checkFile<Value>(path: string, schema: z.ZodType<Value>): CheckedFile<Value> {
   const problems = new Problems(path);
-  const text = readTextFile(path, { maxBytes: MAX_FILE_BYTES });
+  const { text, note } = readSettingsText(path);
   if (text.trim() === '') throw new HeraldError(`${path} is empty. "herald init" writes one to start from.`);
   const source = parseYaml(text, problems);
   if (!source) return { problems };
@@ -39,7 +38,9 @@ export function checkFile<Value>(path: string, schema: z.ZodType<Value>): Checke
   const raw = new YamlReader(source, shape, problems).read();
   const result = schema.safeParse(raw, { error: (issue) => explain(issue, shape) });
   for (const issue of result.error?.issues ?? []) problems.add(issue.path as KeyPath, issue.message);
-  return { raw, value: result.data, problems };
+  // How a comment was read does not matter.
+  const encoding = /\P{ASCII}/u.test(JSON.stringify(raw ?? null)) ? note : undefined;
+  return { raw, value: result.data, problems, encoding };
 }
 
 function explain(issue: z.core.$ZodRawIssue, root: Shape): string | undefined {

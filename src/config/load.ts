@@ -4,6 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { HeraldError } from '../errors.ts';
 import type { KeyPath } from '../text/json.ts';
 import { checkFile, type CheckedFile } from './check-file.ts';
+import type { EncodingNote } from './encoding.ts';
 import { problemsError } from './problems.ts';
 import { checkRegistration, type Registration } from './registration.ts';
 import {
@@ -31,6 +32,8 @@ export interface Config extends Omit<Settings, 'homeserver'> {
   server_notices: Settings['server_notices'] & { system_mxid_localpart: string };
   /** The config file. */
   path: string;
+  /** Set if the file is not in Unicode, and that affects a value. */
+  encoding?: EncodingNote;
   /** "file:line: dotted.key", to start a message about that key. */
   locate: (keyPath: KeyPath) => string;
 }
@@ -65,6 +68,7 @@ export function loadConfig(path: string): Config {
       exempt_users: consent.exempt_users.map((entry) => fullIdGlob(entry, settings.server_name)),
     },
     path: file,
+    encoding: checked.encoding,
     locate: (keyPath) => problems.locate(keyPath),
   };
 }

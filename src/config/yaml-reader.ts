@@ -1,10 +1,10 @@
 import { dirname, resolve } from 'node:path';
 import { isAlias, isMap, isNode, isScalar, isSeq, type Scalar, type YAMLMap } from 'yaml';
 import { HeraldError } from '../errors.ts';
-import { decodeText } from '../text/decode.ts';
 import type { Json, JsonObject, KeyPath } from '../text/json.ts';
 import { nearest } from '../text/nearest.ts';
 import { readFileUpTo } from '../text/read-file.ts';
+import { decodeSecret } from './encoding.ts';
 import { problemsError, type Problems } from './problems.ts';
 import { allows, childShape, inEventContent, keysOf, pathsTo, type Shape } from './shape.ts';
 import type { YamlSource } from './yaml-syntax.ts';
@@ -165,7 +165,7 @@ export class YamlReader {
     try {
       if (typeof file !== 'string') throw new HeraldError('must be the path of a file.');
       const bytes = readFileUpTo(resolve(dirname(this.#problems.file), file), MAX_SECRET_BYTES, name);
-      const secret = decodeText(bytes, name).trim();
+      const secret = decodeSecret(bytes, name);
       if (secret === '') throw new HeraldError(`${name} is empty. Put the secret in it.`);
       return secret;
     } catch (error) {

@@ -32,6 +32,11 @@ export const noticeRequest = z.strictObject({
     .optional()
     .describe('Localparts or full ids. With a `line`, an error names it'),
   users_file: z.string().max(255).optional().describe('What errors call the file that the lines are in'),
+  users_passed_over: z
+    .array(z.strictObject({ user: z.string(), line: z.int() }))
+    .max(100)
+    .optional()
+    .describe("What was taken for the file's title or heading. Refused if one of them is an account"),
   match: z
     .string()
     .regex(/^[^\p{Cc}\p{Surrogate}]{1,255}$/u, 'is not a glob like staff-*')

@@ -1,9 +1,8 @@
-import { isAscii, isUtf8 } from 'node:buffer';
 import { readdirSync, statSync } from 'node:fs';
 import { basename, extname, join } from 'node:path';
-import iconv from 'iconv-lite';
 import { codeOf, HeraldError } from '../errors.ts';
 import { decodeText, readTextFile } from '../text/decode.ts';
+import type { Hints } from '../text/legacy-text.ts';
 import { readFileUpTo } from '../text/read-file.ts';
 import { asLanguage } from './language.ts';
 import { MAX_DOCUMENT_BYTES, MAX_LANGUAGES } from './limits.ts';
@@ -27,10 +26,15 @@ export interface PolicyFiles {
 export function readPolicyFiles(path: string, language?: string): PolicyFiles {
   const names = namesIn(path);
   if (names) return readFolder(path, names);
+  const warnings: string[] = [];
+  return { documents: [readDocument(path, hintsFor(language ?? languageInName(path), warnings))], warnings };
+}
+
+/** The language of a single file such as `fr.md`. */
+export function languageInName(path: string): string | undefined {
   // Three letters could be anything: tos.md, aup.md, new.md.
   const stem = basename(path, extname(path));
-  const named = /^[a-z]{2}([-_]|$)/i.test(stem) ? knownLanguage(stem) : undefined;
-  return { documents: [readDocument(path, language ?? named)], warnings: [] };
+  return /^[a-z]{2}([-_]|$)/i.test(stem) ? knownLanguage(stem) : undefined;
 }
 
 /** Undefined for a file. */
@@ -86,9 +90,10 @@ function readFolder(folder: string, all: string[]): PolicyFiles {
 
   const documents = [...texts].map(([language, name]) => {
     const summary = summaries.get(language);
+    const hints = hintsFor(language, warnings);
     return {
-      ...readDocument(join(folder, name), language),
-      summary: summary && readTextFile(join(folder, summary), { maxBytes: MAX_DOCUMENT_BYTES }),
+      ...readDocument(join(folder, name), hints),
+      summary: summary && readTextFile(join(folder, summary), { ...hints, maxBytes: MAX_DOCUMENT_BYTES }),
     };
   });
   return { documents, warnings };
@@ -103,14 +108,20 @@ function knownLanguage(text: string): string | undefined {
   return plain && LANGUAGE_NAMES.of(language) ? language : undefined;
 }
 
-function readDocument(path: string, language: string | undefined): UploadedDocument {
-  return { language, ...decodeDocument(path, () => readFileUpTo(path, MAX_DOCUMENT_BYTES)) };
+function hintsFor(language: string | undefined, warnings: string[]): Hints {
+  return { language, onGuess: (message) => warnings.push(message) };
+}
+
+function readDocument(path: string, hints: Hints): UploadedDocument {
+  const read = (): Buffer => readFileUpTo(path, MAX_DOCUMENT_BYTES);
+  return { language: hints.language, ...decodeDocument(path, read, hints) };
 }
 
 /** The text of a document's file, from a disk or a browser. It is read only if its name is of the right kind. */
 export function decodeDocument(
   name: string,
   read: () => Buffer,
+  hints: Hints,
 ): Pick<UploadedDocument, 'format' | 'source'> {
   if (!MARKDOWN.test(name) && !HTML.test(name)) throw wrongKind(name);
   const format = HTML.test(name) ? 'html' : 'markdown';
@@ -121,30 +132,9 @@ export function decodeDocument(
       { status: 413 },
     );
   }
-  const source = decodeText(format === 'html' ? fromDeclaredCharset(bytes, name) : bytes, name);
+  const source = decodeText(bytes, name, { ...hints, markup: format === 'html' });
   if (source.trim() === '') throw new HeraldError(`${name} is empty. Write its text, or remove it.`);
   return { format, source };
-}
-
-/** The bytes as UTF-8, if they are in a legacy encoding that the page names. */
-function fromDeclaredCharset(bytes: Buffer, path: string): Buffer {
-  const head = bytes.toString('latin1', 0, 8192);
-  const label = /<(?:meta|\?xml)\s[^<>]*(?:charset|encoding)\s*=\s*["']?([\w:.-]+)/i.exec(head)?.[1];
-  // An editor that converts a file to Unicode leaves the old declaration in it.
-  const unicode =
-    head.startsWith('\xef\xbb\xbf') || (isUtf8(bytes) && !(isAscii(bytes) && bytes.includes(0x1b)));
-  if (!label || unicode || /^(utf|unicode)/i.test(label)) return bytes;
-  try {
-    const decoder = new TextDecoder(label, { fatal: true });
-    // Some releases of Node.js read this one as Latin-1, which loses curly quotes and the euro sign.
-    return Buffer.from(
-      decoder.encoding === 'windows-1252' ? iconv.decode(bytes, 'cp1252') : decoder.decode(bytes),
-    );
-  } catch (cause) {
-    throw new HeraldError(`${path} says that it is in ${label}, and cannot be read so. Save it in UTF-8.`, {
-      cause,
-    });
-  }
 }
 
 function wrongKind(path: string): HeraldError {

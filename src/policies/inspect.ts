@@ -1,4 +1,5 @@
 import { HeraldError } from '../errors.ts';
+import type { PolicyDocument } from './draft.ts';
 import { MAX_PIECES } from './limits.ts';
 import { htmlLosses, markdownLosses } from './losses.ts';
 import { plainText, sanitise, toHtml } from './markup.ts';
@@ -23,6 +24,17 @@ export function inspectDocument({ language, format, source, summary }: UploadedD
   }
   if (summary) losses.push(...read(`${which}summary`, 'markdown', summary).losses);
   return { heading, losses };
+}
+
+/** The same for a document in the config's folder, which is published whatever is found. */
+export function configuredLosses({ language, format, source }: PolicyDocument): string[] {
+  if (format === 'template') return [];
+  try {
+    return inspectDocument({ language, format, source }).losses;
+  } catch (error) {
+    if (!(error instanceof HeraldError)) throw error;
+    return [error.message];
+  }
 }
 
 function read(name: string, format: 'markdown' | 'html', source: string): { html: string; losses: string[] } {

@@ -1,9 +1,17 @@
-import { isUtf8 } from 'node:buffer';
+import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import { HeraldError } from '../errors.ts';
+import {
+  asWestern,
+  decodeLegacy,
+  hasShiftSequence,
+  lineAt,
+  UnsureCodePage,
+  type Hints,
+} from './legacy-text.ts';
 import { readFileUpTo } from './read-file.ts';
 
-const DEFAULT_MAX_BYTES = 16 * 1024 * 1024;
+export const MAX_TEXT_BYTES = 16 * 1024 * 1024;
 
 // UTF-32LE comes first because its mark starts with that of UTF-16LE.
 const BYTE_ORDER_MARKS = [
@@ -24,12 +32,30 @@ const DOCUMENT_FORMATS = [
 const CONTROL_CHARACTER = /[\0-\x08\x0e-\x1a\x1c-\x1f]/;
 
 /** Reads a text file in whatever encoding it was saved. See `decodeText`. */
-export function readTextFile(path: string, options: { maxBytes?: number } = {}): string {
-  return decodeText(readFileUpTo(path, options.maxBytes ?? DEFAULT_MAX_BYTES), path);
+export function readTextFile(path: string, options: Hints & { maxBytes?: number } = {}): string {
+  return decodeText(readFileUpTo(path, options.maxBytes ?? MAX_TEXT_BYTES), path, options);
 }
 
-/** Decodes Unicode or Windows-1252 to text with no byte-order mark and `\n` line ends. `name` is for errors. */
-export function decodeText(bytes: Uint8Array, name: string): string {
+/** As `decodeText`, but a file whose code page is not sure is read as Windows-1252 if it can be. */
+export function decodeOrDoubt(
+  bytes: Buffer,
+  name: string,
+  hints: Hints = {},
+): { text: string; doubt?: UnsureCodePage } {
+  try {
+    return { text: decodeText(bytes, name, hints) };
+  } catch (error) {
+    const text = error instanceof UnsureCodePage ? asWestern(bytes) : undefined;
+    if (text === undefined) throw error;
+    return { text: tidy(text), doubt: error as UnsureCodePage };
+  }
+}
+
+/**
+ * Decodes to text with no byte-order mark and `\n` line ends. `name` is for errors. A file that is not Unicode
+ * must be in a code page of its language, or in Windows-1252 if it has none.
+ */
+export function decodeText(bytes: Uint8Array, name: string, hints: Hints = {}): string {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const head = buffer.toString('latin1', 0, 8);
   const format = DOCUMENT_FORMATS.find(({ start }) => head.startsWith(start));
@@ -37,7 +63,10 @@ export function decodeText(bytes: Uint8Array, name: string): string {
 
   const wide =
     BYTE_ORDER_MARKS.find(({ start }) => head.startsWith(start))?.encoding ?? unmarkedUtf16(buffer);
-  const text = wide ? decodeWide(buffer, wide, name) : decodeNarrow(buffer, name);
+  return tidy(wide ? decodeWide(buffer, wide, name) : decodeNarrow(buffer, name, hints));
+}
+
+function tidy(text: string): string {
   return text.replace(/^\uFEFF+/, '').replace(/\r\n?/g, '\n');
 }
 
@@ -63,12 +92,14 @@ function decodeWide(buffer: Buffer, encoding: `utf-${16 | 32}${'le' | 'be'}`, na
   return text;
 }
 
-function decodeNarrow(buffer: Buffer, name: string): string {
+function decodeNarrow(buffer: Buffer, name: string, hints: Hints): string {
   const utf8 = buffer.toString('utf8');
   refuseBinary(utf8, name);
-  if (isUtf8(buffer)) return utf8;
+  // A declared charset does not count here: an editor that converts a file leaves the old one in it.
+  if (isUtf8(buffer))
+    return isAscii(buffer) && hasShiftSequence(buffer) ? decodeLegacy(buffer, name, hints) : utf8;
 
-  // Reading mostly good UTF-8 as Windows-1252 would garble every accent in it.
+  // Reading mostly good UTF-8 in a code page would garble every accent in it.
   const bad = utf8.length - utf8.replaceAll('\uFFFD', '').length;
   const good = utf8.length - utf8.replace(/[\x80-\uFFFC]/g, '').length;
   if (utf8.startsWith('\uFEFF') || good > bad) {
@@ -77,31 +108,12 @@ function decodeNarrow(buffer: Buffer, name: string): string {
       `mixes UTF-8 with another encoding on line ${lineAt(utf8, utf8.indexOf('\uFFFD'))}`,
     );
   }
-
-  const text = iconv.decode(buffer, 'windows-1252');
-  const foreign = otherCodePageAt(text);
-  if (foreign >= 0) {
-    throw unreadable(name, `is neither Unicode nor Windows-1252, judging by line ${lineAt(text, foreign)}`);
-  }
-  return text;
-}
-
-// Western text has its accents and curly quotes one or two at a time. Cyrillic, Greek or CJK bytes read as
-// long, varied runs of them, or as codes that Windows-1252 leaves undefined.
-function otherCodePageAt(text: string): number {
-  for (const { 0: run, index } of text.matchAll(/[\xa1-\uFFFC]{4,}/g)) {
-    if (new Set(run).size >= 4) return index;
-  }
-  return text.indexOf('\uFFFD');
+  return decodeLegacy(buffer, name, hints);
 }
 
 function refuseBinary(text: string, name: string): void {
   const index = text.search(CONTROL_CHARACTER);
   if (index >= 0) throw unreadable(name, `is not text: line ${lineAt(text, index)} holds binary data`);
-}
-
-function lineAt(text: string, index: number): number {
-  return text.slice(0, index).split(/\r\n?|\n/).length;
 }
 
 function unreadable(name: string, cause: string): HeraldError {

@@ -1,8 +1,9 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { z } from 'zod';
+import { decodeSecret } from '../../config/encoding.ts';
 import { HeraldError, messageOf } from '../../errors.ts';
-import { readTextFile } from '../../text/decode.ts';
+import { readFileUpTo } from '../../text/read-file.ts';
 import { formatKeyPath, type JsonObject, type KeyPath } from '../../text/json.ts';
 import { readSynapseFile } from './synapse-yaml.ts';
 
@@ -78,7 +79,7 @@ export function readSynapseConfig(paths: string[]): SynapseConfig {
 export function formSecretOf(synapse: SynapseConfig): string | undefined {
   if (!synapse.form_secret_path) return synapse.form_secret ?? undefined;
   const path = locate(synapse, 'form_secret_path', synapse.form_secret_path);
-  return readTextFile(path, { maxBytes: MAX_SECRET_BYTES }).trim();
+  return decodeSecret(readFileUpTo(path, MAX_SECRET_BYTES), path);
 }
 
 /**

@@ -55,8 +55,11 @@ export async function newVersion(
   };
 }
 
-/** Puts each chosen file in place of its language's text. One bad file does not keep the others out. */
-export function takeFiles(manuscript: Manuscript, form: Form): void {
+/**
+ * Puts each chosen file in place of its language's text. One bad file does not keep the others out.
+ * `onGuess` is told of each code page that had to be guessed.
+ */
+export function takeFiles(manuscript: Manuscript, form: Form, onGuess: (message: string) => void): void {
   const problems: string[] = [];
   for (const document of manuscript.documents) {
     const [file] = form.files(`file_${document.language}`);
@@ -64,7 +67,7 @@ export function takeFiles(manuscript: Manuscript, form: Form): void {
       if (file)
         Object.assign(
           document,
-          decodeDocument(file.name, () => file.bytes),
+          decodeDocument(file.name, () => file.bytes, { language: asLanguage(document.language), onGuess }),
         );
     } catch (error) {
       if (!(error instanceof HeraldError)) throw error;

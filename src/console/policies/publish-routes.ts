@@ -116,31 +116,34 @@ export function publishPages(
     const form = new Form(request);
     const manuscript = readManuscript(form);
     const adding = form.text('adding').trim();
+    const guesses: string[] = [];
+    const shown = { adding, guesses };
     keepADefault(manuscript);
     const step = async (): Promise<FastifyReply> => {
-      takeFiles(manuscript, form);
+      takeFiles(manuscript, form, (message) => guesses.push(message));
       if (form.flag('remove')) {
         removeLanguage(manuscript, form.text('remove'));
-        return edit(reply, manuscript, { adding });
+        return edit(reply, manuscript, shown);
       }
-      if (form.flag('load')) return edit(reply, manuscript, { adding, focus: form.text('load') });
+      if (form.flag('load')) return edit(reply, manuscript, { ...shown, focus: form.text('load') });
       if (form.flag('restore')) {
         return edit(reply, manuscript, {
-          adding,
+          ...shown,
           focus: await addLanguage(parts, manuscript, form.text('restore')),
         });
       }
       // Enter in that field presses the form's first button, which is Review.
       if (adding || form.flag('add'))
-        return edit(reply, manuscript, { focus: await addLanguage(parts, manuscript, adding) });
+        return edit(reply, manuscript, { guesses, focus: await addLanguage(parts, manuscript, adding) });
 
       const reviewed = fixForReview(manuscript, form, parts.clock());
       const upload = uploadOf(reviewed);
       const tried = await release(reply, manuscript, { ...upload, dry_run: true });
       if (tried.outcome === 'unchanged') return finish(reply, tried);
-      return views.send(reply, 'policies/review', await reviewOf(parts, reviewed, upload, tried));
+      const warned = { ...tried, warnings: [...guesses, ...tried.warnings] };
+      return views.send(reply, 'policies/review', await reviewOf(parts, reviewed, upload, warned));
     };
-    return keeping(reply, manuscript, step, { adding });
+    return keeping(reply, manuscript, step, shown);
   });
 
   scope.post('/publish/edit', POSTED, (request, reply) => edit(reply, unpack(new Form(request)).manuscript));
