@@ -120,6 +120,8 @@ describe('a column in doubt', () => {
     ['an empty column', withColumn('Sahihi', '', ''), 'It is empty'],
     ['a cell past the header', 'user,version\nann,2.0\nben,2.0,No', 'column 3, which has no heading'],
     ['a note that says no', withColumn('notes', 'by post', 'refused to sign'), '"refused to sign" (line 3)'],
+    ['a note that starts with no', withColumn('notes', '"Nein, danke"'), '"Nein, danke" (line 2)'],
+    ['answers among the notes', withColumn('notes', 'Y', 'N'), '"N" (line 3)'],
     ['a second column of dates', withColumn('date,Peruttu', '2026-01-01,2026-02-01'), '"Peruttu"'],
     ['a column beside the action', withColumn('action,Jibu', 'accept,Hapana'), '"Jibu"'],
     ['a status of another kind', withColumn('status', 'active'), '--ignore-column "status"'],
@@ -230,6 +232,7 @@ describe("Synapse's table of users", () => {
 
   test.each([
     ['CSV', joined(',')],
+    ['CSV with its headings in capitals', joined(',').replace(/.*/, (header) => header.toUpperCase())],
     ["COPY's text", joined('\t', '\\N')],
     ["psql's unaligned output", `${joined('|')}\n(4 rows)\n`],
   ])('is read from %s with no options', async (_name, text) => {
@@ -267,6 +270,10 @@ describe("Synapse's table of users", () => {
       [6, 'a|"b'],
     ]);
     expect(skipped.no_version).toEqual([{ line: 4, user: '@ben:example.org' }]);
+  });
+
+  test('is not confused with a spreadsheet that has a date of its own', async () => {
+    expect(await agreed('name,consent_version,date\nann,2.0,2026-01-01\nben,2.0,')).toEqual(['ann']);
   });
 
   test('never has a hash shown in an error', async () => {

@@ -61,7 +61,7 @@ export async function readAnswers(
   const own = [...table.places.values()].filter((place) => place !== actionPlace);
   const named = namedPlaces(table.headings, options);
   const details = table.headings.flatMap((heading, place) =>
-    (harmless.includes(heading) || isDetail(heading)) && !named.includes(place) ? [place] : [],
+    (harmless.includes(plain(heading)) || isDetail(heading)) && !named.includes(place) ? [place] : [],
   );
   const surveyed = await surveyColumns(table, [...own, ...details]);
   const width = Math.max(table.headings.length, ...surveyed.map(({ place }) => place + 1));

@@ -2,7 +2,7 @@ import { USER_HEADINGS, userIdIn, type Named } from '../../accounts/named-in-fil
 import { HeraldError } from '../../errors.ts';
 import { CONFIG_POLICY_ID } from '../../policies/configured.ts';
 import { asLanguage } from '../../policies/language.ts';
-import type { UserLine } from '../../text/csv-header.ts';
+import { keyOf, type UserLine } from '../../text/csv-header.ts';
 import { readTime, type TimeOptions } from '../../text/csv-time.ts';
 import { openCsv, quoted, rowError, type CsvFile, type CsvRow, type CsvTable } from '../../text/csv.ts';
 import { STORABLE_VERSION } from '../source-agreements.ts';
@@ -140,8 +140,12 @@ function headingOf({ headings, places }: Table, column: Column): string | undefi
 
 function kindOf(table: Table): FileKind {
   if (table.has('recorded_at') && table.has('imported_by')) return 'export';
-  const isSynapse =
-    headingOf(table, 'user_id') === 'name' && headingOf(table, 'version') === 'consent_version';
+  const isHeaded = (column: Column, key: string): boolean => keyOf(headingOf(table, column) ?? '') === key;
+  // "Name, Consent version, Date" is somebody's spreadsheet, in which an empty date shows no agreement.
+  const hasItsTime = table.has('happened_at')
+    ? isHeaded('happened_at', 'consentts')
+    : headingOf(table, 'version') === 'consent_version';
+  const isSynapse = isHeaded('user_id', 'name') && isHeaded('version', 'consentversion') && hasItsTime;
   return isSynapse ? 'synapse' : 'other';
 }
 
@@ -238,7 +242,10 @@ function entryOf(row: Row, reading: Reading): FileEntry | SkipReason {
     ...detailsOf(cells),
   };
   if (kind !== 'synapse') checkVersion(entry, row, policies, isExport || options.allow_unknown === true);
-  else if (answerIn(record[table.headings.indexOf('deactivated')] ?? '') === 'yes') entry.deactivated = true;
+  else if (
+    answerIn(record[table.headings.findIndex((heading) => /^deactivated$/i.test(heading))] ?? '') === 'yes'
+  )
+    entry.deactivated = true;
   return entry;
 }
 

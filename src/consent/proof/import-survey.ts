@@ -2,7 +2,15 @@ import { isIP } from 'node:net';
 import { HeraldError } from '../../errors.ts';
 import { unmark } from '../../text/csv-cell.ts';
 import type { CsvTable } from '../../text/csv.ts';
-import { isBlank, plain, saysNo, speaksOfRefusal, speaksOfWithdrawal, wordSet } from './import-words.ts';
+import {
+  answerIn,
+  isBlank,
+  plain,
+  saysNo,
+  speaksOfRefusal,
+  speaksOfWithdrawal,
+  wordSet,
+} from './import-words.ts';
 
 const MAX_SAMPLES = 20;
 const MAX_COLUMNS = 1000;
@@ -78,24 +86,28 @@ function note(column: Surveyed, cell: string, line: number): void {
 }
 
 function readsAsNo(cell: string): boolean {
+  const [opening = ''] = cell.split(',', 1);
   // A team may be called F.
-  return (saysNo(cell) && !/^[a-z\d]$/i.test(cell)) || speaksOfWithdrawal(cell);
+  return (
+    (saysNo(opening) && !/^[a-z\d]$/i.test(opening)) || speaksOfRefusal(cell) || speaksOfWithdrawal(cell)
+  );
 }
 
 /** Whether a heading is one of those that are known to describe a person or an account. */
 export function isDetail(heading: string): boolean {
-  return DETAILS.has(keyOf(heading));
+  return DETAILS.has(lettersOf(heading));
 }
 
 /** Whether there is good reason to think that a column holds no answers. In doubt, it is not harmless. */
 export function isHarmless(column: Surveyed): boolean {
   const { place, heading, samples, repeats, refusal, onlyContacts, countsUp } = column;
   if (refusal || speaksOfRefusal(heading) || speaksOfWithdrawal(heading)) return false;
-  if (REMARKS.has(keyOf(heading))) return true;
+  const values = [...samples.keys()];
+  const answers = values.map(answerIn);
+  if (REMARKS.has(lettersOf(heading))) return !(answers.includes('yes') && answers.includes('no'));
   // A box that nobody ticked leaves an empty column under its heading.
   if (samples.size === 0) return heading === '';
   if (place === 0 && countsUp && (samples.size > 2 || /^no\.$/i.test(heading))) return true;
-  const values = [...samples.keys()];
   if (onlyContacts && !values.every(isBlank)) return true;
   // Answers repeat, and names do not. Dates may be those of refusals.
   return (
@@ -103,6 +115,6 @@ export function isHarmless(column: Surveyed): boolean {
   );
 }
 
-function keyOf(heading: string): string {
+function lettersOf(heading: string): string {
   return plain(heading).replace(/^your |[^\p{L}#]/gu, '');
 }
