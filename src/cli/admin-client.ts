@@ -113,6 +113,12 @@ export class AdminClient {
     const { status } = response;
     const reply = (await response.json().catch(() => ({}))) as { error?: string; errcode?: string };
     if (reply.error) throw new HeraldError(reply.error, { status, errcode: reply.errcode });
+    if (status === 413) {
+      throw new HeraldError(
+        `A proxy at ${this.url} refused the request as too large. Raise its limit (client_max_body_size in nginx).`,
+        { status },
+      );
+    }
     // A reverse proxy reports a lost reply in this way.
     const Failure = status >= 502 && status <= 504 ? NoReply : HeraldError;
     throw new Failure(`${this.url} answered ${status}. Is that Herald's internal listener?`, { status });
