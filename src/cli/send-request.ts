@@ -30,10 +30,12 @@ export async function readRequest(users: string[], options: SendOptions): Promis
   };
 }
 
-async function readUsers(path: string): Promise<Pick<NoticeRequest, 'users' | 'users_file'>> {
+async function readUsers(
+  path: string,
+): Promise<Pick<NoticeRequest, 'users' | 'users_file' | 'users_passed_over'>> {
   const file = await readInput(path, CSV_LIMITS.bytes);
-  const { users } = await readUsersFile(file);
-  return { users, users_file: basename(file.name) };
+  const { users, passedOver } = await readUsersFile(file);
+  return { users, users_file: basename(file.name), users_passed_over: passedOver };
 }
 
 function lengthOf(typed: string, now: Date): number {

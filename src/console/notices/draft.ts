@@ -79,7 +79,9 @@ export function noticeRequestOf({ writing, fields }: Draft, form: Form, now: Dat
   });
 }
 
-function audienceOf(fields: Draft['fields']): Pick<NoticeRequest, 'all' | 'match' | 'users' | 'users_file'> {
+function audienceOf(
+  fields: Draft['fields'],
+): Pick<NoticeRequest, 'all' | 'match' | 'users' | 'users_file' | 'users_passed_over'> {
   const { audience, users = '', pattern = '', file_name, file_lines } = fields;
   if (audience === 'all') return { all: true };
   if (audience === 'pattern') return { match: pattern.trim() };
@@ -94,5 +96,6 @@ function audienceOf(fields: Draft['fields']): Pick<NoticeRequest, 'all' | 'match
   return {
     users_file: file_name,
     users: fromField(file_lines),
+    users_passed_over: fromField(fields.file_passed_over),
   };
 }
