@@ -10,9 +10,7 @@ import type { ConfiguredOutcome } from './publish.ts';
 
 const REPUBLISH = 'save the files in UTF-8 as a new version, and raise user_consent.version';
 
-export interface ConfiguredDraft extends Draft {
-  reading: FileReading;
-}
+type ReadDraft = Draft & { reading?: FileReading };
 
 /**
  * Whether a file that may be garbled is an error depends on the database: a new version must not be published,
@@ -44,19 +42,20 @@ export class FileReading {
 
 /** Throws if the version is new and may be garbled. `outcome` is what publishing it would do. */
 export function requireSureReading(
-  { reading, version }: ConfiguredDraft,
+  { reading, version }: ReadDraft,
   outcome: ConfiguredOutcome = 'published',
 ): void {
-  if (outcome !== 'published' || reading.doubts.size === 0) return;
+  if (outcome !== 'published' || !reading?.doubts.size) return;
   throw new HeraldError([`Version ${version} is not published.`, ...reading.doubts].join('\n  '));
 }
 
 /** What the admin should know about how the version's files read, each with its fix. */
 export function readingProblems(
-  draft: ConfiguredDraft,
+  draft: ReadDraft,
   outcome: ConfiguredOutcome = 'published',
 ): [string, string][] {
   const { reading, version, documents } = draft;
+  if (!reading) return [];
   const problems = [...reading.doubts].map((doubt): [string, string] => [
     doubt,
     `What was published as version ${version} is still served, and may be garbled. If it is, ${REPUBLISH}.`,
