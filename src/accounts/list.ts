@@ -1,3 +1,4 @@
+import { meetsRequirement } from '../consent/counts.ts';
 import { requirementOf } from '../consent/proof/status.ts';
 import type { Sql } from '../db/database.ts';
 import { globToLike } from '../matrix/user-id.ts';
@@ -54,11 +55,9 @@ export async function listAccounts(sql: Sql, query: AccountQuery): Promise<Page<
     [accepted, 'EXISTS'],
   ] as const) {
     if (policyId === undefined) continue;
-    const { met_by, not_met_by, version_key } = await requirementOf(sql, policyId);
+    const meets = meetsRequirement(await requirementOf(sql, policyId), values);
     conditions.push(`user_id IN (SELECT user_id FROM askable_accounts k WHERE ${test} (
-      SELECT FROM agreements g WHERE g.user_id = k.user_id AND g.policy_id = ${place(policyId)}
-        AND (g.version = ANY (${place(met_by)})
-          OR (g.version <> ALL (${place(not_met_by)}) AND g.version_key >= ${place(version_key)}))))`);
+      SELECT FROM agreements g WHERE g.user_id = k.user_id AND g.policy_id = ${place(policyId)} AND ${meets}))`);
   }
   const rows = await sql.query<ListedAccount>(
     `${LISTED} WHERE ${conditions.join(' AND ')} ORDER BY user_id LIMIT ${place(limit + 1)}`,

@@ -1,4 +1,5 @@
 import { queryOne, type Sql } from '../db/database.ts';
+import { versionKey } from '../policies/version.ts';
 
 export interface PolicyCounts {
   policy_id: string;
@@ -14,11 +15,23 @@ export interface Requirement {
   policy_id: string;
   name: string;
   version: string;
-  version_key: string;
   published_at: Date;
   deadline: Date | null;
   met_by: string[];
   not_met_by: string[];
+}
+
+export type Rule = Pick<Requirement, 'met_by' | 'not_met_by' | 'version'>;
+
+/**
+ * In SQL: the ledger entry `g` names a version that meets the requirement. Adds its parameters to `values`.
+ * With the requirement as values, a query reads all accounts three times as fast as through `outstanding`.
+ */
+export function meetsRequirement({ met_by, not_met_by, version }: Rule, values: unknown[]): string {
+  const [met, notMet, key, required] = [met_by, not_met_by, versionKey(version), version].map(
+    (value) => `$${values.push(value)}`,
+  );
+  return `meets_requirement(g.version, g.version_key, ${met}, ${notMet}, ${key}, numbering_of(${required}))`;
 }
 
 /** Among the accounts that may be asked. */
@@ -32,22 +45,21 @@ export async function countByPolicy(sql: Sql): Promise<PolicyCounts[]> {
   return counts;
 }
 
-/** The rule of the view `outstanding`, with the requirement as values, which reads all accounts three times as fast. */
 export function countBehind(
   sql: Sql,
-  { policy_id, met_by, not_met_by, version_key, published_at }: Requirement,
+  required: Requirement,
 ): Promise<Record<'accounts' | 'askable' | 'behind' | 'asked', number>> {
+  const values: unknown[] = [required.policy_id, required.published_at];
   return queryOne(
     sql,
     `SELECT (SELECT count(*) FROM accounts) AS accounts, (SELECT count(*) FROM askable_accounts) AS askable, b.*
      FROM (
-       SELECT count(*) AS behind, count(*) FILTER (WHERE k.asked_at >= $5) AS asked
+       SELECT count(*) AS behind, count(*) FILTER (WHERE k.asked_at >= $2) AS asked
        FROM askable_accounts a LEFT JOIN asks k USING (user_id)
        WHERE NOT EXISTS (
          SELECT FROM agreements g
-         WHERE g.user_id = a.user_id AND g.policy_id = $1
-           AND (g.version = ANY ($2) OR (g.version <> ALL ($3) AND g.version_key >= $4)))
+         WHERE g.user_id = a.user_id AND g.policy_id = $1 AND ${meetsRequirement(required, values)})
      ) b`,
-    [policy_id, met_by, not_met_by, version_key, published_at],
+    values,
   );
 }

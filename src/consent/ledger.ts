@@ -59,14 +59,11 @@ export async function recordAgreements(sql: Sql, agreements: Agreement[], now: D
   await sql.query('UPDATE asks SET answered = true WHERE user_id = ANY ($1) AND open', [byThemselves]);
 }
 
-/** In SQL: the agreement `n` has no time, so it may be the very one that a withdrawal ended. */
+/** In SQL: the agreement `n` has no time and no newer version, so it may be the very one that a withdrawal ended. */
 export const UNDATED_AND_WITHDRAWN = `
   SELECT FROM ledger w
-  WHERE n.happened_at IS NULL AND w.action = 'withdraw' AND w.user_id = n.user_id
-    AND w.policy_id = n.policy_id AND coalesce(
-      (SELECT position FROM policy_versions v WHERE (v.policy_id, v.version) = (w.policy_id, w.version))
-        >= (SELECT position FROM policy_versions v WHERE (v.policy_id, v.version) = (n.policy_id, n.version)),
-      w.version_key >= n.version_key)`;
+  WHERE n.happened_at IS NULL AND w.action = 'withdraw' AND w.user_id = n.user_id AND w.policy_id = n.policy_id
+    AND NOT is_newer(w.policy_id, n.version, n.version_key, w.version, w.version_key)`;
 
 /**
  * Records agreements found elsewhere, and answers how many were new. A source repeats its rows for ever, so
@@ -85,6 +82,33 @@ export function importAgreements(sql: Sql, agreements: Agreement[], now: Date): 
          WHERE w.action = 'withdraw' AND w.user_id = n.user_id AND w.policy_id = n.policy_id
            AND w.happened_at >= g.happened_at AND w.happened_at < n.happened_at))
      UNION ALL ${UNDATED_AND_WITHDRAWN}`,
+  );
+}
+
+/**
+ * Ends the agreements that the first release of Herald took from links that showed no text. The ledger never changes,
+ * so each gets a withdrawal in Herald's name, dated like the agreement so that it ends no later one.
+ */
+export async function endAgreementsToNoText(
+  sql: Sql,
+  signUps: Pick<Agreement, 'user_id' | 'happened_at'>[],
+  method: string,
+  now: Date,
+): Promise<void> {
+  if (signUps.length === 0) return;
+  await sql.query(
+    `INSERT INTO ledger (user_id, policy_id, action, version, version_key, method, actor, happened_at, recorded_at)
+     SELECT user_id, policy_id, 'withdraw', version, version_key, 'link_to_no_text', 'herald', happened_at, $4
+     FROM ledger g
+     WHERE (user_id, happened_at) IN (SELECT * FROM unnest($1::text[], $2::timestamptz[]))
+       AND user_id = ANY ($1) AND method = $3 AND imported_by IS NULL
+       AND EXISTS (SELECT FROM agreements s WHERE s.id = g.id)`,
+    [
+      signUps.map(({ user_id }) => user_id),
+      signUps.map(({ happened_at }) => happened_at?.toISOString() ?? null),
+      method,
+      now,
+    ],
   );
 }
 

@@ -10,6 +10,7 @@ import type { Log } from '../log.ts';
 import { SynapseAdmin } from '../matrix/synapse-admin.ts';
 import { SynapseConsent } from '../matrix/synapse-consent.ts';
 import { inParallel } from '../parallel.ts';
+import { isNewer } from '../policies/version.ts';
 import type { ConsentLinks } from './links.ts';
 import {
   dueRelays,
@@ -21,7 +22,7 @@ import {
   writeRelayState,
   type Relay,
 } from './relay/store.ts';
-import { isNewer, targetFor, whoMeets, type Target } from './relay/target.ts';
+import { targetFor, whoMeets, type Target } from './relay/target.ts';
 import { importFromSource } from './source-agreements.ts';
 
 const BATCH = 40;

@@ -37,6 +37,12 @@ describe.each(databases)('relays on $name', ({ open }) => {
     ['2.0', '3.0', false],
     ['1.0', '0.9', true],
     ['0.9', '1.1', false],
+    ['2.1', '2.0', true],
+    ['2018-05-25', '2.0', false],
+    ['2.0', '2018-05-25', true],
+    ['2018-05-25', '2018-05-25', true],
+    ['25.05.2018', '25.05.2018', true],
+    ['25.05.2018', '01.01.2024', false],
   ])('an agreement to %s, with Synapse at %s, lifts the block: %s', async (agreed, wanted, lifts) => {
     const name = `${agreed}-${wanted}`;
     await agree(name, agreed);

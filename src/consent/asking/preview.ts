@@ -2,7 +2,8 @@ import { bareAccount } from '../../accounts/source.ts';
 import type { Config } from '../../config/load.ts';
 import { queryOne, type Sql } from '../../db/database.ts';
 import type { AskingPreview, Draft } from '../../policies/draft.ts';
-import { versionKey } from '../../policies/version.ts';
+import { meetsRequirement } from '../counts.ts';
+import { readPolicies } from '../proof/policies.ts';
 import type { ConsentContent } from './content.ts';
 
 export interface PreviewParts {
@@ -17,14 +18,16 @@ export async function previewAsking(
   draft: Draft,
 ): Promise<AskingPreview> {
   if (!draft.asks) return { behind: 0, notices: {} };
+  const { policy_id, version } = draft;
+  // It would come after every published version.
+  const not_met_by = (await readPolicies(db)).versionsOf(policy_id).map((each) => each.version);
+  const values: unknown[] = [policy_id];
   const { behind } = await queryOne<{ behind: number }>(
     db,
-    // It would come after every published version, so only an agreement to an unpublished one can meet it.
     `SELECT count(*) AS behind FROM askable_accounts a WHERE NOT EXISTS (
-       SELECT FROM agreements g
-       WHERE g.user_id = a.user_id AND g.policy_id = $1 AND g.version_key >= $2 AND g.version <> ALL (
-         ARRAY(SELECT version FROM policy_versions WHERE policy_id = $1 AND published_at IS NOT NULL AND version <> $3)))`,
-    [draft.policy_id, versionKey(draft.version), draft.version],
+       SELECT FROM agreements g WHERE g.user_id = a.user_id AND g.policy_id = $1
+         AND ${meetsRequirement({ version, met_by: [version], not_met_by }, values)})`,
+    values,
   );
   const compose = consentContent.notice;
   if (!compose) return { behind, notices: {} };

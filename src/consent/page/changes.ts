@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { PublishedDocument, PublishedVersion } from '../../policies/published.ts';
-import { compareVersions } from '../../policies/version.ts';
+import { isNewer } from '../../policies/version.ts';
 import { nearestLanguage } from '../../text/nearest-language.ts';
 import { differenceOf } from './difference.ts';
 import { languagesOf, Preferences } from './languages.ts';
@@ -38,10 +38,9 @@ export class ChangeFinder {
     const since = lastAccepted(standing, shown.policy_id)?.version;
     if (since === undefined) return undefined;
     const versions = standing.published.versionsOf(shown.policy_id);
-    const index = versions.findIndex(({ version }) => version === since);
-    const later = versions.filter(({ version }, at) =>
-      index >= 0 ? at > index : compareVersions(version, since) > 0,
-    );
+    const names = versions.map(({ version }) => version);
+    const index = names.indexOf(since);
+    const later = versions.filter(({ version }) => isNewer(version, since, names));
     const reader = new Preferences(shown.language);
     const earlier = versions[index] && reader.documentOf(versions[index]);
     const summaries = later

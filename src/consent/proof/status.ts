@@ -5,7 +5,7 @@ import { countBehind, type Requirement } from '../counts.ts';
 import type { Standing } from './standings.ts';
 import { readPolicies } from './policies.ts';
 
-export interface PolicyStatus extends Omit<Requirement, 'version_key' | 'met_by' | 'not_met_by'> {
+export interface PolicyStatus extends Omit<Requirement, 'met_by' | 'not_met_by'> {
   /** All but `overdue`, which is part of `asked` and `not_yet_asked`, add up to `accounts`. */
   counts: Record<Standing | 'accounts', number>;
 }

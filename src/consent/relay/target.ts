@@ -1,6 +1,9 @@
 import type { Sql } from '../../db/database.ts';
 import { CONFIG_POLICY_ID } from '../../policies/configured.ts';
-import { compareVersions, versionKey } from '../../policies/version.ts';
+import { isNewer } from '../../policies/version.ts';
+import { meetsRequirement } from '../counts.ts';
+
+export { isNewer };
 
 /** Synapse's configured version, the only one that lifts its block, and the agreements that are as good. */
 export interface Target {
@@ -26,20 +29,15 @@ export async function targetFor(sql: Sql, version: string): Promise<Target> {
   return { version, floor: floor?.version ?? version, published };
 }
 
-/** By publication where Herald published both, and otherwise naturally. */
-export function isNewer(version: string, than: string, published: string[]): boolean {
-  const [left, right] = [published.indexOf(version), published.indexOf(than)];
-  return left >= 0 && right >= 0 ? left > right : compareVersions(version, than) > 0;
-}
-
 /** Those among these users who have an agreement, not withdrawn, that is as good as the target. */
 export async function whoMeets(sql: Sql, { floor, published }: Target, userIds: string[]): Promise<string[]> {
-  const older = published.filter((version) => isNewer(floor, version, published));
+  const not_met_by = published.filter((version) => isNewer(floor, version, published));
+  const met_by = [floor, ...published.filter((version) => !not_met_by.includes(version))];
+  const values: unknown[] = [userIds, CONFIG_POLICY_ID];
   const rows = await sql.query<{ user_id: string }>(
-    `SELECT DISTINCT user_id FROM agreements
-     WHERE user_id = ANY ($1) AND policy_id = $2 AND version <> ALL ($3)
-       AND (version = ANY ($4) OR version_key >= $5)`,
-    [userIds, CONFIG_POLICY_ID, older, published, versionKey(floor)],
+    `SELECT DISTINCT user_id FROM agreements g
+     WHERE user_id = ANY ($1) AND policy_id = $2 AND ${meetsRequirement({ version: floor, met_by, not_met_by }, values)}`,
+    values,
   );
   return rows.map(({ user_id }) => user_id);
 }
