@@ -84,6 +84,7 @@ server_notices:
 # Takes the keys of Synapse's section of the same name. Remove it to send notices only.
 user_consent:
   # Holds <language>/<version>.md or .html. To change the policy, add a file and raise the version.
+  # Nobody is asked while the file still holds the example text.
   template_dir: policies
   version: 1.0
   policy_name: Privacy Policy

@@ -1,7 +1,7 @@
 import type { Config } from '../config/load.ts';
 import { compileConsentContent } from '../consent/asking/content.ts';
 import { readConfiguredVersion } from '../policies/configured.ts';
-import { configuredProblem } from '../policies/from-config.ts';
+import { configuredProblem, waitingExample } from '../policies/from-config.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import type { Compare } from './storage.ts';
 
@@ -19,6 +19,8 @@ async function checkTemplates(config: Config, compare: Compare | undefined): Pro
   const draft = readConfiguredVersion(config);
   if (!draft) return ok('none');
   const outcome = await compare?.(draft);
+  const waiting = waitingExample(draft, outcome);
+  if (waiting) return warning(...waiting);
   const problem = outcome && configuredProblem(draft, outcome);
   if (problem) return (outcome === 'differs' ? failure : warning)(...problem);
   const languages = draft.documents.map(({ language }) => language).join(', ');

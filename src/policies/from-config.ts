@@ -1,7 +1,8 @@
 import type { Database } from '../db/database.ts';
 import type { Log } from '../log.ts';
 import type { Draft } from './draft.ts';
-import { publishConfigured, type ConfiguredOutcome } from './publish.ts';
+import { exampleIn, examplesInForce, publishedExample } from './example.ts';
+import { compareConfigured, publishConfigured, type ConfiguredOutcome } from './publish.ts';
 
 /** What is wrong with the config's version, and the fix. Neither stops Herald: the published text still stands. */
 export function configuredProblem(
@@ -29,9 +30,30 @@ export function configuredProblem(
   return undefined;
 }
 
+/** Why the config's version is not published, if that is because it holds the example, and the fix. */
+export function waitingExample(
+  draft: Draft,
+  outcome: ConfiguredOutcome = 'published',
+): [string, string] | undefined {
+  const example = exampleIn(draft);
+  if (!example || outcome === 'unchanged') return undefined;
+  if (outcome === 'published') {
+    return [
+      `${example.problem} Version ${draft.version} is not published, and nobody is asked to accept it.`,
+      `${example.fix} The file is in user_consent.template_dir. Then start Herald, or send it SIGHUP.`,
+    ];
+  }
+  return [
+    `${example.problem} The file is ignored, and what was published stands.`,
+    'If you publish by command or in the console, remove template_dir and version from user_consent.',
+  ];
+}
+
 export async function publishFromConfig(db: Database, draft: Draft, now: Date, log: Log): Promise<void> {
-  const outcome = await publishConfigured(db, draft, now);
-  if (outcome === 'published') log.info(`Published version ${draft.version} of ${draft.policy_id}`);
-  const problem = configuredProblem(draft, outcome);
+  const held = exampleIn(draft) !== undefined;
+  const outcome = await (held ? compareConfigured(db, draft) : publishConfigured(db, draft, now));
+  if (outcome === 'published' && !held) log.info(`Published version ${draft.version} of ${draft.policy_id}`);
+  const problem = waitingExample(draft, outcome) ?? configuredProblem(draft, outcome);
   if (problem) log.warn(problem.join(' '));
+  for (const example of await examplesInForce(db)) log.warn(publishedExample(example).join(' '));
 }

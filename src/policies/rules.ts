@@ -1,5 +1,6 @@
 import { HeraldError } from '../errors.ts';
 import { versionHash, type Draft } from './draft.ts';
+import { exampleIn } from './example.ts';
 import type { StoredVersion } from './history.ts';
 import { versionKey } from './version.ts';
 
@@ -16,6 +17,8 @@ export function neighboursAt(history: StoredVersion[], time: Date): Neighbours {
 
 export function requireSound(draft: Draft, history: StoredVersion[], now: Date): void {
   const { policy_id, asks, deadline, scheduled_for } = draft;
+  const example = exampleIn(draft);
+  if (example) throw new HeraldError(`${example.problem} ${example.fix}`);
   if (scheduled_for && scheduled_for <= now) {
     throw new HeraldError(
       `The time to publish, ${scheduled_for.toISOString()}, has passed. Give a later one, or none to publish now.`,

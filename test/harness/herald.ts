@@ -31,8 +31,6 @@ export interface HeraldOptions {
   config?: Settings;
   /** Contents by path, relative to the config file. */
   files?: Record<string, string | Uint8Array>;
-  /** Leaves the example policy as `init` wrote it. */
-  keepExample?: boolean;
   /** An installed `herald` to run instead of this checkout's. */
   executable?: string;
 }
@@ -51,7 +49,7 @@ export async function createHerald(options: HeraldOptions = {}): Promise<Herald>
   await outputOf(process.execPath, [main, 'init', ...flags, '--dir', dir], { cwd: dir });
   const herald = new Herald(main, dir, await freePort(), await freePort());
   herald.configure(options.config ?? {});
-  if (!options.keepExample) herald.writeFile('policies/en/1.0.md', OWN_POLICY);
+  herald.writeFile('policies/en/1.0.md', OWN_POLICY);
   for (const [path, content] of Object.entries(options.files ?? {})) herald.writeFile(path, content);
   return herald;
 }

@@ -6,7 +6,7 @@ import type { Settings } from './overrides.ts';
 import { startPostgres, type Postgres } from './postgres.ts';
 import { startSynapse, type Synapse } from './synapse.ts';
 
-export interface StackOptions extends Pick<HeraldOptions, 'serverName' | 'files' | 'keepExample' | 'executable'> {
+export interface StackOptions extends Pick<HeraldOptions, 'serverName' | 'files' | 'executable'> {
   /** Whether Synapse reserves the notices user's id. Default: true. */
   reserved?: boolean;
   /** Default: postgres. */
@@ -44,11 +44,10 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
     serverName,
     homeserverUrl: `http://127.0.0.1:${port}`,
     files: options.files,
-    keepExample: options.keepExample,
     executable: options.executable,
   });
   const postgres = [synapseDatabase, heraldDatabase].includes('postgres')
-    ? await startPostgres(options)
+    ? await startPostgres({ durable: options.durable })
     : undefined;
   let synapse: Synapse | undefined;
   const stop = async (): Promise<void> => {

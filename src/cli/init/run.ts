@@ -60,7 +60,8 @@ function nextSteps(folder: string): string {
     '   hold, and restart the homeserver';
   return `1. ${registrationStep(folder, { where, listed: [], reserve: true })}
 
-2. Replace the example text in ${POLICY} with your policy. A published version cannot change.
+2. Replace the example text in ${POLICY} with your policy. Until you do, Herald publishes nothing
+   and asks nobody. Your text goes out at the next start or SIGHUP, and a published version cannot change.
 
 3. In config.yaml, choose accounts.source, so that Herald learns of your users, and set public_baseurl.
 
