@@ -20,7 +20,13 @@ export function openSource(config: Config, homeserver: Homeserver, log: Log): Ac
     return new SynapseDatabaseSource(connectReadOnly(database_url, log), server_name);
   if (source === 'sql') {
     const arrivals = new Arrivals(homeserver, systemClock);
-    return new SqlSource(connectReadOnly(database_url, log), query, server_name, arrivals);
+    return new SqlSource(
+      connectReadOnly(database_url, log),
+      query,
+      server_name,
+      arrivals,
+      config.public_baseurl,
+    );
   }
   const admin = SynapseAdmin.from(config);
   const adminApi = admin && new SynapseAdminApiSource(admin, server_name);

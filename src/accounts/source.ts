@@ -1,3 +1,5 @@
+import type { LinkTarget } from '../policies/urls.ts';
+
 export type AccountKind = 'user' | 'guest' | 'bot' | 'support' | 'appservice';
 
 export interface Account {
@@ -20,14 +22,23 @@ export interface SourceAgreement {
   happened_at: Date | null;
 }
 
+/** A link that the user accepted, as at MAS's sign-up. It is an agreement only if it showed a published version. */
+export interface SourceLink {
+  target: LinkTarget;
+  happened_at: Date | null;
+}
+
 export interface SourceAccount extends Account {
   agreements: SourceAgreement[];
+  links?: SourceLink[];
 }
 
 export interface Slice {
   accounts: SourceAccount[];
   /** Where the next slice starts, or null after the last. */
   next: string | null;
+  /** Why each local account that is missing from `accounts` cannot be served. */
+  unserved?: string[];
 }
 
 /** Where accounts are read from. Only a row that says so deactivates an account; a missing row never does. */
@@ -44,6 +55,8 @@ export interface AccountSource {
   /** One slice of all accounts; the first has the cursor ''. */
   slice(cursor: string, limit: number): Promise<Slice>;
   lookUp(userIds: string[]): Promise<SourceAccount[]>;
+  /** As `Slice.unserved`, for the whole source, if one query can tell. */
+  unserved?(): Promise<string[]>;
   close(): Promise<void>;
 }
 

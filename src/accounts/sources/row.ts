@@ -1,5 +1,6 @@
 import { HeraldError } from '../../errors.ts';
 import { asLocalUserId } from '../../matrix/user-id.ts';
+import { targetOf } from '../../policies/urls.ts';
 import type { AccountKind, SourceAccount } from '../source.ts';
 
 /** A row with the columns of Synapse's `users` table, or as many of them as an admin's query gives. */
@@ -9,6 +10,7 @@ export const KNOWN_COLUMNS = [
   'user_id',
   'policy_id',
   'consent_version',
+  'consent_url',
   'consent_ts',
   'consent_server_notice_sent',
   'creation_ts',
@@ -25,14 +27,22 @@ export const KNOWN_COLUMNS = [
 // As seconds this is the year 5138, as milliseconds 1973, so the two never overlap in practice.
 export const LARGEST_SECONDS = 1e11;
 
-/** One account per local user, with an agreement for each of their rows. Remote ids are left out. */
-export function accountsFromRows(rows: Row[], serverName: string): SourceAccount[] {
+/**
+ * One account per local user, with an agreement or a link for each of their rows. Remote ids are left out.
+ * `baseUrl` is `public_baseurl`, for rows that have links.
+ */
+export function accountsFromRows(rows: Row[], serverName: string, baseUrl?: string): SourceAccount[] {
   const accounts = new Map<string, SourceAccount>();
   for (const row of rows) {
     const userId = asLocalUserId(text(row.user_id) ?? '', serverName);
     if (!userId) continue;
     const account = merged(accounts.get(userId), accountFrom(userId, row));
     accounts.set(userId, account);
+    const link = text(row.consent_url);
+    if (link !== null && baseUrl !== undefined) {
+      (account.links ??= []).push({ target: targetOf(link, baseUrl), happened_at: time(row, 'consent_ts') });
+      continue;
+    }
     const version = text(row.consent_version);
     if (version === null) continue;
     account.agreements.push({

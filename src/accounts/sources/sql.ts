@@ -1,10 +1,21 @@
 import type { Database } from '../../db/database.ts';
 import { HeraldError } from '../../errors.ts';
 import { asLocalUserId, localpartOf } from '../../matrix/user-id.ts';
-import type { AccountSource, Slice, SourceAccount } from '../source.ts';
+import { targetOf } from '../../policies/urls.ts';
+import type { AccountSource, Slice, SourceAccount, SourceLink } from '../source.ts';
+import { unservedAmong, unservedIn } from '../unserved.ts';
 import { asSubquery, checkColumns, explain } from './admin-query.ts';
 import type { Arrivals } from './arrivals.ts';
+import { withWholeLinks } from './link-query.ts';
 import { accountsFromRows, LARGEST_SECONDS, type Row } from './row.ts';
+
+const MOST_LINKS = 1000;
+
+/** The rows that have one link. `happened_at` is the latest of their times. */
+export interface LinkCount extends SourceLink {
+  url: string;
+  rows: number;
+}
 
 /** An admin's own query. It may give several rows per user, as a table of past agreements does. */
 export class SqlSource implements AccountSource {
@@ -19,8 +30,9 @@ export class SqlSource implements AccountSource {
     query: string,
     private readonly serverName: string,
     private readonly arrivals?: Arrivals,
+    private readonly baseUrl = `https://${serverName}/`,
   ) {
-    this.table = `${asSubquery(query)} q`;
+    this.table = `${asSubquery(withWholeLinks(query))} q`;
   }
 
   async newest(since: Date, limit: number): Promise<SourceAccount[]> {
@@ -44,12 +56,38 @@ export class SqlSource implements AccountSource {
       `SELECT DISTINCT user_id::text FROM ${this.table} WHERE user_id::text > $1 ORDER BY 1 LIMIT $2`,
       [cursor, limit],
     );
-    return { accounts: await this.read(ids), next: ids.length < limit ? null : (ids.at(-1) ?? null) };
+    return {
+      accounts: await this.read(ids),
+      next: ids.length < limit ? null : (ids.at(-1) ?? null),
+      unserved: unservedAmong(ids, this.serverName),
+    };
   }
 
   async lookUp(userIds: string[]): Promise<SourceAccount[]> {
     await this.columns();
     return this.read(userIds);
+  }
+
+  unserved(): Promise<string[]> {
+    return unservedIn(this.db, this.table, this.serverName);
+  }
+
+  /** Counts the rows of each `consent_url`, apart for each span between these times. The latest come first. */
+  async countLinks(times: Date[]): Promise<LinkCount[]> {
+    const rows = await this.run<{ url: string; rows: number; latest: number | null }>(
+      `SELECT url, count(*)::integer AS rows, max(ms)::float8 AS latest
+       FROM (SELECT trim(consent_url::text) AS url, ${inMilliseconds((await this.columns()).consent_ts)} AS ms
+             FROM ${this.table}) links
+       WHERE url <> '' GROUP BY url, width_bucket(ms, $1::numeric[])
+       ORDER BY latest DESC NULLS LAST, url LIMIT ${MOST_LINKS}`,
+      [times.map(Number).sort((one, other) => one - other)],
+    );
+    return rows.map(({ url, rows, latest }) => ({
+      url: URL.parse(url, this.baseUrl)?.href ?? JSON.stringify(url),
+      rows,
+      target: targetOf(url, this.baseUrl),
+      happened_at: latest ? new Date(latest) : null,
+    }));
   }
 
   close(): Promise<void> {
@@ -95,7 +133,14 @@ export class SqlSource implements AccountSource {
       `SELECT * FROM ${this.table} WHERE user_id::text = ANY ($1) ORDER BY q::text`,
       [[...spellings]],
     );
-    const accounts = accountsFromRows(rows, this.serverName);
+    const accounts = accountsFromRows(rows, this.serverName, this.baseUrl);
     return this.arrivals?.among(accounts) ?? accounts;
   }
+}
+
+/** In SQL: `consent_ts`, which has this type, as Unix time in milliseconds. */
+function inMilliseconds(type: string | undefined): string {
+  if (type === undefined) return 'NULL::numeric';
+  if (/^(timestamp|date)/.test(type)) return 'extract(epoch FROM consent_ts)::numeric * 1000';
+  return `consent_ts::numeric * CASE WHEN consent_ts::numeric < ${LARGEST_SECONDS} THEN 1000 ELSE 1 END`;
 }
