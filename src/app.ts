@@ -31,7 +31,8 @@ export async function startService(config: Config, log: Log, clock: Clock = syst
   const providerModules = await loadProviders(config);
 
   const db = await openDatabase(config.database, log);
-  if (db.driver === 'embedded') await Promise.all([clearLeases(db), expireAllLeases(db)]);
+  if (db.driver === 'embedded')
+    await Promise.all([clearLeases(db), expireAllLeases(db)]).catch(closeAndThrow);
   const tempo = new Tempo();
   const parts = await assemble({
     config,
@@ -42,14 +43,16 @@ export async function startService(config: Config, log: Log, clock: Clock = syst
     providerModules,
     tempo,
     wake,
-  }).catch(async (error: unknown) => {
-    await db.close();
-    throw error;
-  });
+  }).catch(closeAndThrow);
   const leader = new Lease(db, 'leader');
   const loops = createLoops(parts, leader);
   const workers = [parts.connection.loop, parts.dispatcher, ...Object.values(loops)];
   const listeners = { public: publicListener(parts), internal: internalListener(parts, loops) };
+
+  async function closeAndThrow(error: unknown): Promise<never> {
+    await db.close();
+    throw error;
+  }
 
   function wake(): void {
     tempo.stir();
