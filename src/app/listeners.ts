@@ -8,6 +8,7 @@ import { consentPage } from '../consent/page/routes.ts';
 import { previewAsking } from '../consent/asking/preview.ts';
 import { takeoverRoutes } from '../consent/relay/standing.ts';
 import { consentRoutes } from '../consent/routes.ts';
+import { versionRoutes } from '../consent/version-report.ts';
 import { mountAccountPage } from '../consent/account/routes.ts';
 import { mountConsole } from '../console/routes.ts';
 import { examineService } from '../doctor/examine.ts';
@@ -57,6 +58,7 @@ export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
     noticeRoutes(api, parts);
     roomRoutes(api, parts);
     takeoverRoutes(api, parts);
+    versionRoutes(api, parts);
   });
   mountConsole(listener, {
     ...status,

@@ -13,6 +13,7 @@ import { withoutSecrets } from './secrets.ts';
 import { checkSource } from './source.ts';
 import { checkDatabase, checkOpenDatabase, type Storage } from './storage.ts';
 import { checkTakeover } from './takeover.ts';
+import { checkVersions } from './versions.ts';
 
 const log = pino({ level: 'silent' });
 
@@ -39,15 +40,16 @@ export async function examineService(config: Config, db: Database): Promise<Find
 }
 
 async function runChecks(config: Config, storage: Storage, synapsePaths?: string[]): Promise<Finding[]> {
-  const { finding, compare, readStanding, close } = storage;
+  const { finding, compare, readStanding, readVersions, close } = storage;
   const homeserver = new Homeserver(config);
   try {
     return [
       { check: 'config', ...ok(config.path) },
       finding,
       ...(await checkHomeserver(config, homeserver, log)),
-      await checkSource(config, homeserver, log),
+      ...(await checkSource(config, homeserver)),
       ...(await checkPolicy(config, compare)),
+      ...(await checkVersions(config, readVersions, log)),
       ...(await checkTakeover(config, synapsePaths, readStanding)),
       ...(await checkModule(config, synapsePaths)),
       ...(await checkIdentity(config)),

@@ -1,10 +1,11 @@
+import { pino } from 'pino';
 import { openSource } from '../accounts/open-source.ts';
 import type { AccountSource } from '../accounts/source.ts';
 import { KNOWN_COLUMNS } from '../accounts/sources/row.ts';
 import { SqlSource } from '../accounts/sources/sql.ts';
 import { grantStatement, SynapseDatabaseSource } from '../accounts/sources/synapse-database.ts';
+import { UNSERVED_FIX } from '../accounts/unserved.ts';
 import type { Config } from '../config/load.ts';
-import type { Log } from '../log.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 
@@ -19,10 +20,24 @@ const FIXES = {
   manual: undefined,
 };
 
-export async function checkSource(config: Config, homeserver: Homeserver, log: Log): Promise<Finding> {
+export async function checkSource(config: Config, homeserver: Homeserver): Promise<Finding[]> {
+  // A URL that works but should be corrected shows only in the log.
+  const warnings: string[] = [];
+  const log = pino(
+    { level: 'warn' },
+    { write: (line) => void warnings.push((JSON.parse(line) as { msg: string }).msg) },
+  );
   const source = openSource(config, homeserver, log);
   try {
-    return await check('account source', () => examine(source, config), FIXES[config.accounts.source]);
+    const finding = await check(
+      'account source',
+      () => examine(source, config),
+      FIXES[config.accounts.source],
+    );
+    if (finding.level === 'ok' && warnings.length > 0)
+      Object.assign(finding, warning(warnings.join('\n'), 'Correct accounts.database_url.'));
+    if (finding.level === 'failure' || !source.unserved) return [finding];
+    return [finding, await check('account ids', () => checkIds(source))];
   } finally {
     await source.close();
   }
@@ -46,6 +61,13 @@ async function examine(source: AccountSource, config: Config): Promise<Verdict> 
     );
   }
   return caveat ?? ok(`${source.name} lists accounts of ${config.server_name}`);
+}
+
+async function checkIds(source: AccountSource): Promise<Verdict> {
+  const unserved = (await source.unserved?.()) ?? [];
+  return unserved.length === 0
+    ? ok('every local account has an id that can be served')
+    : warning(`These accounts are left out, and never asked:\n${unserved.join('\n')}`, UNSERVED_FIX);
 }
 
 async function caveatOf(source: AccountSource): Promise<Verdict | undefined> {

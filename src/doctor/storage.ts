@@ -2,6 +2,7 @@ import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { listenerUrl, type Config } from '../config/load.ts';
 import { readTakeoverStanding, type TakeoverStanding } from '../consent/relay/standing.ts';
+import { readVersionReport, type VersionReport } from '../consent/version-report.ts';
 import { queryOne, type Database } from '../db/database.ts';
 import { FolderInUse } from '../db/folder-lock.ts';
 import { appliedMigration, readMigrations, requireKnownSchema } from '../db/migrate.ts';
@@ -12,7 +13,9 @@ import { ADMIN_API_PREFIX, apiTokens } from '../http/tokens.ts';
 import type { Log } from '../log.ts';
 import { versionHash, type Draft } from '../policies/draft.ts';
 import { compareConfigured, type ConfiguredOutcome } from '../policies/publish.ts';
-import { ANSWER_WITHIN_MS, check, failure, ok, type Finding, type Verdict } from './finding.ts';
+import { ANSWER_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
+
+const FIRST_RELEASED_SCHEMA = 12;
 
 export type Compare = (draft: Draft) => Promise<ConfiguredOutcome>;
 
@@ -21,6 +24,7 @@ export interface Storage {
   /** Compares the config's version with what is published, if anything can be read. */
   compare: Compare | undefined;
   readStanding: (() => Promise<TakeoverStanding>) | undefined;
+  readVersions: (() => Promise<VersionReport>) | undefined;
   close: () => Promise<void>;
 }
 
@@ -29,6 +33,7 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
   let db: Database | undefined;
   let compare: Compare | undefined;
   let readStanding: Storage['readStanding'];
+  let readVersions: Storage['readVersions'];
 
   async function examine(): Promise<Verdict> {
     // Opening an empty folder would make the database, owned by whoever runs this command.
@@ -37,9 +42,10 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
     const name = nameOf(opened, location);
     const applied = await appliedMigration(opened);
     requireKnownSchema(applied);
+    if (applied >= FIRST_RELEASED_SCHEMA) ({ readVersions } = readersOf(opened));
     if (applied === readMigrations().at(-1)?.number) {
       ({ compare, readStanding } = readersOf(opened));
-      return ok(name);
+      return okUnlessWarned(opened, name);
     }
     return checkMayMigrate(opened, name);
   }
@@ -50,29 +56,35 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
         throw error instanceof HeraldError ? error : cannotOpen(location, error);
       compare = (draft) => compareInService(config, draft);
       readStanding = () => askService(config, '/takeover');
+      readVersions = () => askService(config, '/versions');
       return ok(`embedded, in ${location}, and in use by the running service`);
     }),
   );
-  return { finding, compare, readStanding, close: async () => db?.close() };
+  return { finding, compare, readStanding, readVersions, close: async () => db?.close() };
 }
 
 /** For the service itself, whose database is open already and stays so. */
 export async function checkOpenDatabase(config: Config, db: Database): Promise<Storage> {
   const finding = await check('database', async () => {
     requireKnownSchema(await appliedMigration(db));
-    return ok(nameOf(db, config.database));
+    return okUnlessWarned(db, nameOf(db, config.database));
   });
   return { finding, ...readersOf(db), close: () => Promise.resolve() };
+}
+
+function okUnlessWarned({ warnings = [] }: Database, message: string): Verdict {
+  return warnings.length > 0 ? warning(warnings.join('\n'), 'Correct the URL in database.') : ok(message);
 }
 
 function nameOf({ driver }: Database, location: string): string {
   return driver === 'embedded' ? `embedded, in ${location}` : `PostgreSQL at ${describePostgres(location)}`;
 }
 
-function readersOf(db: Database): Pick<Storage, 'compare' | 'readStanding'> {
+function readersOf(db: Database): Pick<Storage, 'compare' | 'readStanding' | 'readVersions'> {
   return {
     compare: (draft) => compareConfigured(db, draft),
     readStanding: () => readTakeoverStanding(db, new Date()),
+    readVersions: () => readVersionReport(db),
   };
 }
 
@@ -98,7 +110,7 @@ async function checkMayMigrate(db: Database, name: string): Promise<Verdict> {
     );
   }
   return found.may
-    ? ok(`${name}; its tables will be made or updated at the next start`)
+    ? okUnlessWarned(db, `${name}; its tables will be made or updated at the next start`)
     : failure(
         `${name}: this role may not create tables.`,
         `As a superuser, run:\nALTER DATABASE ${found.database} OWNER TO ${found.role};`,

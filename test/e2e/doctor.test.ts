@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from '@jest/globals';
 import { parse, stringify } from 'yaml';
-import { freePort, queryPostgres, startStack } from '../harness/index.ts';
+import { awaitInvite, freePort, queryPostgres, roomsOf, settled, startStack } from '../harness/index.ts';
 
 const PASSWORD = 'a-database-password';
 const WRONG = 'a-token-that-nobody-knows';
@@ -67,7 +67,10 @@ describe('with the notices user reserved', () => {
     async (name) => {
       if (name === 'embedded') herald.configure({ database: 'data' });
       await herald.start();
-      expect((await doctor()).database.message).toContain(name);
+      expect(await doctor()).toMatchObject({
+        database: { message: expect.stringContaining(name) },
+        'ledger versions': { level: 'ok' },
+      });
       herald.writeFile('policies/en/1.0.md', '# Other words');
       expect((await doctor('templates')).templates.fix).toContain('raise user_consent.version');
       await herald.stop();
@@ -77,6 +80,23 @@ describe('with the notices user reserved', () => {
       expect((await doctor()).templates.message).toContain('not yet published');
     },
   );
+
+  test("the example policy is named, and nobody is asked until SIGHUP brings the admin's own text", async () => {
+    const user = await synapse.createUser('waiting');
+    herald.configure({ database: await stack.postgres.createDatabase() });
+    herald.writeFile('policies/en/1.0.md', readFileSync('config/policies/en/1.0.md'));
+    await herald.start();
+    await settled(herald);
+    const waiting = expect.stringContaining('still the example policy');
+    expect((await doctor()).templates).toMatchObject({ level: 'warning', message: waiting });
+    expect(herald.logs()).toEqual(waiting);
+    expect(await roomsOf(user)).toEqual([]);
+
+    herald.writeFile('policies/en/1.0.md', '# Our own words');
+    herald.signal('SIGHUP');
+    await awaitInvite(user);
+    expect((await doctor()).templates.level).toBe('ok');
+  });
 
   test('a wrong as_token names the file that the homeserver must load', async () => {
     change(herald.registrationPath, { as_token: WRONG });

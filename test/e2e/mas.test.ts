@@ -80,17 +80,20 @@ beforeAll(async () => {
     ...moduleSettings({ internalUrl: fromModule.url }, MODULE_TOKEN),
   });
 
-  await join('admin', tosUri, { admin: true });
+  herald.configure({ database: await postgres.createDatabase() });
+  // This publishes 1.0.
+  await herald.start();
+  await join('admin', undefined, { admin: true });
   await join('earlier');
   await join('older', tosUri.replace('/2.0/', '/1.0/'));
   await join('elsewhere', tosUri.replace(herald.publicUrl, 'https://other.example'));
   await join('unversioned', tosUri.replace('/2.0/en', ''));
+  await join('unpublished', tosUri.replace('/2.0/', '/3.0/'));
   await join('robot');
   await join('gone');
   await mas.deactivate(synapse, 'gone');
 
-  herald.configure({
-    database: await postgres.createDatabase(),
+  await restartWith({
     delivery: { pace: 'full' },
     synapse_module: { token: MODULE_TOKEN },
     user_consent: { version: '2.0', exempt_users: ['robot'] },
@@ -100,7 +103,6 @@ beforeAll(async () => {
       poll_interval: '200ms',
     },
   });
-  await herald.start();
 }, 180_000);
 
 afterAll(async () => {
@@ -114,7 +116,7 @@ afterAll(async () => {
 describe("reading MAS's tables with the documented query", () => {
   test('the terms URL shows the policy, and whoever accepts it at sign-up is not asked', async () => {
     expect(await (await fetch(tosUri)).text()).toContain('Our rules');
-    const user = await join('newcomer', tosUri);
+    const user = await join('newcomer', tosUri.replace('/en', '?lang=en'));
     await settled(herald);
     expect(await roomsOf(user)).toEqual([]);
     const [{ created_at }] = await queryPostgres(
@@ -129,6 +131,7 @@ describe("reading MAS's tables with the documented query", () => {
   test.each([
     ['earlier', []],
     ['older', ['1.0']],
+    ['unpublished', []],
     ['elsewhere', []],
     ['unversioned', []],
   ])('a user with no agreement to this version is asked once: %s', async (name, versions) => {
@@ -195,6 +198,18 @@ describe("reading MAS's tables with the documented query", () => {
   });
 
   test('doctor finds nothing wrong', expectDoctorToPass);
+
+  test('doctor names the link to no text', async () => {
+    const { findings } = await herald.json('doctor');
+    expect(findings).toContainEqual({
+      check: 'sign-up links',
+      level: 'warning',
+      message: expect.stringContaining(
+        '/3.0/en, 1 sign-up: no agreement, as Herald never published that version',
+      ),
+      fix: expect.stringContaining(tosUri.replace('/en', '')),
+    });
+  });
 });
 
 describe("reading Synapse's admin API with a token from MAS", () => {

@@ -78,9 +78,14 @@ async function synapseNotice(user) {
   return onlyRoomOf(user);
 }
 
-/** A room made as the notices user. */
+/** A room made as Synapse makes a notice room. */
 async function roomFor(invited, settings = {}) {
-  const body = { preset: 'private_chat', invite: invited.map(({ id }) => id), ...settings };
+  const body = {
+    preset: 'private_chat',
+    power_level_content_override: { users_default: -10 },
+    invite: invited.map(({ id }) => id),
+    ...settings,
+  };
   return (await successOf(notices.request('POST', '/createRoom', body))).room_id;
 }
 
@@ -334,6 +339,26 @@ describe('when the two sides differ', () => {
     await relayed();
     expect(await isBlocked(users.joined)).toBe(true);
     expect(await relays()).toEqual({ waiting: 0, stuck: 0, problem: null });
+  });
+
+  test('a user for whom Synapse holds a version numbered otherwise is asked, and unblocked by agreeing', async () => {
+    const user = await synapse.createUser('dated', { userType: 'bot' });
+    const h = createHmac('sha256', FORM_SECRET).update('dated').digest('hex');
+    await postAgreement(`${synapse.url}/_matrix/consent?u=dated&h=${h}`, '2018-05-25');
+    // As a bot it was asked nothing until Synapse held that version.
+    await successOf(synapse.admin.request('PUT', `/_synapse/admin/v2/users/${user.id}`, { user_type: null }));
+    const asked = 'SELECT FROM asks WHERE user_id = $1';
+    await waitFor(async () => (await queryPostgres(herald.config.database, asked, [user.id])).length > 0);
+    expect(await isBlocked(user)).toBe(true);
+    expect((await doctor())['ledger versions']).toMatchObject({
+      level: 'warning',
+      message: expect.stringContaining('"2018-05-25" of "privacy_policy", 1 account: does not count'),
+    });
+
+    await acceptThroughPage(`${herald.publicUrl}/_matrix/consent?u=dated&h=${h}`);
+    await relayed();
+    expect(await isBlocked(user)).toBe(false);
+    expect(await ledgerOf(user)).toEqual(['accept 2018-05-25 synapse_database', 'accept 2.0 consent_page']);
   });
 
   test("doctor sees Synapse's notices, a missing relay, a loop, and a differing secret and version", async () => {
