@@ -1,6 +1,7 @@
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import type { AccountMirror } from '../accounts/mirror.ts';
 import { confirmAccounts, inBatches, withoutErased, type Named } from '../accounts/named-in-file.ts';
+import { checkPassedOver } from '../accounts/passed-over.ts';
 import type { AccountSource } from '../accounts/source.ts';
 import { idsOf } from '../accounts/store.ts';
 import { readWatchState } from '../accounts/watcher.ts';
@@ -64,6 +65,7 @@ export async function resolveAudience(
   // Named users are narrowed now, and a broadcast when it starts.
   const narrowedAt = users ? parts.clock() : startsAt;
   const active_since = active_within_ms === undefined ? null : later(narrowedAt, -active_within_ms);
+  await checkPassedOver(parts, request.users_file ?? 'users', request.users_passed_over ?? []);
   const named = users ? await namedUsers(parts, users, request.users_file) : null;
   const glob = match === undefined ? undefined : fullIdGlob(match, parts.serverName);
   if (!named) await catchUp(parts);
