@@ -2,16 +2,16 @@
 // Large work is cut into pieces, and pages are served between them.
 import type { Sql } from './database.ts';
 
-const EMBEDDED_WRITE_ROWS = 250;
+const EMBEDDED_ROWS = 250;
 
 /** False inside a transaction, which holds the connection however its work is cut. */
 export function sharesOneConnection(sql: Sql): boolean {
   return 'driver' in sql && sql.driver === 'embedded';
 }
 
-/** How many rows one transaction should write, given the number that suits a PostgreSQL server. */
+/** How many rows one statement or transaction should write or return, given the number that suits a PostgreSQL server. */
 export function rowsPerPiece(db: Sql, onServer: number): number {
-  return sharesOneConnection(db) ? Math.min(onServer, EMBEDDED_WRITE_ROWS) : onServer;
+  return sharesOneConnection(db) ? Math.min(onServer, EMBEDDED_ROWS) : onServer;
 }
 
 export function piecesOf<Item>(items: Item[], size: number): Item[][] {

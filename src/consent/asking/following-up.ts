@@ -1,6 +1,7 @@
 import { later, type Clock } from '../../clock.ts';
 import type { Config } from '../../config/load.ts';
 import { queryOne, type Database, type Sql } from '../../db/database.ts';
+import { rowsPerPiece } from '../../db/pieces.ts';
 import { PRIORITY } from '../../delivery/outbox.ts';
 import { groupBy } from '../../group.ts';
 import type { NoticeKinds } from '../../notices/notice.ts';
@@ -80,7 +81,7 @@ async function takeAsks(
   if ((await db.query(`SELECT FROM asks WHERE ${condition} LIMIT 1`, values)).length === 0) return 0;
   return db.transaction(async (sql) => {
     const asks = await sql.query<Ask>(
-      `SELECT user_id, notice_id FROM asks WHERE ${condition} LIMIT ${BATCH} FOR UPDATE SKIP LOCKED`,
+      `SELECT user_id, notice_id FROM asks WHERE ${condition} LIMIT ${rowsPerPiece(db, BATCH)} FOR UPDATE SKIP LOCKED`,
       values,
     );
     const stillBehind = await whoIsBehind(

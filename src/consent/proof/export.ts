@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { unfinishedWrites } from '../../accounts/bulk-write.ts';
 import { MAX_PAGE, pageOf, type Page } from '../../http/paging.ts';
 import type { Sql } from '../../db/database.ts';
+import { rowsPerPiece } from '../../db/pieces.ts';
 import { HeraldError } from '../../errors.ts';
 import { requireLocalUserId } from '../../matrix/user-id.ts';
 import { readTime, type TimeOptions } from '../../text/csv-time.ts';
@@ -66,7 +67,7 @@ export async function* pagesOfEntries(sql: Sql, filter: EntryFilter): AsyncGener
   while ((await unfinishedWrites(sql)).some(({ kind }) => kind === 'consent import'))
     await sleep(IMPORT_POLL_MS);
   for (let from: number | null = 0; from !== null;) {
-    const page: Page<LedgerEntry, number> = await listEntries(sql, filter, from, MAX_PAGE / 5);
+    const page: Page<LedgerEntry, number> = await listEntries(sql, filter, from, rowsPerPiece(sql, MAX_PAGE / 5));
     yield page.items;
     from = page.next;
   }

@@ -1,5 +1,6 @@
 import { lockAudiences } from '../../accounts/mirror.ts';
 import type { Database, Sql } from '../../db/database.ts';
+import { rowsPerPiece } from '../../db/pieces.ts';
 import { readSetting, writeSetting } from '../../db/settings.ts';
 import { CONFIG_POLICY_ID } from '../../policies/configured.ts';
 import { whoMeets, type Target } from './target.ts';
@@ -72,9 +73,10 @@ export async function queueSlice(
   cursor: string,
   now: Date,
 ): Promise<string | null> {
+  const size = rowsPerPiece(db, SLICE);
   const slice = await db.query<{ user_id: string }>(
     'SELECT user_id FROM accounts WHERE user_id > $1 ORDER BY user_id LIMIT $2',
-    [cursor, SLICE],
+    [cursor, size],
   );
   const userIds = slice.map(({ user_id }) => user_id);
   const meeting = await whoMeets(db, target, userIds);
@@ -95,5 +97,5 @@ export async function queueSlice(
       [meeting, now, CONFIG_POLICY_ID, target.version],
     );
   });
-  return userIds.length < SLICE ? null : (userIds.at(-1) ?? null);
+  return userIds.length < size ? null : (userIds.at(-1) ?? null);
 }
