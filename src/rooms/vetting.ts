@@ -48,7 +48,7 @@ export async function vetState(parts: VettingParts, room: RoomToVet, state: Room
   const displaced = room.user_id ? await findDisplaced(parts, room.user_id) : undefined;
   await retire(db, room.room_id);
   if (displaced) await reinstate(db, displaced);
-  log.info(
+  log.warn(
     { user: room.user_id, room: room.room_id },
     "A room is not one user's notice room, and is left alone",
   );
