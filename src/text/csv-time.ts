@@ -29,6 +29,7 @@ export function readTime(text: string, options: TimeOptions): TimeSpan {
   };
   if (text.length > 64) refuse(NOT_A_TIME);
   if (/^\d{9,10}$/.test(text)) return span(Number(text) * 1000, 1000);
+  if (/^\d{9,10}\.\d+$/.test(text)) return span(Math.round(Number(text) * 1000), 1);
   if (/^\d{12,13}$/.test(text)) return span(Number(text), 1);
   if (/^\d[.,]\d+E\+?\d+$/i.test(text)) refuse('was rounded by a spreadsheet. Take it from the original.');
   if (/^\d{5}([.,]\d+)?$/.test(text)) refuse("is a spreadsheet's day number. Format the column as a date.");
