@@ -6,6 +6,7 @@ import { analyze } from '../db/statistics.ts';
 import type { Log } from '../log.ts';
 import type { AccountMirror } from './mirror.ts';
 import type { AccountSource, SourceAccount } from './source.ts';
+import { logUnserved } from './unserved.ts';
 
 const SETTING = 'accounts.watch';
 // Covers clock skew, and a registration that commits after a later one.
@@ -64,7 +65,11 @@ export async function watchAccounts(parts: WatcherParts): Promise<boolean> {
   }
   if (due) state.polled_at = now.toISOString();
 
-  const { accounts, next } = await source.slice(state.cursor, state.quiet ? Math.ceil(size / 2) : size);
+  const { accounts, unserved, next } = await source.slice(
+    state.cursor,
+    state.quiet ? Math.ceil(size / 2) : size,
+  );
+  logUnserved(log, unserved);
   const unchanged = (await take(parts, accounts)) === 0;
   state.quiet = unchanged && next !== null && !state.hurrying && settings.sweep_size === undefined;
   state.cursor = next ?? '';
