@@ -52,6 +52,12 @@ export function worksOn(herald: Herald, { active, gone }: People): Work[] {
     version: '2.0',
     documents: [{ format: 'markdown', source: '# Privacy Policy\n\nThe second version.' }],
   };
+  const clause = `## Clause\n\n${'We keep your messages for as long as you have an account. '.repeat(6)}\n\n`;
+  const longDocuments = ['en', 'de', 'fr', 'es'].map((language) => ({
+    language,
+    format: 'markdown',
+    source: `# Privacy Policy\n\n${clause.repeat(5500)}`,
+  }));
   let notice = 0;
 
   async function announce(...audience: string[]): Promise<void> {
@@ -71,6 +77,7 @@ export function worksOn(herald: Herald, { active, gone }: People): Work[] {
     ];
     for (const path of [
       '/status',
+      '/rooms/preparation',
       `${POLICY}/status`,
       `/notices/${notice}/deliveries?state=failed`,
       ...lists,
@@ -103,6 +110,10 @@ export function worksOn(herald: Herald, { active, gone }: People): Work[] {
         await post(`${POLICY}/versions`, version);
         await untilQueued();
       },
+    },
+    {
+      name: 'A dry run of the largest version: four documents of 2 MB',
+      run: () => post(`${POLICY}/versions`, { version: '3.0', documents: longDocuments, dry_run: true }),
     },
     { name: '`send --all`', run: () => announce('--all') },
     { name: "The console's counts and lists", run: readCounts },

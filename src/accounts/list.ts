@@ -1,6 +1,7 @@
 import { meetsRequirement } from '../consent/counts.ts';
 import { requirementOf } from '../consent/proof/status.ts';
 import type { Sql } from '../db/database.ts';
+import { queryByRange, type InRange } from '../db/ranges.ts';
 import { globToLike } from '../matrix/user-id.ts';
 import { pageOf, type Page } from '../http/paging.ts';
 import type { Account } from './source.ts';
@@ -50,18 +51,29 @@ export async function listAccounts(sql: Sql, query: AccountQuery): Promise<Page<
     const id = search.includes(':') ? 'user_id' : "split_part(user_id, ':', 1)";
     conditions.push(`(${id} ~ ${pattern} OR display_name ~ ${pattern})`);
   }
+  const standings: ((inRange: InRange) => string)[] = [];
   for (const [policyId, test] of [
     [behind, 'NOT EXISTS'],
     [accepted, 'EXISTS'],
   ] as const) {
     if (policyId === undefined) continue;
-    const meets = meetsRequirement(await requirementOf(sql, policyId), values);
-    conditions.push(`user_id IN (SELECT user_id FROM askable_accounts k WHERE ${test} (
-      SELECT FROM agreements g WHERE g.user_id = k.user_id AND g.policy_id = ${place(policyId)} AND ${meets}))`);
+    const meets = `g.policy_id = ${place(policyId)} AND ${meetsRequirement(await requirementOf(sql, policyId), values)}`;
+    standings.push(
+      (
+        inRange,
+      ) => `user_id IN (SELECT user_id FROM askable_accounts k WHERE ${inRange('k.user_id')} AND ${test} (
+        SELECT FROM agreements g WHERE g.user_id = k.user_id AND ${inRange('g.user_id')} AND ${meets}))`,
+    );
   }
-  const rows = await sql.query<ListedAccount>(
-    `${LISTED} WHERE ${conditions.join(' AND ')} ORDER BY user_id LIMIT ${place(limit + 1)}`,
+  const enough = limit + 1;
+  const ordered = `ORDER BY user_id LIMIT ${place(enough)}`;
+  const where = (inRange: InRange): string =>
+    [inRange('user_id'), ...conditions, ...standings.map((standing) => standing(inRange))].join(' AND ');
+  const rows = await queryByRange<ListedAccount>(
+    sql,
+    (inRange) => `${LISTED} WHERE ${where(inRange)} ${ordered}`,
     values,
+    { after: from, enough },
   );
   return pageOf(rows, limit, ({ user_id }) => user_id);
 }

@@ -1,4 +1,5 @@
-import { queryOne, type Sql } from '../db/database.ts';
+import type { Sql } from '../db/database.ts';
+import { countByRange } from '../db/ranges.ts';
 import { versionKey } from '../policies/version.ts';
 
 export interface PolicyCounts {
@@ -50,16 +51,19 @@ export function countBehind(
   required: Requirement,
 ): Promise<Record<'accounts' | 'askable' | 'behind' | 'asked', number>> {
   const values: unknown[] = [required.policy_id, required.published_at];
-  return queryOne(
+  const meets = meetsRequirement(required, values);
+  return countByRange(
     sql,
-    `SELECT (SELECT count(*) FROM accounts) AS accounts, (SELECT count(*) FROM askable_accounts) AS askable, b.*
-     FROM (
-       SELECT count(*) AS behind, count(*) FILTER (WHERE k.asked_at >= $2) AS asked
-       FROM askable_accounts a LEFT JOIN asks k USING (user_id)
-       WHERE NOT EXISTS (
-         SELECT FROM agreements g
-         WHERE g.user_id = a.user_id AND g.policy_id = $1 AND ${meetsRequirement(required, values)})
-     ) b`,
+    (inRange) =>
+      `SELECT (SELECT count(*) FROM accounts WHERE ${inRange('user_id')}) AS accounts,
+         (SELECT count(*) FROM askable_accounts WHERE ${inRange('user_id')}) AS askable, b.*
+       FROM (
+         SELECT count(*) AS behind, count(*) FILTER (WHERE k.asked_at >= $2) AS asked
+         FROM askable_accounts a LEFT JOIN asks k ON k.user_id = a.user_id AND ${inRange('k.user_id')}
+         WHERE ${inRange('a.user_id')} AND NOT EXISTS (
+           SELECT FROM agreements g
+           WHERE g.user_id = a.user_id AND ${inRange('g.user_id')} AND g.policy_id = $1 AND ${meets})
+       ) b`,
     values,
   );
 }

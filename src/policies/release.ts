@@ -1,4 +1,4 @@
-import { setImmediate } from 'node:timers/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../clock.ts';
 import type { Database, Sql } from '../db/database.ts';
 import type { Log } from '../log.ts';
@@ -43,11 +43,12 @@ export async function releaseUpload(
   const documents: TitledDocument[] = [];
   const warnings: string[] = [];
   for (const document of upload.documents) {
+    const began = performance.now();
     const { heading, losses } = inspectDocument(document);
     documents.push({ ...document, heading });
     warnings.push(...losses);
-    // Fifty long documents in one go would keep every page and lease waiting.
-    await setImmediate();
+    // A page takes several turns of the event loop, so one turn between long documents would not let it finish.
+    await sleep((performance.now() - began) / 2);
   }
   const dry_run = upload.dry_run ?? false;
 

@@ -1,6 +1,7 @@
 import { bareAccount } from '../../accounts/source.ts';
 import type { Config } from '../../config/load.ts';
-import { queryOne, type Sql } from '../../db/database.ts';
+import type { Sql } from '../../db/database.ts';
+import { countByRange } from '../../db/ranges.ts';
 import type { AskingPreview, Draft } from '../../policies/draft.ts';
 import { meetsRequirement } from '../counts.ts';
 import { readPolicies } from '../proof/policies.ts';
@@ -22,11 +23,13 @@ export async function previewAsking(
   // It would come after every published version.
   const not_met_by = (await readPolicies(db)).versionsOf(policy_id).map((each) => each.version);
   const values: unknown[] = [policy_id];
-  const { behind } = await queryOne<{ behind: number }>(
+  const meets = meetsRequirement({ version, met_by: [version], not_met_by }, values);
+  const { behind } = await countByRange<{ behind: number }>(
     db,
-    `SELECT count(*) AS behind FROM askable_accounts a WHERE NOT EXISTS (
-       SELECT FROM agreements g WHERE g.user_id = a.user_id AND g.policy_id = $1
-         AND ${meetsRequirement({ version, met_by: [version], not_met_by }, values)})`,
+    (inRange) =>
+      `SELECT count(*) AS behind FROM askable_accounts a WHERE ${inRange('a.user_id')} AND NOT EXISTS (
+         SELECT FROM agreements g
+         WHERE g.user_id = a.user_id AND ${inRange('g.user_id')} AND g.policy_id = $1 AND ${meets})`,
     values,
   );
   const compose = consentContent.notice;

@@ -1,5 +1,6 @@
 import { pageOf, type Page } from '../../http/paging.ts';
 import type { Sql } from '../../db/database.ts';
+import { queryByRange } from '../../db/ranges.ts';
 import { HeraldError } from '../../errors.ts';
 import { countBehind, type Requirement } from '../counts.ts';
 import type { Standing } from './standings.ts';
@@ -55,11 +56,14 @@ export async function listByStanding(
 ): Promise<Page<StandingAccount>> {
   const required = await requirementOf(sql, policyId);
   if (standing === 'overdue' && !isPastDeadline(required, now)) return { items: [], next: null };
-  const rows = await sql.query<StandingAccount>(
-    `SELECT user_id, display_name, last_seen_at, ${ASKED_AT} AS asked_at
-     FROM accounts a, (SELECT $1::text AS policy_id, $2::timestamptz AS published_at) r
-     WHERE user_id > $3 AND ${CONDITIONS[standing]} ORDER BY user_id LIMIT $4`,
+  const rows = await queryByRange<StandingAccount>(
+    sql,
+    (inRange) =>
+      `SELECT user_id, display_name, last_seen_at, ${ASKED_AT} AS asked_at
+       FROM accounts a, (SELECT $1::text AS policy_id, $2::timestamptz AS published_at) r
+       WHERE user_id > $3 AND ${inRange('user_id')} AND ${CONDITIONS[standing]} ORDER BY user_id LIMIT $4`,
     [policyId, required.published_at, from, limit + 1],
+    { after: from, enough: limit + 1 },
   );
   return pageOf(rows, limit, ({ user_id }) => user_id);
 }
