@@ -2,15 +2,15 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Config } from '../config/load.ts';
 import { HeraldError, messageOf } from '../errors.ts';
-import { readTextFile } from '../text/decode.ts';
-import { documentHash, type Draft, type PolicyDocument } from './draft.ts';
+import { FileReading } from './configured-files.ts';
+import { requireRenderable, type RenderedDraft } from './configured-rendering.ts';
+import { documentHash, type PolicyDocument } from './draft.ts';
 import { asLanguage } from './language.ts';
-import { plainText, renderMarkup } from './markup.ts';
-import { compileTemplate, TemplateFault, type Template } from './template.ts';
+import { plainText, renderMarkup, wasRenumbered } from './markup.ts';
+import { isFile, SAMPLE_SIGNATURE, tryTemplate, type TemplateFile } from './template-file.ts';
+import type { Template } from './template.ts';
 
 export const CONFIG_POLICY_ID = 'privacy_policy';
-
-const SAMPLE_SIGNATURE = '0123456789abcdef'.repeat(4);
 
 type UserConsent = NonNullable<Config['user_consent']> & { template_dir: string; version: string };
 
@@ -20,8 +20,19 @@ interface LanguageFile {
   name: string;
 }
 
+interface ReadDocument extends Pick<RenderedDraft, 'refusal' | 'changedFile'> {
+  document: PolicyDocument;
+}
+
 /** The version that `user_consent` describes, with every template compiled and tried. */
-export function readConfiguredVersion(config: Config): Draft | undefined {
+export function readConfiguredVersion(config: Config): RenderedDraft | undefined {
+  const draft = readPossiblyPublished(config);
+  if (draft) requireRenderable(draft);
+  return draft;
+}
+
+/** The same, but a template that only rendering 1 accepts is not refused until it is known to be unpublished. */
+export function readPossiblyPublished(config: Config): RenderedDraft | undefined {
   const consent = withPolicy(config);
   if (!consent) return undefined;
   const { template_dir, version } = consent;
@@ -39,25 +50,36 @@ export function readConfiguredVersion(config: Config): Draft | undefined {
         `${join(template_dir, consent.default_language)}. ${fix}`,
     );
   }
+  const reading = new FileReading(config);
   // Not part of the version, but a broken one must be found now and not by the first user to agree.
-  readSuccessPages(config);
+  const successPages = trySuccessPages(config, reading).values();
+  const read = blame(config, 'template_dir', () => files.map((file) => readDocument(consent, file, reading)));
+  const refusal = [...read, ...successPages].find((each) => each.refusal)?.refusal;
   return {
     policy_id: CONFIG_POLICY_ID,
     version,
     name: consent.policy_name,
     default_language: defaultLanguage,
     asks: true,
-    documents: blame(config, 'template_dir', () => files.map((file) => readDocument(consent, file))),
+    documents: read.map(({ document }) => document),
+    reading,
+    refusal: refusal && located(config, 'template_dir', refusal),
+    changedFile: read.find((each) => each.changedFile)?.changedFile,
   };
 }
 
 /** The admin's own `success.html`, for each language that has one. */
 export function readSuccessPages(config: Config): Map<string, Template> {
+  const pages = trySuccessPages(config, new FileReading(config));
+  return new Map(Array.from(pages, ([language, { template }]) => [language, template]));
+}
+
+function trySuccessPages(config: Config, reading: FileReading): Map<string, TemplateFile> {
   const consent = withPolicy(config);
   if (!consent) return new Map();
   return blame(config, 'template_dir', () => {
     const files = findPerLanguage(consent.template_dir, ['success.html']);
-    return new Map(files.map(({ language, name }) => [language, readTemplate(consent, name).template]));
+    return new Map(files.map((file) => [file.language, readTemplate(consent, file, reading)]));
   });
 }
 
@@ -71,8 +93,12 @@ function blame<Result>(config: Config, key: keyof UserConsent, read: () => Resul
   try {
     return read();
   } catch (cause) {
-    throw new HeraldError(`${config.locate(['user_consent', key])}: ${messageOf(cause)}`, { cause });
+    throw located(config, key, cause);
   }
+}
+
+function located(config: Config, key: keyof UserConsent, cause: unknown): HeraldError {
+  return new HeraldError(`${config.locate(['user_consent', key])}: ${messageOf(cause)}`, { cause });
 }
 
 function findPerLanguage(folder: string, fileNames: string[]): LanguageFile[] {
@@ -94,70 +120,55 @@ function findPerLanguage(folder: string, fileNames: string[]): LanguageFile[] {
   return [...files.values()];
 }
 
-function readDocument(consent: UserConsent, { language, name }: LanguageFile): PolicyDocument {
+function readDocument(consent: UserConsent, file: LanguageFile, reading: FileReading): ReadDocument {
+  const { language, name } = file;
   const path = join(consent.template_dir, name);
   if (name.endsWith('.md')) {
-    const source = readPage(path);
+    const source = readPage(path, language, reading);
     const title = renderMarkup('markdown', source).heading ?? consent.policy_name;
-    return { language, title, format: 'markdown', source, includes: {}, sha256: documentHash(source) };
+    return {
+      document: { language, title, format: 'markdown', source, includes: {}, sha256: documentHash(source) },
+      changedFile: wasRenumbered(source) ? path : undefined,
+    };
   }
-  const { source, includes, publicView, askingView } = readTemplate(consent, name);
-  if (!/<(form|script)\b/i.test(askingView) && !askingView.includes(SAMPLE_SIGNATURE)) {
+  const { source, includes, views, refusal, changed } = readTemplate(consent, file, reading);
+  reading.pages.set(language, views.public);
+  if (!/<(form|script)\b/i.test(views.asking) && !views.asking.includes(SAMPLE_SIGNATURE)) {
     throw new HeraldError(
       `${path} has no form, so nobody could agree to it. Add a form that posts the fields u, h and v, ` +
         "or write the policy as a .md file, which gets Herald's form.",
     );
   }
   const title =
-    plainText(/<title\b[^>]*>(.*?)<\/title>/is.exec(publicView)?.[1] ?? '') || consent.policy_name;
-  return { language, title, format: 'template', source, includes, sha256: documentHash(source, includes) };
-}
-
-interface TriedTemplate extends Pick<PolicyDocument, 'source' | 'includes'> {
-  template: Template;
-  publicView: string;
-  askingView: string;
-}
-
-/** Renders the template in each of its three states, noting every file that it reads. */
-function readTemplate({ template_dir, version }: UserConsent, name: string): TriedTemplate {
-  const source = readPage(join(template_dir, name));
-  const includes: Record<string, string> = {};
-  const readInclude = (include: string): string | undefined => {
-    const path = join(template_dir, include);
-    // As in Jinja, no name leads out of the folder.
-    if (include.split(/[\\/]/).includes('..') || !isFile(path)) return undefined;
-    return (includes[include] = readTextFile(path));
+    plainText(/<title\b[^>]*>(.*?)<\/title>/is.exec(views.public)?.[1] ?? '') || consent.policy_name;
+  return {
+    document: {
+      language,
+      title,
+      format: 'template',
+      source,
+      includes,
+      sha256: documentHash(source, includes),
+    },
+    refusal,
+    changedFile: changed ? path : undefined,
   };
-  try {
-    const template = compileTemplate(name, source, readInclude);
-    const asking = {
-      user: 'user',
-      userhmac: SAMPLE_SIGNATURE,
-      version,
-      has_consented: false,
-      public_version: false,
-    };
-    const publicView = template({ ...asking, user: '', userhmac: null, public_version: true });
-    template({ ...asking, has_consented: true });
-    return { source, includes, template, publicView, askingView: template(asking) };
-  } catch (cause) {
-    if (!(cause instanceof TemplateFault)) throw cause;
-    const place = join(template_dir, cause.file) + (cause.line === undefined ? '' : `:${cause.line}`);
-    throw new HeraldError(
-      `${place}: ${cause.message}. Correct the template; text that only looks like Jinja goes between ` +
-        '{% raw %} and {% endraw %}.',
-      { cause },
-    );
-  }
 }
 
-function readPage(path: string): string {
-  const text = readTextFile(path);
+function readTemplate(
+  { template_dir, version }: UserConsent,
+  { language, name }: LanguageFile,
+  reading: FileReading,
+): TemplateFile & { source: string } {
+  const source = readPage(join(template_dir, name), language, reading);
+  return {
+    ...tryTemplate(template_dir, name, source, version, (path) => reading.read(path, language)),
+    source,
+  };
+}
+
+function readPage(path: string, language: string, reading: FileReading): string {
+  const text = reading.read(path, language);
   if (text.trim() === '') throw new HeraldError(`${path} is empty. Write its text, or remove it.`);
   return text;
-}
-
-function isFile(path: string): boolean {
-  return statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
 }

@@ -80,9 +80,12 @@ export function toHtml(
 
 /** Where the numbers that readers will see are not the ones in the Markdown. */
 export function numberingWarnings(source: string): string[] {
-  const notes = { warnings: [] } satisfies ClauseNotes;
-  MARKDOWN[NEWEST_RENDERING].parse(source, notes);
-  return notes.warnings;
+  return notesOn(source).warnings;
+}
+
+/** Whether rendering 1 gives a list item another number than the one in the Markdown. */
+export function wasRenumbered(source: string): boolean {
+  return notesOn(source).skipsNumbers;
 }
 
 export function sanitise(unsafe: string): Markup {
@@ -99,6 +102,12 @@ export function sanitise(unsafe: string): Markup {
 export function plainText(html: string): string {
   const escaped = sanitizeHtml(html, { allowedTags: [], allowedAttributes: {} });
   return escaped.replace(/&\w+;/g, MARKDOWN[1].utils.unescapeAll).replace(/\s+/g, ' ').trim();
+}
+
+function notesOn(source: string): ClauseNotes {
+  const notes: ClauseNotes = { warnings: [], skipsNumbers: false };
+  MARKDOWN[2].parse(source, { notes });
+  return notes;
 }
 
 function commonMark(): MarkdownIt {

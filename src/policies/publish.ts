@@ -1,31 +1,42 @@
 import { LOCKS, type Database, type Sql } from '../db/database.ts';
 import { HeraldError } from '../errors.ts';
+import { dependsOnRendering, requireRenderable, type RenderedDraft } from './configured-rendering.ts';
 import { versionHash, type Draft } from './draft.ts';
 import { versionsOf } from './history.ts';
 import { NEWEST_RENDERING } from './rendering.ts';
 import { compareVersions, versionKey } from './version.ts';
 
 type VersionName = Pick<Draft, 'policy_id' | 'version'>;
-type HashedVersion = VersionName & { sha256: string };
+type HashedVersion = VersionName & { sha256: string; depends_on_rendering?: boolean | undefined };
 
-export type ConfiguredOutcome = 'published' | 'unchanged' | 'differs' | 'older' | 'overtakes';
+/** 'earlier_rendering' is 'unchanged' for files that would be shown otherwise if they were published today. */
+export type ConfiguredOutcome =
+  'published' | 'unchanged' | 'earlier_rendering' | 'differs' | 'older' | 'overtakes';
 
 /** Publishes the config's version, unless the config is stale: that must never roll a policy back. */
-export function publishConfigured(db: Database, draft: Draft, now: Date): Promise<ConfiguredOutcome> {
+export function publishConfigured(db: Database, draft: RenderedDraft, now: Date): Promise<ConfiguredOutcome> {
   return inTurn(db, async (sql) => {
     const outcome = await compareConfigured(sql, draft);
+    requireRenderable(draft, outcome);
     if (outcome === 'published') await insertVersion(sql, draft, now);
     return outcome;
   });
 }
 
 /** What `publishConfigured` would answer, without writing. */
-export function compareConfigured(sql: Sql, draft: Draft): Promise<ConfiguredOutcome> {
-  return compareVersion(sql, { ...draft, sha256: versionHash(draft) });
+export function compareConfigured(sql: Sql, draft: RenderedDraft): Promise<ConfiguredOutcome> {
+  return compareVersion(sql, {
+    ...draft,
+    sha256: versionHash(draft),
+    depends_on_rendering: dependsOnRendering(draft),
+  });
 }
 
 export async function compareVersion(sql: Sql, draft: HashedVersion): Promise<ConfiguredOutcome> {
   const stored = await compareStored(sql, draft);
+  if (stored === 'unchanged' && draft.depends_on_rendering && (await hasEarlierRendering(sql, draft))) {
+    return 'earlier_rendering';
+  }
   if (stored) return stored;
   const history = await versionsOf(sql, [draft.policy_id]);
   // Not only the current version: one published out of order must not let a stale config in.
@@ -52,6 +63,16 @@ async function compareStored(sql: Sql, draft: HashedVersion): Promise<'unchanged
   );
   if (!stored) return undefined;
   return stored.sha256 === draft.sha256 ? 'unchanged' : 'differs';
+}
+
+async function hasEarlierRendering(sql: Sql, { policy_id, version }: VersionName): Promise<boolean> {
+  // Read through JSON because `doctor` may ask before the column is added.
+  const earlier = await sql.query(
+    `SELECT FROM documents d WHERE (policy_id, version) = ($1, $2)
+       AND coalesce((to_jsonb(d) ->> 'rendering')::int, 1) < $3 LIMIT 1`,
+    [policy_id, version, NEWEST_RENDERING],
+  );
+  return earlier.length > 0;
 }
 
 export function contentConflict({ policy_id, version }: VersionName, scheduled: boolean): HeraldError {

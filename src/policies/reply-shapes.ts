@@ -43,5 +43,5 @@ export const cancellation = facts
   .extend({ outcome: z.literal('cancelled') });
 
 export const comparison = z.object({
-  outcome: z.enum(['published', 'unchanged', 'differs', 'older', 'overtakes']),
+  outcome: z.enum(['published', 'unchanged', 'earlier_rendering', 'differs', 'older', 'overtakes']),
 });

@@ -67,7 +67,11 @@ export function policyRoutes(api: AdminApi, parts: ReleaseParts): void {
         summary: 'Say what would become of this version if the config named it',
         response: { 200: comparison },
         params,
-        querystring: z.object({ version: z.string(), sha256: z.string() }),
+        querystring: z.object({
+          version: z.string(),
+          sha256: z.string(),
+          depends_on_rendering: z.stringbool().optional(),
+        }),
       },
     },
     async ({ params: { policy }, query }) => ({

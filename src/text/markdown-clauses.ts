@@ -2,9 +2,12 @@ import type MarkdownIt from 'markdown-it';
 import type { StateBlock, StateCore, Token } from 'markdown-it';
 import { keepLines, startsClause } from './markdown-lines.ts';
 
-/** Pass one to `parse` to collect what was ambiguous. */
+/** Pass `{ notes }` to `parse` to have these filled in. */
 export interface ClauseNotes {
-  warnings?: string[];
+  /** What was ambiguous. */
+  warnings: string[];
+  /** Whether some list does not count up in ones, so that plain CommonMark would renumber it. */
+  skipsNumbers: boolean;
 }
 
 interface List {
@@ -22,7 +25,8 @@ export function keepClauses(markdown: MarkdownIt): void {
   markdown.core.ruler.after('block', 'clauses', (state) => {
     const lists = findLists(state.tokens);
     keepParagraphLines(state.tokens, lists);
-    warnOfCounting(state.env as ClauseNotes, lists);
+    const { notes } = state.env as { notes?: ClauseNotes };
+    if (notes) takeNotes(notes, lists);
     state.tokens = keepNumbers(state, lists);
   });
 }
@@ -96,10 +100,13 @@ function keepParagraphLines(tokens: Token[], lists: Map<Token, List>): void {
   });
 }
 
-function warnOfCounting(notes: ClauseNotes, lists: Map<Token, List>): void {
+function takeNotes(notes: ClauseNotes, lists: Map<Token, List>): void {
   for (const { open, items, counted } of new Set(lists.values())) {
-    if (!counted) continue;
-    notes.warnings?.push(
+    if (!counted) {
+      notes.skipsNumbers ||= new Set(items.map(({ info }, index) => Number(info) - index)).size > 1;
+      continue;
+    }
+    notes.warnings.push(
       `every item of the list at line ${(open.map?.[0] ?? 0) + 1} is written "1.", and they are shown as ` +
         `1 to ${items.length}. Write the numbers that readers should see.`,
     );

@@ -80,6 +80,21 @@ test.each<[string, Record<string, string>, RegExp]>([
     { 'en/1.0.html': '{% include "v" ~ version %}', 'v1.0': '\n{{ a b }}' },
     /v1\.0:2: /,
   ],
+  [
+    'a file name that no trial works out',
+    { 'en/1.0.html': `{% if user == "ann" %}\n{% include "v" ~ version %}{% endif %}${JINJA_POLICY}` },
+    /1\.0\.html:2: .*which file/,
+  ],
+  [
+    'what only nunjucks renders',
+    { 'en/1.0.html': `\n{{ 2.5 | round }}${JINJA_POLICY}` },
+    /1\.0\.html:2: .*round/,
+  ],
+  [
+    'the same in a success page',
+    { 'en/1.0.md': 'Text', 'en/success.html': '{{ 2 ** 3 }}' },
+    /success\.html:1: /,
+  ],
   ['a broken success page', { 'en/1.0.md': 'Text', 'en/success.html': '{% iff %}' }, /success\.html:1: /],
 ])('%s is refused, with its place', (_name, files, message) => {
   expect(() => draftOf(files)).toThrow(message);

@@ -1,4 +1,4 @@
-import { TemplateFault } from '../../policies/template.ts';
+import { TemplateFault } from '../../policies/template-fault.ts';
 
 export const PROBLEM_STATUS = {
   malformed: 400,

@@ -95,7 +95,12 @@ function prepare(document: PublishedDocument, { source, includes, summary, rende
     return { ...withBody(renderMarkup(format, source, rendering).body), shareable: true };
 
   const files = new Map(Object.entries(includes));
-  const template = compileTemplate(`${language}/${version}.html`, source, (name) => files.get(name));
+  const template = compileTemplate(
+    `${language}/${version}.html`,
+    source,
+    (name) => files.get(name),
+    rendering,
+  );
   const page = template(publicVariables(version));
   const body = wordsOf(page, document);
   const framed = /<(iframe|object|embed)\b/i.test(page);

@@ -1,6 +1,7 @@
 import nunjucks from 'nunjucks';
 
 // What a template written for Synapse expects of Python, beyond nunjucks' own compatibility layer.
+// Part of rendering 1: where it differs from Jinja, it must go on differing.
 
 nunjucks.installJinjaCompat();
 

@@ -1,0 +1,153 @@
+// What the grammar lets through but Herald cannot promise to render as Jinja does. All of it is refused while
+// parsing, so it is found in every branch.
+import { FILTERS, FUNCTIONS, METHODS, TESTS, type Builtin } from './library.ts';
+import { DICT_ATTRIBUTE } from './operators.ts';
+import { checkBraceFields, checkPercentFields } from './strings.ts';
+import { namesIn, partsOf, type Application, type Expression } from './syntax.ts';
+import { fail } from './values.ts';
+
+/** Where in a file an expression is. */
+export interface Place {
+  inBlock: boolean;
+  escapes: boolean;
+  /** The names given to imported files. */
+  modules: Set<string>;
+}
+
+const LIBRARY = { filter: FILTERS, test: TESTS, method: METHODS, function: FUNCTIONS };
+const JINJAS_OWN = new Set([
+  ...FUNCTIONS.keys(),
+  ...'self super caller varargs kwargs cycler joiner lipsum'.split(' '),
+]);
+const MAKES_HTML = new Set(['safe', 'e', 'escape', 'forceescape', 'tojson']);
+const READS_ITERATOR = new Set(['list', 'join', 'sort', 'first', 'reverse']);
+
+export function builtinOf({ kind, name }: Application): Builtin | undefined {
+  return LIBRARY[kind].get(name);
+}
+
+export function isSelf(expression: Expression | undefined): boolean {
+  return expression?.kind === 'name' && expression.name === 'self';
+}
+
+export function checkAssignable(name: string): void {
+  if (JINJAS_OWN.has(name) || /^(loop|[tT]rue|[fF]alse|[nN]one)$/.test(name)) {
+    fail(`${name} has a meaning of its own in Jinja, so choose another name`);
+  }
+}
+
+/** Checks one node without its operands. `parent` is 'for' for what a loop goes through. */
+export function checkNode(node: Expression, parent: Expression | 'for' | undefined, place: Place): void {
+  const [first] = node.operands;
+  if (node.kind === 'name' && JINJAS_OWN.has(node.name)) {
+    const namesBlock =
+      isSelf(node) && typeof parent === 'object' && parent.kind === 'method' && parent.operands[0] === node;
+    if (!namesBlock) fail(`Herald does not support ${node.name} here`);
+  }
+  if (node.kind === 'attribute' && DICT_ATTRIBUTE.test(node.name)) {
+    fail(
+      `.${node.name} may be a Python method: write .${node.name}() to call it, or ['${node.name}'] for a key`,
+    );
+  }
+  if (
+    node.kind === 'dict' &&
+    node.operands.some(({ kind }, index) => index % 2 === 0 && (kind === 'list' || kind === 'dict'))
+  ) {
+    fail('a list or a dict cannot be the key of a dict');
+  }
+  if (node.kind === 'concat') checkNoConstantHtml(node);
+  if (node.kind === 'arithmetic' && node.name === '%') checkFields(first, checkPercentFields);
+  if (!('keywords' in node)) return;
+
+  if (isTemplatesOwn(node, place)) return;
+  const builtin = builtinOf(node) ?? fail(`there is no ${node.kind} named ${node.name} that Herald supports`);
+  checkArguments(node, builtin);
+  if (builtin.returnsIterator && !readsIterator(parent, node)) {
+    fail(`the result of ${node.name} is not a list: loop over it, or add |list`);
+  }
+  if (node.name === 'format')
+    checkFields(first, node.kind === 'filter' ? checkPercentFields : checkBraceFields);
+  if (!place.escapes && node.kind === 'filter' && ['join', 'replace'].includes(node.name))
+    checkNoConstantHtml(node);
+  if (node.name === 'sameas') {
+    const other = node.operands[1];
+    const isSingleton =
+      other?.kind === 'literal' && (other.value === null || typeof other.value === 'boolean');
+    if (!isSingleton) fail('Herald supports sameas only with true, false and none');
+  }
+}
+
+/** A user's id may hold any character, so it must not reach a page as HTML. */
+export function checkOutput(value: Expression, { escapes }: Place): void {
+  const isEscaped =
+    value.kind === 'filter' &&
+    value.name !== 'safe' &&
+    (MAKES_HTML.has(value.name) || value.name === 'urlencode');
+  if (!escapes && !isEscaped && namesIn(value).includes('user')) {
+    fail('Synapse escapes values only in files named .html, .htm or .xml: rename this one, or write user|e');
+  }
+}
+
+/** Whether it calls a macro or a block. */
+function isTemplatesOwn({ kind, name, operands }: Application, { inBlock, modules }: Place): boolean {
+  const [target] = operands;
+  if (kind === 'function' && name === 'super') {
+    return (inBlock && !target) || fail('super() goes inside a block, with no arguments');
+  }
+  if (kind === 'function') return !JINJAS_OWN.has(name);
+  if (kind !== 'method' || target?.kind !== 'name') return false;
+  return isSelf(target)
+    ? operands.length === 1 || fail('a block takes no arguments')
+    : modules.has(target.name);
+}
+
+function checkArguments(
+  { kind, name, operands, keywords }: Application,
+  { parameters, takesAny }: Builtin,
+): void {
+  const positional = operands.length - keywords.length - (kind === 'function' ? 0 : 1);
+  // Most of Python's own methods take no argument by name.
+  const named =
+    kind === 'filter' || name === 'split' ? parameters.slice(positional).map(([each]) => each) : [];
+  const fits =
+    (takesAny?.includes('positional') || positional <= parameters.length) &&
+    (takesAny?.includes('keywords') || keywords.every((keyword) => named.includes(keyword))) &&
+    parameters.slice(positional).every((each) => each.length === 2 || keywords.includes(each[0]));
+  if (fits) return;
+  const supported = takesAny
+    ? `${takesAny.join(' and ')} arguments`
+    : `(${parameters.map(([each]) => each).join(', ')})`;
+  fail(`these arguments do not fit ${name}, which Herald supports with ${supported}`);
+}
+
+function readsIterator(parent: Expression | 'for' | undefined, node: Application): boolean {
+  if (typeof parent !== 'object') return parent === 'for';
+  if (parent.kind === 'comparison')
+    return parent.operands.at(-1) === node && /in$/.test(parent.operators.at(-1) ?? '');
+  if (parent.kind === 'method') return parent.name === 'join' && parent.operands[1] === node;
+  if (parent.kind !== 'filter' || parent.operands[0] !== node) return false;
+  return (
+    READS_ITERATOR.has(parent.name) || (node.kind !== 'filter' && ['length', 'count'].includes(parent.name))
+  );
+}
+
+function checkFields(template: Expression | undefined, check: (text: string) => void): void {
+  if (template?.kind === 'literal' && typeof template.value === 'string') check(template.value);
+}
+
+/** Jinja works out constants while it compiles, and then forgets which parts were HTML. */
+function checkNoConstantHtml(node: Expression): void {
+  if (
+    mayBeConstant(node) &&
+    partsOf(node).some((part) => part.kind === 'filter' && MAKES_HTML.has(part.name))
+  ) {
+    fail('Jinja escapes fixed strings again when it joins them: print each one by itself');
+  }
+}
+
+function mayBeConstant({ kind, operands }: Expression): boolean {
+  if (kind === 'name' || kind === 'function' || kind === 'method') return false;
+  // These can settle their result without their later operands.
+  const deciding = kind === 'comparison' ? 2 : ['and', 'or', 'choice'].includes(kind) ? 1 : operands.length;
+  return operands.slice(0, deciding).every(mayBeConstant);
+}

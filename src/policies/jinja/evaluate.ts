@@ -1,0 +1,90 @@
+import { builtinOf, isSelf } from './allowed.ts';
+import { calculate, COMPARISONS, lookUp, slice } from './operators.ts';
+import { joinEscaping, print } from './print.ts';
+import type { Scope } from './scope.ts';
+import type { Application, Expression } from './syntax.ts';
+import { asNumber, Attributes, Dict, fail, isTrue, Markup, Tuple, typeOf, type Value } from './values.ts';
+
+export function evaluate(node: Expression, scope: Scope): Value {
+  const all = (): Value[] => node.operands.map((each) => evaluate(each, scope));
+  const operand = (index: number): Value => node.operands[index] && evaluate(node.operands[index], scope);
+  switch (node.kind) {
+    case 'literal':
+      return node.value;
+    case 'name':
+      return scope.get(node.name);
+    case 'list':
+      return all();
+    case 'tuple':
+      return new Tuple(all());
+    case 'dict':
+      return new Dict(
+        all().flatMap<[Value, Value]>((key, index, values) => (index % 2 ? [] : [[key, values[index + 1]]])),
+      );
+    case 'attribute':
+      return lookUp(operand(0), node.name);
+    case 'item':
+      return lookUp(operand(0), operand(1));
+    case 'slice':
+      return slice(operand(0), operand(1), operand(2), operand(3));
+    case 'sign': {
+      const number = asNumber(operand(0)) ?? fail(`${node.name} needs a number`);
+      return node.name === '-' ? -number : number;
+    }
+    case 'arithmetic':
+      return calculate(node.name, operand(0), operand(1));
+    case 'concat':
+      return scope.origin.file.escapes ? joinEscaping(all()) : all().map(print).join('');
+    case 'not':
+      return !isTrue(operand(0));
+    case 'and':
+    case 'or': {
+      const left = operand(0);
+      return isTrue(left) === (node.kind === 'or') ? left : operand(1);
+    }
+    case 'choice':
+      return operand(isTrue(operand(0)) ? 1 : 2);
+    case 'comparison': {
+      let right = operand(0);
+      return node.operators.every((operator, index) => {
+        const left = right;
+        right = operand(index + 1);
+        return COMPARISONS[operator](left, right);
+      });
+    }
+    default:
+      return apply(node, scope);
+  }
+}
+
+/** What a macro, a block or `{% set %}` wrote is HTML already. */
+export function captured(text: string, escapes: boolean): Value {
+  return escapes ? new Markup(text) : text;
+}
+
+function apply(node: Application, scope: Scope): Value {
+  const { kind, name } = node;
+  const { context, block } = scope.origin;
+  const { escapes } = context;
+  if (kind === 'function' && name === 'super' && block)
+    return captured(context.renderBlock(block.name, block.level + 1), escapes);
+  if (kind === 'method' && isSelf(node.operands[0])) return captured(context.renderBlock(name, 0), escapes);
+
+  const positional = node.operands.map((each) => evaluate(each, scope));
+  const named = positional.splice(positional.length - node.keywords.length);
+  const keywords = new Map(node.keywords.map((keyword, index) => [keyword, named[index]]));
+  const value = kind === 'function' ? undefined : positional.shift();
+  const builtin =
+    kind === 'method' && value instanceof Attributes && value.kind === 'module' ? undefined : builtinOf(node);
+  if (!builtin) {
+    const macro = kind === 'function' ? scope.get(name) : lookUp(value, name);
+    if (typeof macro !== 'function') fail(`${name} cannot be called, since it is ${typeOf(macro)}`);
+    return captured(macro(positional, keywords), escapes);
+  }
+  const rest = builtin.parameters.slice(positional.length);
+  const args = [
+    ...positional,
+    ...rest.map(([each, otherwise]) => (keywords.has(each) ? keywords.get(each) : otherwise)),
+  ];
+  return builtin.run({ value, args, keywords, escapes });
+}
