@@ -1,4 +1,6 @@
+import { randomUUID } from 'node:crypto';
 import { createWriteStream, existsSync, renameSync, rmSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { pino } from 'pino';
 import type { Summary } from '../backup/format.ts';
@@ -9,6 +11,7 @@ import type { Config } from '../config/load.ts';
 import type { Database } from '../db/database.ts';
 import { FolderInUse } from '../db/folder-lock.ts';
 import { connectDatabase, isPostgresUrl } from '../db/open.ts';
+import { syncFolder } from '../disk.ts';
 import { HeraldError, messageOf } from '../errors.ts';
 import type { AdminClient } from './admin-client.ts';
 
@@ -24,8 +27,8 @@ export async function backUp(
   if (!isPostgresUrl(config.database) && !existsSync(config.database)) {
     throw new HeraldError(`There is no database at ${config.database} to back up. Check \`database\`.`);
   }
-  const draft = `${file}.${process.pid}.partial`;
-  const output = createWriteStream(draft, { mode: 0o600, flush: true });
+  const draft = `${file}.${randomUUID()}.partial`;
+  const output = createWriteStream(draft, { flags: 'wx', mode: 0o600, flush: true });
   try {
     await new Promise((resolve, reject) => output.once('open', resolve).once('error', reject));
     await withDatabase(config, { mustWrite: false }, (db) =>
@@ -36,6 +39,7 @@ export async function backUp(
     });
     const summary = await readBackup(draft);
     renameSync(draft, file);
+    syncFolder(dirname(file));
     return summary;
   } catch (error) {
     output.destroy();
