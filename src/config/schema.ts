@@ -295,7 +295,9 @@ export function configSchema(folder: string) {
       ),
     database: secret(folderOrPostgresUrl(folder))
       .prefault('data')
-      .describe("Herald's own storage: a folder for the embedded database, or a `postgres://` URL."),
+      .describe(
+        "Herald's own storage: a folder for the embedded database, or a `postgres://` URL as for `psql`.",
+      ),
     homeserver: homeserver.describe('The homeserver, and how Herald is registered with it.'),
     listeners: listeners.prefault({}).describe("Herald's two HTTP listeners."),
     api_tokens: z

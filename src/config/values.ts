@@ -4,7 +4,7 @@ import { isIP } from 'node:net';
 import { resolve } from 'node:path';
 import { z } from 'zod';
 import { completeKeywords } from '../db/postgres/keywords.ts';
-import { isPostgresUrl, parsePostgresUrl } from '../db/postgres/url.ts';
+import { isPostgresUrl, parsePostgresUrl, POSTGRES_URL } from '../db/postgres/url.ts';
 import { HeraldError } from '../errors.ts';
 import { readImage } from './image.ts';
 
@@ -56,10 +56,12 @@ export const addressRange = text.refine(
   'is not an IP address or range. Write it like 10.0.0.5 or 10.0.0.0/8.',
 );
 
-export const postgresUrl = parsed((value) => {
-  if (isPostgresUrl(value)) return checkedPostgresUrl(value);
-  throw new HeraldError('is not a PostgreSQL URL. Write it like postgres://user:password@host/database.');
-});
+export const postgresUrl = parsed(
+  checkedPostgresUrl,
+  z
+    .string()
+    .regex(POSTGRES_URL, 'is not a PostgreSQL URL. Write it like postgres://user:password@host/database.'),
+);
 
 /** Without the environment, which matters only to the commands that connect. */
 function checkedPostgresUrl(url: string): string {
@@ -128,8 +130,8 @@ export function avatar(base: string): Parsed<string> {
 }
 
 /** Text converted by `parse`, which refuses it by throwing a HeraldError. */
-function parsed<Output>(parse: (value: string) => Output): Parsed<Output> {
-  return text.transform((value, context) => {
+function parsed<Output>(parse: (value: string) => Output, from: z.ZodString = text): Parsed<Output> {
+  return from.transform((value, context) => {
     try {
       return parse(value);
     } catch (error) {

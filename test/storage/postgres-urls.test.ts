@@ -64,11 +64,9 @@ async function sessionAt(url, environment = {}, connect = connectPostgres) {
 test.each([
   ['postgres', '', true],
   ['postgres', 'sslmode=disable', false],
-  ['postgres', 'sslmode=allow', false],
   ['only_tls', 'sslmode=allow', true],
   ['postgres', 'sslmode=prefer', true],
   ['only_plain', 'sslmode=prefer', false],
-  ['postgres', 'sslmode=prefer&sslrootcert=OTHER', false],
   ['postgres', 'sslmode=require', true],
   ['postgres', 'sslmode=verify-full&sslrootcert=OWN', true],
   ['with_cert', 'sslcert=CLIENT&sslkey=KEY', true],
@@ -106,10 +104,19 @@ test("verify-ca takes any name, and the system's authorities are OpenSSL's", asy
   expect(await sessionAt(system, { SSL_CERT_FILE: certificates.OWN })).toMatchObject({ ssl: true });
 });
 
-test('a URL that skips a check which its server would pass gets a warning', async () => {
-  const { warnings } = await sessionAt(urlOf('postgres', 'sslmode=require&sslrootcert=OWN'));
-  expect(warnings).toEqual([expect.stringContaining('set sslmode=verify-full')]);
-});
+test.each([
+  ['sslmode=require&sslrootcert=OWN', true, 'would pass that check'],
+  ['sslrootcert=OTHER', false, 'without TLS'],
+  ['sslmode=allow', false, 'without TLS'],
+])(
+  '?%s, which node-postgres takes for verify-full, connects with TLS %s and a warning',
+  async (query, ssl, words) => {
+    expect(await sessionAt(urlOf('postgres', query))).toMatchObject({
+      ssl,
+      warnings: [expect.stringContaining(words)],
+    });
+  },
+);
 
 test('the files in ~/.postgresql are used without being named', async () => {
   const HOME = temporaryFolder('home').path;
@@ -168,4 +175,17 @@ test('the first host that is up and suits target_session_attrs is used', async (
   await expect(portFor('standby')).rejects.toThrow(/ECONNREFUSED.*not a standby.*not a standby/);
   // Herald's own database is of no use read-only.
   expect((await sessionAt(url)).port).toBe(Number(port));
+});
+
+test("a standby serves as a source, and never as Herald's own database", async () => {
+  const standby = await startPostgres({ files: { 'standby.signal': '' } });
+  try {
+    const both = (first, second) =>
+      `postgres://postgres@127.0.0.1:${first.port},127.0.0.1:${second.port}/postgres`;
+    const preferred = `${both(server, standby)}?target_session_attrs=prefer-standby`;
+    expect((await sessionAt(preferred, {}, connectReadOnly)).port).toBe(standby.port);
+    expect((await sessionAt(both(standby, server))).port).toBe(server.port);
+  } finally {
+    await standby.stop();
+  }
 });

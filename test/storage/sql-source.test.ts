@@ -21,7 +21,7 @@ beforeAll(async () => {
     CREATE TABLE terms (user_id text, consent_version text, deactivated boolean, last_seen_ts bigint);
     INSERT INTO terms VALUES ('alice', '1.9', false, 1700000000), ('@alice:example.org', '1.10', false, 1600000000),
       ('bob', '1.0', false, NULL), ('bob', '2.0', true, NULL), ('carol', NULL, NULL, NULL),
-      ('@dave:elsewhere.example', '1.0', false, NULL), ('two words', NULL, NULL, NULL), (NULL, '1.0', NULL, NULL);
+      ('@dave:elsewhere.example', '1.0', false, NULL), ('two:parts:here', NULL, NULL, NULL), (NULL, '1.0', NULL, NULL);
     CREATE FUNCTION wipe() RETURNS text LANGUAGE sql AS 'DELETE FROM terms RETURNING user_id'`);
 });
 afterAll(() => readOnly?.close());

@@ -11,7 +11,7 @@ export class Pool {
   private readonly waiting = new Set<() => void>();
   /** Callers that have a connection or are opening one. */
   private users = 0;
-  /** Until a connection succeeds again, callers fail quickly rather than each wait out the silence. */
+  /** Until a connection works again, callers fail quickly rather than each wait out the silence. */
   private silent = false;
   private closed = false;
   private onUnused: (() => void) | undefined;
@@ -112,6 +112,7 @@ export class Pool {
 
   private release(connection: Connection): void {
     if (!this.closed && this.current.has(connection) && connection.reusable) {
+      this.silent = false;
       // Callers take the newest, so the one that has been idle longest is the first.
       const timer = setTimeout(() => this.discard(this.idle.shift()?.connection), CLOSE_IDLE_AFTER_MS);
       this.idle.push({ connection, timer });

@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import { TLSSocket } from 'node:tls';
 import { HeraldError, messageOf } from '../../errors.ts';
 import { Connection, type Patience } from './connection.ts';
 import { Hosts, type Session } from './hosts.ts';
@@ -9,7 +8,7 @@ import { Pool } from './pool.ts';
 import { askProgress } from './progress.ts';
 import { tooOld } from './requirements.ts';
 import { readSettings, type Settings } from './settings.ts';
-import { skipsPassableCheck } from './tls.ts';
+import { tlsWarning } from './tls.ts';
 import { describePostgres } from './url.ts';
 
 export interface ServerOptions {
@@ -87,13 +86,8 @@ export class Server {
       this.warn(
         `sets ${unused.join(', ')}, which Herald cannot apply. Remove that: Herald has its own time limits.`,
       );
-    const { stream } = client.connection;
-    if (stream instanceof TLSSocket && skipsPassableCheck(settings, host, stream)) {
-      this.warn(
-        `means sslmode=${settings.sslmode}, which does not make sure that the server is ${host.name}. ` +
-          'Its certificate would pass that check, so set sslmode=verify-full.',
-      );
-    }
+    const unsafe = tlsWarning(settings, host, client.connection.stream);
+    if (unsafe) this.warn(unsafe);
   }
 
   private warn(problem: string): void {

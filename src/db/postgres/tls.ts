@@ -2,15 +2,16 @@ import { X509Certificate } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
+import type { Duplex } from 'node:stream';
 import {
   checkServerIdentity,
   type ConnectionOptions,
   type PeerCertificate,
   type SecureVersion,
-  type TLSSocket,
+  TLSSocket,
 } from 'node:tls';
 import { codeOf } from '../../errors.ts';
-import type { Host, Settings } from './settings.ts';
+import { isSocket, type Host, type Settings } from './settings.ts';
 
 // Node.js has its own list of authorities, without those that an admin has added to the system's.
 const SYSTEM_ROOTS = [
@@ -30,11 +31,12 @@ export function tlsOptions(settings: Settings, { name }: Host): ConnectionOption
   const checksName = sslmode === 'verify-full' || (sslmode === 'verify-ca' && !ca);
   return {
     ca,
+    // Node.js reads only the first list in each piece of text.
     crl:
       ca &&
       readFile(settings, 'sslcrl', 'root.crl')
-        ?.match(/-----BEGIN X509 CRL[^]+?END X509 CRL-----/g)
-        ?.slice(),
+        ?.split(/(?=-----BEGIN X509 CRL)/)
+        .filter((part) => part.startsWith('-----')),
     cert,
     key: cert && readFile(settings, 'sslkey', 'postgresql.key'),
     passphrase: settings.sslpassword,
@@ -47,14 +49,23 @@ export function tlsOptions(settings: Settings, { name }: Host): ConnectionOption
 }
 
 /**
- * Whether a URL gives up a check that its server would pass. node-postgres takes any mention of TLS for
- * verify-full, so whoever wrote the URL may count on that check.
+ * Says how a connection is less safe than its URL may be taken to promise, continuing a sentence about the URL.
+ * node-postgres reads any mention of TLS as verify-full, so whoever wrote the URL may count on that.
  */
-export function skipsPassableCheck(settings: Settings, { name }: Host, socket: TLSSocket): boolean {
-  if (!settings.mentionsTls || settings.uselibpqcompat === 'true' || !socket.authorized) return false;
-  if (['verify-full', 'no-verify', 'allow'].includes(settings.sslmode)) return false;
-  if (settings.sslmode === 'verify-ca' && !readRoots(settings)) return false;
-  return checkName(name, socket.getPeerCertificate()) === undefined;
+export function tlsWarning(settings: Settings, host: Host, socket: Duplex): string | undefined {
+  const { sslmode, sslrootcert, mentionsTls, uselibpqcompat } = settings;
+  if (!mentionsTls || isSocket(host) || ['disable', 'no-verify', 'verify-full'].includes(sslmode))
+    return undefined;
+  if (!(socket instanceof TLSSocket)) {
+    if (sslmode !== 'allow' && !sslrootcert) return undefined;
+    return `means sslmode=${sslmode}, and Herald has connected without TLS. Set sslmode to verify-full, or to disable.`;
+  }
+  if (uselibpqcompat === 'true' || (sslmode === 'verify-ca' && !readRoots(settings))) return undefined;
+  if (!socket.authorized || checkName(host.name, socket.getPeerCertificate())) return undefined;
+  return (
+    `means sslmode=${sslmode}, which does not make sure that the server is ${host.name}. ` +
+    'Its certificate would pass that check, so set sslmode=verify-full.'
+  );
 }
 
 function checkName(name: string, certificate: PeerCertificate): Error | undefined {

@@ -3,7 +3,7 @@
 import { HeraldError } from '../../errors.ts';
 import { isKeyword, type Keywords } from './keywords.ts';
 
-const SCHEME = /^postgres(ql)?:\/\//;
+export const POSTGRES_URL = /^postgres(ql)?:\/\//;
 const ENCODE_PASSWORD = 'In a password, write / as %2F, @ as %40, & as %26 and % as %25.';
 
 // node-postgres's own spellings, and JDBC's.
@@ -16,12 +16,12 @@ const SSL_AS_MODE = new Map([
 ]);
 
 export function isPostgresUrl(location: string): boolean {
-  return SCHEME.test(location);
+  return POSTGRES_URL.test(location);
 }
 
 /** Returns the libpq keywords that a URL stands for. An error's message continues a sentence about the URL. */
 export function parsePostgresUrl(url: string): Keywords {
-  const [login, rest] = splitLogin(url.replace(SCHEME, '').trim());
+  const [login, rest] = splitLogin(url.replace(POSTGRES_URL, '').trim());
   const [address, query = ''] = splitAt(rest, '?');
   const [hosts, name = ''] = splitAt(address, '/');
   // A / in the password ends the login early, and would put the rest of it in the database's name.
@@ -57,7 +57,7 @@ export function describePostgres(url: string): string {
   try {
     const { host, hostaddr, port, dbname } = parsePostgresUrl(url);
     const address = formatPostgresUrl({ host: host ?? hostaddr, port, dbname });
-    return decode(address.replace(SCHEME, ''));
+    return decode(address.replace(POSTGRES_URL, ''));
   } catch {
     return 'the configured URL';
   }
@@ -95,17 +95,11 @@ function readQuery(query: string, mayHoldPassword: boolean): Keywords {
     if (raw !== undefined && isKeyword(key)) keywords[key] = value;
     else if (key === 'ssl' && SSL_AS_MODE.has(value)) keywords.sslmode ??= SSL_AS_MODE.get(value);
     else if (key === 'requiressl') keywords.sslmode = value === '1' ? 'require' : 'prefer';
-    else if (
-      mayHoldPassword ||
-      (keywords.password ?? keywords.sslpassword) !== undefined ||
-      !/^\w+$/.test(key)
-    )
-      throw new HeraldError(
-        `has a parameter that Herald does not know. Correct or remove it. ${ENCODE_PASSWORD}`,
-      );
-    else if (raw === undefined)
-      throw new HeraldError(`has ${key} with no value. Write it like ${key}=VALUE.`);
-    else throw new HeraldError(`has the parameter ${key}, which Herald does not know. Correct or remove it.`);
+    else {
+      // An & in a password starts what looks like another parameter.
+      const secret = mayHoldPassword || 'password' in keywords || 'sslpassword' in keywords;
+      throw badParameter(secret || !/^\w+$/.test(key) ? undefined : key);
+    }
   }
   return keywords;
 }
@@ -129,4 +123,13 @@ function malformed(): HeraldError {
   return new HeraldError(
     `is not like postgres://user:password@host:5432/database. ${ENCODE_PASSWORD} Put an IPv6 address in brackets.`,
   );
+}
+
+function badParameter(key: string | undefined): HeraldError {
+  if (key === undefined)
+    return new HeraldError(
+      `has a parameter that Herald does not know. Correct or remove it. ${ENCODE_PASSWORD}`,
+    );
+  if (isKeyword(key)) return new HeraldError(`has ${key} with no value. Write it like ${key}=VALUE.`);
+  return new HeraldError(`has the parameter ${key}, which Herald does not know. Correct or remove it.`);
 }
