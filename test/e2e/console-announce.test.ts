@@ -214,6 +214,10 @@ describe('the forms', () => {
     expect(await page.getByRole('alert').textContent()).toMatch(
       /^staff.csv, line 3: There is no account @nobody/,
     );
+    await upload(`staff-bob\r\nTeam;Matrix ID\r\nB;${eve.id}\r\n`);
+    expect(await page.getByRole('alert').textContent()).toMatch(
+      /^staff.csv, line 1: "staff-bob" reads as a title/,
+    );
     await upload(`Team;Matrix ID\r\nA;staff-bob\r\n\r\nB;${eve.id}\r\n`);
     await press('Go back');
     await press('Review and confirm');

@@ -101,6 +101,16 @@ test('an import asks about a column in doubt, and reports the rows that it skips
   );
 });
 
+test('a list whose heading is also an account is refused by every command that reads one', async () => {
+  await synapse.createUser('login');
+  herald.writeFile('list.txt', 'login\nann\n');
+  for (const command of ['account import', 'send --body Hi --dry-run --users-file']) {
+    expect((await herald.cli(...command.split(' '), 'list.txt')).stderr).toContain(
+      'list.txt, line 1: "login" reads as a title or heading',
+    );
+  }
+});
+
 test('an export that is cut off exits 1, and says so in its last line', async () => {
   const page = JSON.stringify((await herald.api('GET', '/consent/entries?limit=2')).body);
   const failing = createServer(({ url }, response) =>
