@@ -146,7 +146,6 @@ function importLedger(options: ImportOptions, command: Command): Promise<void> {
         ? [`Answers read from: ${result.answer_columns.join(', ')}.`]
         : []),
       ...describeSkipped(result),
-      ...result.warnings,
       ...result.still_agreed.map(
         (user) =>
           `${user} still counts as agreed, by an entry with no time of its own. Run \`herald consent withdraw\`.`,

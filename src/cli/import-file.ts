@@ -21,7 +21,9 @@ export function importCommand(parent: Command, description: string): Command {
 }
 
 /** Sends the file that the command names, and reports what came of it. */
-export async function importFile<Result extends { erased: number; ignored_columns: string[] }>(
+export async function importFile<
+  Result extends { erased: number; ignored_columns: string[]; warnings?: string[] },
+>(
   command: Command,
   path: string,
   query: Query,
@@ -43,5 +45,6 @@ export async function importFile<Result extends { erased: number; ignored_column
     ...(done.erased > 0 ? [`Rows left out because the person was erased: ${done.erased}.`] : []),
     ...(done.ignored_columns.length > 0 ? [`Columns not read: ${done.ignored_columns.join(', ')}.`] : []),
     ...warn(done),
+    ...(done.warnings ?? []),
   ]);
 }

@@ -34,7 +34,8 @@ async function readUsers(
   path: string,
 ): Promise<Pick<NoticeRequest, 'users' | 'users_file' | 'users_passed_over'>> {
   const file = await readInput(path, CSV_LIMITS.bytes);
-  const { users, passedOver } = await readUsersFile(file);
+  const { users, passedOver, warnings } = await readUsersFile(file);
+  for (const warning of warnings) process.stderr.write(`Warning: ${warning}\n`);
   return { users, users_file: basename(file.name), users_passed_over: passedOver };
 }
 

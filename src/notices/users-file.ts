@@ -7,6 +7,7 @@ export interface UsersFile {
   users: UserLine[];
   /** For `checkPassedOver`, since only the service knows which accounts exist. */
   passedOver: UserLine[];
+  warnings: string[];
 }
 
 /** The recipients in a plain list or a CSV file, as they are written there. */
@@ -22,5 +23,5 @@ export async function readUsersFile(file: CsvFile): Promise<UsersFile> {
     return { user: cells.user_id, line };
   });
   if (users.length === 0) throw new HeraldError(`${file.name} names nobody. Put one user on each line.`);
-  return { users, passedOver: table.passedOver };
+  return { users, passedOver: table.passedOver, warnings: table.warnings };
 }

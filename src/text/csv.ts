@@ -40,6 +40,8 @@ export interface CsvTable<Column extends string> extends Pick<
   title: string[];
   /** The headings of the columns that are not read. */
   ignored: string[];
+  /** Filled by `map`: that the code page was a guess, if a cell that is read depends on it. */
+  warnings: string[];
   /** Reads every row that is not empty. A `HeraldError` from `read` gains the file's name and the line. */
   map<Row>(read: (row: CsvRow<Column>) => Row): Promise<Row[]>;
 }
@@ -47,7 +49,9 @@ export interface CsvTable<Column extends string> extends Pick<
 /** Opens CSV as spreadsheets save it or a table as psql prints it, in any encoding that `decodeText` knows. */
 export function openCsv<Column extends string>(file: CsvFile, shape: CsvShape<Column>): CsvTable<Column> {
   const { name } = file;
-  const text = withoutRowCount(decodeText(file.bytes, name));
+  let guess: string | undefined;
+  const text = withoutRowCount(decodeText(file.bytes, name, { onGuess: (message) => (guess = message) }));
+  const warnings: string[] = [];
   if (!/\S/.test(text)) throw new HeraldError(`${name} is empty.`);
   const top = text.split('\n', HEADER_WITHIN_LINES + 1);
   const header = findHeader(top.slice(0, HEADER_WITHIN_LINES), shape, name);
@@ -65,6 +69,7 @@ export function openCsv<Column extends string>(file: CsvFile, shape: CsvShape<Co
     headings,
     places,
     passedOver,
+    warnings,
     has: (column) => places.has(column),
     title: top.slice(0, Math.max(0, header.line - 1)),
     ignored: headings.filter((heading, place) => heading !== '' && !used.includes(place)),
@@ -82,6 +87,8 @@ export function openCsv<Column extends string>(file: CsvFile, shape: CsvShape<Co
           }
           if (!shape.extraCells) checkWidth(record, header);
           checkUser(record);
+          if (guess && warnings.length === 0 && used.some((place) => /\P{ASCII}/u.test(record[place] ?? '')))
+            warnings.push(guess);
           rows.push(read(rowOf(line, record, header)));
         } catch (error) {
           throw error instanceof HeraldError ? rowError(name, line, error.message) : error;

@@ -233,7 +233,7 @@ describe('the forms', () => {
     [{ language: 'French', translation: 'Salut' }, '"French" is not a language code.'],
     [{ audience: '' }, 'Choose who gets the announcement.'],
     [{ audience: 'named', users: 'ada, @x:elsewhere' }, 'is a remote user'],
-    [{ audience: 'pattern', pattern: 'a b' }, 'Write it like staff-*.'],
+    [{ audience: 'pattern', pattern: 'a\tb' }, 'Write it like staff-*.'],
     [{ audience: 'pattern', pattern: 'nobody-*' }, 'The audience is empty'],
     [{ days: 'many' }, 'Write a whole number'],
     [{ behind: 'terms' }, 'No policy terms is in force. Message'],

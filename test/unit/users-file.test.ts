@@ -34,6 +34,12 @@ test.each([
   ['user,user@example.org\nann,ann@example.org', 'line 1: the row has more cells'],
 ])('%j is refused', (text, message) => expect(read(text)).rejects.toThrow(message));
 
+test('a guess at the code page is reported only if a recipient depends on it', async () => {
+  const warningsOf = async (text) => (await read(Buffer.from(text, 'latin1'))).warnings;
+  expect(await warningsOf('user,note\nsøren,a')).toEqual([expect.stringContaining('"søren"')]);
+  expect(await warningsOf('user,note\nann,søren')).toEqual([]);
+});
+
 test('every name in a list is a recipient, or is checked against the accounts', async () => {
   const name = fc.constantFrom(
     ...'ann Bob 42 @cy:example.org user User user_id user.name mxid name Name login users u-ser'.split(' '),

@@ -48,6 +48,7 @@ export interface FileEntries {
   skipped: Record<SkipReason, UserLine[]>;
   answers: Answers;
   passedOver: UserLine[];
+  warnings: string[];
 }
 
 const COLUMNS = {
@@ -131,7 +132,7 @@ export async function readEntries(
     else skipped[entry].push({ line: row.line, user: row.cells.user_id ?? '' });
   });
   if (entries.length === 0 && kind === 'other') checkForEmptyColumn(file.name, table, skipped, options);
-  return { entries, kind, skipped, answers, passedOver: table.passedOver };
+  return { entries, kind, skipped, answers, passedOver: table.passedOver, warnings: table.warnings };
 }
 
 function headingOf({ headings, places }: Table, column: Column): string | undefined {

@@ -37,7 +37,7 @@ export interface ConsentImport {
 
 interface Accounts {
   newAccounts: SourceAccount[];
-  warnings: string[];
+  warning?: string;
 }
 
 /** Adds the entries in a file to the ledger, all or none. */
@@ -49,7 +49,7 @@ export async function importConsent(
   const { db, serverName } = parts;
   const now = parts.clock();
   const policies = await readPolicies(db);
-  const { entries, kind, skipped, answers, passedOver } = await readEntries(file, options, {
+  const { entries, kind, skipped, answers, passedOver, warnings } = await readEntries(file, options, {
     policies,
     serverName,
     now,
@@ -57,12 +57,13 @@ export async function importConsent(
   await checkPassedOver(parts, file.name, passedOver);
   const rows = await withoutErased(db, entries);
   const isExport = kind === 'export';
-  const { newAccounts, warnings }: Accounts =
+  const { newAccounts, warning }: Accounts =
     isExport || options.allow_unknown
-      ? { newAccounts: [], warnings: [] }
+      ? { newAccounts: [] }
       : await (kind === 'synapse'
           ? findDumpedAccounts(parts, rows)
           : requireAccounts(parts, file.name, rows));
+  if (warning) warnings.push(warning);
   if (kind === 'synapse') warnings.push(...unpublishedVersions(rows, policies), ...undated(rows));
   warnings.push(...contradictions(rows, skipped.said_no, serverName));
 
@@ -86,7 +87,7 @@ export async function importConsent(
 
 async function requireAccounts(parts: ProofParts, file: string, rows: FileEntry[]): Promise<Accounts> {
   const advice = ' To keep entries for such accounts, give --allow-unknown.';
-  return { newAccounts: await confirmAccounts(parts, file, rows, advice), warnings: [] };
+  return { newAccounts: await confirmAccounts(parts, file, rows, advice) };
 }
 
 /** Synapse's table is itself proof that its accounts exist, so one that Herald cannot find is no error. */
@@ -105,7 +106,7 @@ async function findDumpedAccounts({ db, mirror }: ProofParts, rows: FileEntry[])
   const found = new Set(newAccounts.map(({ user_id }) => user_id));
   const left = unknown.filter(({ user_id }) => !found.has(user_id));
   const warning = `Herald does not know the accounts on ${linesOf(left)}. Their agreements count once it does.`;
-  return { newAccounts, warnings: left.length > 0 ? [warning] : [] };
+  return left.length > 0 ? { newAccounts, warning } : { newAccounts };
 }
 
 function unpublishedVersions(rows: FileEntry[], policies: KnownPolicies): string[] {

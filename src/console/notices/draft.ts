@@ -10,7 +10,7 @@ import { messageRequestOf, readWriting, type Writing } from './writing.ts';
 
 const FIELDS = [
   ...(['audience', 'users', 'pattern', 'file_name', 'file_lines', 'file_passed_over'] as const),
-  ...(['days', 'behind', 'at', 'until', 'zone', 'pin', 'test_to', 'tests'] as const),
+  ...(['file_warning', 'days', 'behind', 'at', 'until', 'zone', 'pin', 'test_to', 'tests'] as const),
 ];
 
 /** An announcement being written. It lives in the form, so any replica can take the next step. */
@@ -50,9 +50,10 @@ export async function keepUpload({ fields }: Draft, form: Form): Promise<void> {
   const [file] = form.files('file');
   if (!file) return;
   // If the new file is refused, the one that it was to replace must not be used by mistake.
-  Object.assign(fields, { file_name: '', file_lines: '', file_passed_over: '' });
-  const { users, passedOver } = await readUsersFile(file);
+  Object.assign(fields, { file_name: '', file_lines: '', file_passed_over: '', file_warning: '' });
+  const { users, passedOver, warnings } = await readUsersFile(file);
   fields.file_name = file.name;
+  fields.file_warning = warnings.join(' ');
   fields.file_lines = asField(users);
   fields.file_passed_over = asField(passedOver);
 }
