@@ -71,7 +71,8 @@ export function readingProblems(
   // In any other case the files are not what readers see.
   if (outcome === 'published' || outcome === 'unchanged') {
     const fix = `Correct the file. If version ${version} is published, save it as a new version.`;
-    for (const loss of documents.flatMap(configuredLosses)) problems.push([loss, fix]);
+    const losses = documents.flatMap((each) => configuredLosses(each, reading.pages.get(each.language)));
+    for (const loss of losses) problems.push([loss, fix]);
   }
   return problems;
 }

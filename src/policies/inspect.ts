@@ -3,9 +3,12 @@ import type { PolicyDocument } from './draft.ts';
 import { MAX_PIECES } from './limits.ts';
 import { htmlLosses, markdownLosses } from './losses.ts';
 import { plainText, sanitise, toHtml } from './markup.ts';
+import { findUnseen } from './styles/unseen.ts';
 import type { UploadedDocument } from './upload.ts';
 
 const MAX_WARNINGS = 10;
+/** Left out when a template's words are shown in Herald's layout. */
+const PAGE_CONTROLS = ['button', 'select', 'nav', 'template'];
 const MARKDOWN_PIECE = /[\n<*_[|`~@]|:\/\//;
 
 export interface Inspection {
@@ -26,11 +29,17 @@ export function inspectDocument({ language, format, source, summary }: UploadedD
   return { heading, losses };
 }
 
-/** The same for a document in the config's folder, which is published whatever is found. */
-export function configuredLosses({ language, format, source }: PolicyDocument): string[] {
-  if (format === 'template') return [];
+/**
+ * The same for a document in the config's folder, which is published whatever is found. A template keeps its
+ * styles on its own `page`, but Herald also shows the words of that page in its own layout.
+ */
+export function configuredLosses({ language, format, source }: PolicyDocument, page = ''): string[] {
   try {
-    return inspectDocument({ language, format, source }).losses;
+    if (format !== 'template') return inspectDocument({ language, format, source }).losses;
+    const name = `The ${language} template, on Herald's own pages`;
+    // Only for its limit on nesting.
+    htmlLosses(page, name);
+    return listed(name, findUnseen(page, PAGE_CONTROLS).words);
   } catch (error) {
     if (!(error instanceof HeraldError)) throw error;
     return [error.message];
@@ -44,8 +53,15 @@ function read(name: string, format: 'markdown' | 'html', source: string): { html
     );
   }
   const html = toHtml(format, source);
-  const all = [...htmlLosses(html, name), ...(format === 'markdown' ? markdownLosses(source, html) : [])];
-  const shown = all.slice(0, MAX_WARNINGS);
-  if (all.length > shown.length) shown.push(`and ${all.length - shown.length} more like these.`);
-  return { html, losses: shown.map((loss) => `${name}: ${loss}`) };
+  // First, because it refuses deep nesting.
+  const dropped = [...htmlLosses(html, name), ...(format === 'markdown' ? markdownLosses(source, html) : [])];
+  const { words, unchecked } = findUnseen(html);
+  return { html, losses: [words, unchecked, dropped].flatMap((losses) => listed(name, losses)) };
+}
+
+/** Each kind has its own limit, so that many missing images cannot hide a struck-out clause. */
+function listed(name: string, losses: string[]): string[] {
+  const shown = losses.slice(0, MAX_WARNINGS);
+  if (losses.length > shown.length) shown.push(`and ${losses.length - shown.length} more like these.`);
+  return shown.map((loss) => `${name}: ${loss}`);
 }

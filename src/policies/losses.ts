@@ -2,10 +2,14 @@ import { Parser } from 'htmlparser2';
 import { HeraldError } from '../errors.ts';
 import { MAX_NESTING } from './limits.ts';
 import { EMPTIED_TAGS, LINK_SCHEMES, SHOWN_IMAGE } from './markup.ts';
+import { quote, squeeze } from './quote.ts';
 import { BARE_ATTRIBUTES } from './repair.ts';
 
 const EMBEDDED = new Set('script form input iframe object embed svg math video audio canvas'.split(' '));
 const WORKING_LINK = new RegExp(`^\\s*(#|/|(${LINK_SCHEMES.join('|')}):)`, 'i');
+// What LibreOffice writes into every XHTML file.
+const CONVERTER_COMMENT = /^(This file was converted to xhtml by |Next '(div|span)' )/;
+const NO_TITLE = '- no title specified';
 
 /** What sanitising this HTML drops or changes. Refuses deep nesting, which makes parsing slow. */
 export function htmlLosses(html: string, name: string): string[] {
@@ -46,6 +50,7 @@ export function htmlLosses(html: string, name: string): string[] {
       }
     },
     oncomment(text) {
+      if (CONVERTER_COMMENT.test(text)) return;
       // Word keeps its settings in conditional comments, but also the words of text boxes.
       if (!/^\s*(\[(if|endif)|(Start|End)Fragment)/.test(text))
         return dropped(text, 'it is inside a comment');
@@ -59,12 +64,13 @@ export function htmlLosses(html: string, name: string): string[] {
   });
   parser.end(html);
   if (unfinishedFrom !== undefined) dropped(html.slice(unfinishedFrom), 'its tag never ends');
-  if (!squeeze(shown).includes(squeeze(title))) dropped(title, 'it is only in <title>. Make it a heading');
+  if (title !== NO_TITLE && !squeeze(shown).includes(squeeze(title)))
+    dropped(title, 'it is only in <title>. Make it a heading');
   return [...losses];
 }
 
 function lossOf(tag: string, attributes: Record<string, string>): string | undefined {
-  const { src = '', href, style = '' } = attributes;
+  const { src = '', href } = attributes;
   if (EMBEDDED.has(tag)) return `<${tag}> is removed.`;
   if (tag === 'img' && !SHOWN_IMAGE.test(src)) {
     return `the image ${quote(src)} is not shown. Give it an https: or data: address.`;
@@ -72,14 +78,7 @@ function lossOf(tag: string, attributes: Record<string, string>): string | undef
   if (tag === 'a' && href && !WORKING_LINK.test(href)) {
     return `the link to ${quote(href)} will not work. Give it an https: address.`;
   }
-  if ('hidden' in attributes || /display:\s*none|visibility:\s*hidden/i.test(style)) {
-    return 'it has hidden text, which will be shown. Remove it.';
-  }
-  if (/line-through/i.test(style))
-    return 'it has text struck out by a style, which will be shown as plain text.';
-  return /^mso(Del|Ins|comtxt)$/i.test(attributes['class'] ?? '')
-    ? 'it has tracked changes or comments, which will be shown. Resolve them, and save it again.'
-    : undefined;
+  return undefined;
 }
 
 /** Markdown itself drops a table's surplus cells, and lines that look like the definition of a link. */
@@ -111,13 +110,4 @@ function wordsOf(text: string): string[] {
 
 function withoutTags(html: string): string {
   return html.replace(/<[^<>]*>|&nbsp;/g, ' ');
-}
-
-function squeeze(text: string): string {
-  return text.replace(/\s+/g, ' ').trim();
-}
-
-function quote(text: string): string {
-  const line = squeeze(text);
-  return `"${line.length > 80 ? `${line.slice(0, 80)}...` : line}"`;
 }
