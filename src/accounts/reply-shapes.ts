@@ -15,6 +15,16 @@ export const listedAccount = z.object({
 export const erasure = z.object({
   user_id: z.string(),
   removed: z.record(z.string(), z.int()).describe('Rows by table. Empty if the person was erased before'),
+  remaining: z
+    .array(
+      z.object({
+        place: z.string().describe('A table and a column, such as `notices.message`'),
+        rows: z.int(),
+        notices: z.array(z.int()).optional().describe('The first 20, where the rows are notices'),
+        reason: z.string().describe('Why it stays, and how to remove it if it can be removed'),
+      }),
+    )
+    .describe("What still holds the person's id, localpart, display name or address"),
 });
 
 export const accountImport = z.object({

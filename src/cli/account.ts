@@ -59,6 +59,7 @@ export function addAccount(program: Command): void {
     .command('erase')
     .description("remove a person's data, the proof of their agreements included")
     .argument('<user>', 'a localpart or a full user id')
+    .option('--dry-run', 'show what would be removed and what would remain')
     .option('--yes', 'do not ask for confirmation')
     .option(...JSON_FLAG)
     .action(erase);
@@ -66,21 +67,41 @@ export function addAccount(program: Command): void {
 
 async function erase(
   user: string,
-  options: ReportOptions & { yes?: boolean },
+  options: ReportOptions & { yes?: boolean; dryRun?: boolean },
   command: Command,
 ): Promise<void> {
-  if (!options.yes && !process.stdin.isTTY) {
+  const asking = !options.yes && !options.dryRun;
+  if (asking && !process.stdin.isTTY) {
     command.error('error: erasing cannot be undone, and there is no terminal to confirm on. Add --yes.');
   }
   const client = await clientOf(command);
   const path = `${accountPath(user)}/erase`;
-  if (!options.yes) {
+  if (asking) {
     const plan = await client.post<Erasure>(path, { dry_run: true });
-    if (!(await confirm(`Erase ${plan.user_id} (${rowsOf(plan)})? This cannot be undone. [y/N] `))) {
+    const question = `Erase ${plan.user_id} (${rowsOf(plan)})? This cannot be undone. [y/N] `;
+    if (!(await confirm([...remainsOf(plan, 'Would remain'), question].join('\n'))))
       throw new HeraldError('Nothing was erased.');
-    }
   }
-  report(options, await client.post<Erasure>(path), (done) => [`Erased ${done.user_id} (${rowsOf(done)}).`]);
+  const [erased, remains] = options.dryRun ? ['Would erase', 'Would remain'] : ['Erased', 'Remains'];
+  report(options, await client.post<Erasure>(path, { dry_run: options.dryRun }), (erasure) => [
+    `${erased} ${erasure.user_id} (${rowsOf(erasure)}).`,
+    ...remainsOf(erasure, remains),
+  ]);
+}
+
+// A service of an earlier release sends no `remaining`.
+function remainsOf({ remaining = [] }: Erasure, heading: string): string[] {
+  return [
+    `${heading}:`,
+    ...remaining.map(({ place, rows, notices, reason }) => {
+      const which = notices
+        ? ` (notice ${notices.join(', ')}${rows > notices.length ? ' and more' : ''})`
+        : '';
+      return `- ${count(rows, 'row')} in ${place}${which}: ${reason}.`;
+    }),
+    '- A salted hash of the id, so that sweeps and imports do not bring them back.',
+    '- Their account and notice room on the homeserver, and whatever logs, exports and backups hold.',
+  ];
 }
 
 function rowsOf({ removed }: Erasure): string {

@@ -3,7 +3,7 @@ import { LOCKS, type Database, type Sql } from '../db/database.ts';
 
 export const KEY_HOURS = 24;
 export const LEASE_SECONDS = 15;
-const ERASED = '[erased]';
+export const ERASED = '[erased]';
 
 export interface Claim {
   hash: string;
@@ -22,7 +22,7 @@ export async function claimKey(
   { hash, fingerprint, holder }: Claim,
   now: Date,
 ): Promise<'claimed' | 'running' | 'different' | Answer> {
-  await sql.query('DELETE FROM idempotency_keys WHERE expires_at <= $1', [now]);
+  await deleteExpired(sql, now);
   const claimed = await sql.query(
     `INSERT INTO idempotency_keys AS k VALUES ($1, $2, $3, now() + make_interval(secs => $4), $5)
      ON CONFLICT (hash) DO UPDATE
@@ -75,21 +75,47 @@ export function storeAnswer(
   });
 }
 
-/** The keys stay, so that a repeated request is still not carried out twice. */
-export async function eraseFromAnswers(sql: Sql, userId: string): Promise<void> {
+/**
+ * Replaces the id, and then each whole text that `names`, a regular expression, still matches. The keys stay, so
+ * that a repeated request is still not carried out twice.
+ */
+export async function eraseFromAnswers(sql: Sql, userId: string, names: string, now: Date): Promise<void> {
+  await deleteExpired(sql, now);
   await sql.query(
     'UPDATE idempotency_keys SET answer = replace(answer, $1, $2) WHERE strpos(answer, $1) > 0',
     [asInJson(userId), ERASED],
   );
+  const rows = await sql.query<{ hash: string; answer: string }>(
+    'SELECT hash, answer FROM idempotency_keys WHERE answer ~* $1',
+    [names],
+  );
+  for (const { hash, answer } of rows) {
+    const naming = await sql.query<{ text: string }>(
+      'SELECT text FROM unnest($1::text[]) text WHERE text ~* $2',
+      [textsIn(answer).map(asInJson), names],
+    );
+    const texts = new Set(naming.map(({ text }) => text));
+    const erased = JSON.stringify(JSON.parse(answer), (_key, value: unknown) =>
+      typeof value === 'string' && texts.has(asInJson(value)) ? ERASED : value,
+    );
+    await sql.query('UPDATE idempotency_keys SET answer = $2 WHERE hash = $1', [hash, erased]);
+  }
+}
+
+async function deleteExpired(sql: Sql, now: Date): Promise<void> {
+  await sql.query('DELETE FROM idempotency_keys WHERE expires_at <= $1', [now]);
 }
 
 function userIdsIn(json: string, serverName: string): string[] {
-  const found = new Set<string>();
-  JSON.parse(json, (_key, value: unknown) => {
-    if (typeof value !== 'string') return;
-    for (const [start] of value.matchAll(/@[!-9;-~]{1,255}:/g)) found.add(start + serverName);
-  });
-  return [...found];
+  // A localpart may hold any character but these, another @ included, so the matches overlap.
+  const starts = textsIn(json).flatMap((text) => [...text.matchAll(/(?=(@[^:\0]{0,255}:))/g)]);
+  return [...new Set(starts.map(([, start]) => start + serverName))];
+}
+
+function textsIn(json: string): string[] {
+  const texts: string[] = [];
+  JSON.parse(json, (_key, value: unknown) => typeof value === 'string' && texts.push(value));
+  return texts;
 }
 
 function asInJson(text: string): string {
