@@ -1,6 +1,6 @@
 import { pino, type Logger } from 'pino';
-import pretty from 'pino-pretty';
-import { codeOf, messageOf } from './errors.ts';
+import { prettyFactory } from 'pino-pretty';
+import { codeOf, messageOf, Outage } from './errors.ts';
 
 export type Log = Logger;
 
@@ -11,9 +11,10 @@ export interface LogSettings {
 
 export function createLog({ level, format }: LogSettings): Log {
   const readable = format === 'pretty' || (format === 'auto' && process.stderr.isTTY);
-  const stream = readable
-    ? pretty({ destination: 2, sync: true, singleLine: true, colorize: process.stderr.isTTY === true })
-    : pino.destination({ dest: 2, sync: true });
+  // The log may be on a disk that is full. Its lines then wait in memory, and the service goes on.
+  const stderr = pino.destination({ dest: 2, sync: true }).on('error', () => undefined);
+  const prettify = prettyFactory({ singleLine: true, colorize: process.stderr.isTTY === true });
+  const stream = readable ? { write: (line: string) => stderr.write(prettify(line)) } : stderr;
   return pino({ level, base: null, serializers: { err: describeError } }, stream);
 }
 
@@ -22,6 +23,6 @@ function describeError(error: unknown): object {
   return {
     message: messageOf(error),
     code: codeOf(error),
-    stack: error instanceof Error ? error.stack : undefined,
+    stack: error instanceof Error && !(error instanceof Outage) ? error.stack : undefined,
   };
 }

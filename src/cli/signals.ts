@@ -1,8 +1,8 @@
 import { setFlagsFromString } from 'node:v8';
-import { startService } from '../app.ts';
 import type { Config } from '../config/load.ts';
 import { messageOf } from '../errors.ts';
 import { createLog } from '../log.ts';
+import { startOnceThereIsRoom } from './full-disk.ts';
 
 // Longer than deliveries are given to drain. Cutting off is safe: all that matters is already stored.
 const STOP_WITHIN_MS = 20_000;
@@ -25,7 +25,8 @@ export async function serveUntilSignalled(load: () => Promise<Config>): Promise<
   process.on('SIGHUP', () => onHangUp());
   const config = await load();
   const log = createLog(config.log);
-  const service = await startService(config, log);
+  const service = await startOnceThereIsRoom(config, log, signalled);
+  if (!service) process.exit(1);
 
   onHangUp = (): void => {
     load()

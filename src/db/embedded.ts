@@ -4,7 +4,7 @@ import type { Database, Sql } from './database.ts';
 import { diskFullAdvice, makeFolder, prepareFolder } from './embedded/folder.ts';
 import type { Request, Result } from './embedded/messages.ts';
 import { Supervisor } from './embedded/supervisor.ts';
-import { Turns, type Trouble } from './embedded/turns.ts';
+import { Turns } from './embedded/turns.ts';
 import { lockFolder } from './folder-lock.ts';
 
 export { EMBEDDED_MAJOR } from './embedded/folder.ts';
@@ -13,10 +13,7 @@ type Send = (request: Request) => Promise<Result>;
 
 const IN_FAILED_TRANSACTION = '25P02';
 
-export async function openEmbedded(
-  folder: string,
-  log?: Log,
-): Promise<Database & { trouble(): Trouble | undefined }> {
+export async function openEmbedded(folder: string, log: Log): Promise<Database> {
   const supervisor = new Supervisor(folder, log);
   const turns = new Turns();
   let unlock: (() => Promise<void>) | undefined;

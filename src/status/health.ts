@@ -1,8 +1,10 @@
-import type { Sql } from '../db/database.ts';
-import type { Trouble } from '../db/embedded/turns.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Database } from '../db/database.ts';
 import { messageOf } from '../errors.ts';
 
-type Checked = Sql & { trouble?(): Trouble | undefined };
+// Sooner than a query to a silent server fails, and than most probes give up.
+const REPLY_WITHIN_MS = 4000;
+const SILENT = { reason: 'the database server did not respond in time', working: false };
 
 export interface Health {
   /** `degraded`: new accounts and agreements are not being noticed, or long work is delaying the database. */
@@ -16,7 +18,7 @@ export interface Problems {
   accountSource: string | undefined;
 }
 
-export async function readHealth(db: Checked, problems: Problems): Promise<Health> {
+export async function readHealth(db: Database, problems: Problems): Promise<Health> {
   const trouble = await databaseTrouble(db);
   const parts = {
     database: trouble?.reason ?? 'ok',
@@ -27,11 +29,12 @@ export async function readHealth(db: Checked, problems: Problems): Promise<Healt
   return { status: trouble || problems.accountSource ? 'degraded' : 'ok', parts };
 }
 
-async function databaseTrouble(db: Checked): Promise<Trouble | undefined> {
+async function databaseTrouble(db: Database): Promise<{ reason: string; working: boolean } | undefined> {
   // A query would wait for the embedded database's one connection, behind the very work that it should report.
   if (db.trouble) return db.trouble();
-  return db.query('SELECT').then(
+  const asked = db.query('SELECT').then(
     () => undefined,
     (error: unknown) => ({ reason: messageOf(error), working: false }),
   );
+  return Promise.race([asked, sleep(REPLY_WITHIN_MS, SILENT, { ref: false })]);
 }

@@ -8,11 +8,12 @@ import {
   readFileSync,
   renameSync,
   rmSync,
+  statfsSync,
   statSync,
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { HeraldError } from '../../errors.ts';
+import { HeraldError, isDiskFull } from '../../errors.ts';
 import { ignoringOthersFiles, secureTree, syncFolder } from '../../disk.ts';
 import { Engine } from './engine.ts';
 
@@ -23,6 +24,10 @@ const DATA = 'postgres';
 // What Herald writes for a moment, and a kill can leave behind. A backup holds users' data, so it must not stay.
 const LEFTOVER = /^(postgres\.new|postgres\.room|backup-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})$/;
 const ROOM_TO_START_BYTES = 4 * 2 ** 20;
+const ROOM_TO_CREATE_BYTES = 44 * 2 ** 20;
+const PROBE_BYTES = 2 ** 20;
+
+export const DISK_FULL = "the embedded database's disk is full";
 
 export function diskFullAdvice(folder: string): string {
   return `The disk that holds the database folder ${folder} is full. Free at least 64 MB on it.`;
@@ -62,11 +67,28 @@ export function readyData(folder: string): string {
   return data;
 }
 
-/** Fails as a full disk does, unless an engine has room to start. A write also meets quotas, as `statfs` does not. */
-export function requireRoom(folder: string): void {
+/** Whether it is worth trying to open the database. */
+export function hasRoom(folder: string): boolean {
+  try {
+    makeFolder(folder);
+    requireRoom(folder);
+    return true;
+  } catch (error) {
+    return !isDiskFull(error);
+  }
+}
+
+/** Fails as a full disk does, unless an engine has room to start. Trying would take the last of the room from others. */
+function requireRoom(folder: string): void {
+  const needed = existsSync(join(folder, DATA)) ? ROOM_TO_START_BYTES : ROOM_TO_CREATE_BYTES;
+  const { blocks, bavail, bfree, bsize } = statfsSync(folder);
+  const free = (process.geteuid?.() === 0 ? bfree : bavail) * bsize;
+  // Some file systems report no size at all.
+  if (blocks > 0 && free < needed) throw Object.assign(new Error(DISK_FULL), { code: 'ENOSPC' });
+  // Only a write shows that a quota is used up.
   const probe = join(folder, `${DATA}.room`);
   try {
-    writeFileSync(probe, randomBytes(ROOM_TO_START_BYTES), { flag: 'wx', mode: 0o600 });
+    writeFileSync(probe, randomBytes(PROBE_BYTES), { flag: 'wx', mode: 0o600 });
   } finally {
     rmSync(probe, { force: true });
   }

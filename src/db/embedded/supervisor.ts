@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDiskFull, messageOf, Outage } from '../../errors.ts';
 import type { Log } from '../../log.ts';
 import { Engine } from './engine.ts';
-import { diskFullAdvice, readyData } from './folder.ts';
+import { DISK_FULL, diskFullAdvice, readyData } from './folder.ts';
 
 const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 4000;
@@ -17,7 +17,7 @@ export class Supervisor {
 
   constructor(
     private readonly folder: string,
-    private readonly log: Log | undefined,
+    private readonly log: Log,
   ) {}
 
   get engine(): Engine {
@@ -42,7 +42,7 @@ export class Supervisor {
     this.running = undefined;
     // Whatever was committed is on disk, with or without the last checkpoint.
     await engine?.close().catch((error: unknown) => {
-      this.log?.warn(`The embedded database was not shut down cleanly. Nothing is lost: ${messageOf(error)}`);
+      this.log.warn(`The embedded database was not shut down cleanly. Nothing is lost: ${messageOf(error)}`);
     });
   }
 
@@ -55,7 +55,7 @@ export class Supervisor {
       if (!(await sleep(pause, true, { signal }).catch(() => false))) return;
       try {
         await this.start();
-        return this.log?.info('The embedded database works again');
+        return this.log.info('The embedded database works again');
       } catch (error) {
         this.report(error);
       }
@@ -65,11 +65,9 @@ export class Supervisor {
   /** Logs each cause once. Only the log names the folder, since `/health` needs no token. */
   private report(cause: unknown): Outage {
     const full = isDiskFull(cause);
-    const reason = full
-      ? "the embedded database's disk is full"
-      : `the embedded database has stopped (${messageOf(cause)})`;
+    const reason = full ? DISK_FULL : `the embedded database has stopped (${messageOf(cause)})`;
     if (reason !== this.outage?.message) {
-      this.log?.error(
+      this.log.error(
         full
           ? `${diskFullAdvice(this.folder)} Nothing is recorded until then, and Herald resumes by itself.`
           : `The embedded database in ${this.folder} has stopped, and will be started again: ${messageOf(cause)}`,

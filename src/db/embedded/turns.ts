@@ -1,4 +1,4 @@
-export interface Trouble {
+interface Trouble {
   reason: string;
   /** True while requests are slow, but are still being served. */
   working: boolean;
