@@ -1,5 +1,6 @@
 import type { Config } from '../config/load.ts';
 import { queryOne, type Sql } from '../db/database.ts';
+import { countByRange } from '../db/ranges.ts';
 import { writeSetting } from '../db/settings.ts';
 import { Pace } from '../delivery/pace.ts';
 import { rateLimitWait } from '../delivery/retry.ts';
@@ -40,18 +41,23 @@ export async function askForPreparation(sql: Sql, asked: boolean): Promise<Prepa
 
 /** `asked` stands in for the stored request. */
 export async function readPreparation(sql: Sql, asked?: boolean): Promise<Preparation> {
-  const { needed, spare } = await queryOne<{ needed: number; spare: number }>(
+  const { spare } = await queryOne<{ spare: number }>(
     sql,
-    `SELECT count(*) AS needed, (SELECT count(*) FROM rooms WHERE user_id IS NULL AND NOT retired) AS spare
-     FROM accounts a, consent_rules rules
-     WHERE NOT a.deactivated AND NOT EXISTS (SELECT FROM rooms r WHERE r.user_id = a.user_id AND NOT r.retired) AND (
-       (coalesce($1, ${IS_ASKED}) AND (a.kind = 'user' OR (a.kind = 'guest' AND rules.ask_guests)))
-       OR (EXISTS (SELECT FROM ${POLICY_COMING})
-           AND EXISTS (SELECT FROM askable_accounts k WHERE k.user_id = a.user_id OFFSET 0)
-           AND (rules.dormant_after_ms = 0
-                OR coalesce(a.last_seen_at, a.created_at, now()) > now() - rules.dormant_after_ms * interval '1 ms'))
-       OR EXISTS (SELECT FROM ${SCHEDULED} AND CASE WHEN n.pattern IS NOT NULL THEN ${IN_BROADCAST}
-                  ELSE EXISTS (SELECT FROM deliveries d WHERE d.user_id = a.user_id AND d.notice_id = n.id) END))`,
+    'SELECT count(*) AS spare FROM rooms WHERE user_id IS NULL AND NOT retired',
+  );
+  const { needed } = await countByRange<{ needed: number }>(
+    sql,
+    (inRange) =>
+      `SELECT count(*) AS needed FROM accounts a, consent_rules rules
+       WHERE ${inRange('a.user_id')} AND NOT a.deactivated
+         AND NOT EXISTS (SELECT FROM rooms r WHERE r.user_id = a.user_id AND ${inRange('r.user_id')} AND NOT r.retired) AND (
+         (coalesce($1, ${IS_ASKED}) AND (a.kind = 'user' OR (a.kind = 'guest' AND rules.ask_guests)))
+         OR (EXISTS (SELECT FROM ${POLICY_COMING})
+             AND EXISTS (SELECT FROM askable_accounts k WHERE k.user_id = a.user_id OFFSET 0)
+             AND (rules.dormant_after_ms = 0
+                  OR coalesce(a.last_seen_at, a.created_at, now()) > now() - rules.dormant_after_ms * interval '1 ms'))
+         OR EXISTS (SELECT FROM ${SCHEDULED} AND CASE WHEN n.pattern IS NOT NULL THEN ${IN_BROADCAST}
+                    ELSE EXISTS (SELECT FROM deliveries d WHERE d.user_id = a.user_id AND d.notice_id = n.id) END))`,
     [asked ?? null],
   );
   return { running: needed > spare, spare, to_make: Math.max(needed - spare, 0) };
