@@ -10,6 +10,7 @@ import type { JsonObject } from '../../text/json.ts';
 import { registrationFiles } from './registrations.ts';
 import { databaseUrl, resourceUrl } from './synapse-addresses.ts';
 import { formSecretOf, locate, readSynapseConfig, type SynapseConfig } from './synapse-config.ts';
+import { successPageWarnings, withLiteralBraces } from './synapse-differences.ts';
 import { readTemplates } from './synapse-templates.ts';
 import { ADMIN_TOKEN_FILE, takeoverSteps } from './takeover-steps.ts';
 import { writeNewFiles } from './write-files.ts';
@@ -123,6 +124,7 @@ function settingsFor(synapse: SynapseConfig, url: string): object {
       ? {
           template_dir: 'policies',
           ...pick(consent, CONSENT_KEYS),
+          ...withLiteralBraces(pick(consent, ['server_notice_content', 'block_events_error'])),
           relay_to_synapse: Boolean(consent.block_events_error || consent.require_at_registration),
         }
       : undefined,
@@ -150,7 +152,7 @@ function obstacles(path: string): string[] {
     const config = loadConfig(path);
     readConfiguredVersion(config);
     compileConsentContent(config);
-    return [];
+    return successPageWarnings(config);
   } catch (error) {
     if (!(error instanceof HeraldError)) throw error;
     return [
