@@ -4,9 +4,9 @@ import { compileConsentContent } from '../consent/asking/content.ts';
 import { ConsentLinks } from '../consent/links.ts';
 import { probeLink } from '../consent/relay.ts';
 import type { TakeoverStanding } from '../consent/relay/standing.ts';
-import { isNewer } from '../consent/relay/target.ts';
 import { messageOf } from '../errors.ts';
 import { SECRET_DIFFERS, SynapseConsent } from '../matrix/synapse-consent.ts';
+import { compareVersions, isNewer } from '../policies/version.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkSideEffects } from './homeserver.ts';
 import { checkStyle } from './rooms.ts';
@@ -94,7 +94,7 @@ function checkVersion({ config, file, standing }: Sides, theirs: string): Verdic
   const configured = config.user_consent?.version;
   const names = (): string[] => versions.map(({ version }) => version);
   // The next start publishes the config's version, unless it is an older one.
-  if (configured && names().every((name) => isNewer(configured, name, names())))
+  if (configured && names().every((name) => compareVersions(configured, name) > 0))
     versions.push({ version: configured, asks: true });
 
   const written = file?.user_consent && file.writtenVersion;

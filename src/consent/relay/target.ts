@@ -3,8 +3,6 @@ import { CONFIG_POLICY_ID } from '../../policies/configured.ts';
 import { isNewer } from '../../policies/version.ts';
 import { meetsRequirement } from '../counts.ts';
 
-export { isNewer };
-
 /** Synapse's configured version, the only one that lifts its block, and the agreements that are as good. */
 export interface Target {
   version: string;
