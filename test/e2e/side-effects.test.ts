@@ -10,7 +10,6 @@ import {
   settled,
   startPostgres,
   startSynapse,
-  successOf,
   TestUser,
   waitFor,
 } from '../harness/index.ts';
