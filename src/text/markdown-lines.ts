@@ -15,13 +15,14 @@ const CLAUSE = new RegExp(
   'u',
 );
 const FIELD = /^[*_]{0,3}\p{L}[\p{L}.-]*(?: [\p{L}.-]+){0,2}[*_]{0,3} ?:[*_]{0,3}\s/u; // Phone: 123
-const WEB_OR_MAIL_ADDRESS = /^(?:\S+@\S+|https?:\S+|www\.\S+)$/;
+const WEB_OR_MAIL_ADDRESS = /^(?:\S+@\S+|https?:\S+|www\.\S+|<\S+>|\[\S+\]\(\S+\))$/;
 const ALREADY_BROKEN = /(?: {2}|\\|<br\s*\/?>\s*)$/i;
 const WIDE_CHARACTER = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}]/gu;
 
 // Editors wrap at a column between these two.
 const NARROWEST_WRAP = 60;
 const WIDEST_WRAP = 130;
+const LONG_WORD = 20;
 const MAX_INDENT = 8;
 
 interface Line {
@@ -50,9 +51,11 @@ export function keepLines(paragraph: string, depth: number): string {
   }
 
   function isMeant(before: Line, line: Line): boolean {
-    const [nextWord = ''] = line.text.trim().split(/\s/, 1);
+    const [nextWord = ''] = line.text.trim().slice(0, LONG_WORD).split(/\s/, 1);
     const full = before.width + 1 + nextWord.length >= 0.9 * wrapAt && before.width <= WIDEST_WRAP;
     if (!line.label) {
+      // A link or code is often moved to the next line whole.
+      if (/^\s*[[`]/.test(line.text) && /\s\p{Ll}+,?$/u.test(before.text)) return false;
       return !continuesSentence(line) && (!full || before.text.endsWith(':') || FIELD.test(line.text.trim()));
     }
     // Wrapping can put a reference such as "clause / 4.2 of these terms" at the start of a line.

@@ -101,6 +101,8 @@ test.each([
   ['## Use\n\n    1.1 A\n    1.2 B\n## Law', ['Use', '·1.1 A', '·1.2 B', 'Law']],
   ['Text\n\n    1. A\n    3. B', ['Text', '1. A', '3. B']],
   ['1.1 A\n\n    It goes on here.', ['1.1 A', '·It goes on here.']],
+  ['Please read the\n[Code of Conduct](https://example.org/c).', ['Please read the Code of Conduct.']],
+  ['Example Ltd\n[example.org](https://example.org/a/rather/long/address)', ['Example Ltd', 'example.org']],
   ['Run:\n\n    herald doctor', ['Run:', 'CODE herald doctor']],
   ['```\n1.1 a\n```', ['CODE 1.1 a']],
   [`1.1 ${LONG}\nthe law.\n1.2 Next`, [`1.1 ${LONG} the law.`, '1.2 Next']],

@@ -138,7 +138,9 @@ export const FILTERS = table({
   sort: define(
     ({ value, args: [reverse] }) => {
       const direction = integerOf(reverse) ? -1 : 1;
-      return itemsOf(value).toSorted((a, b) => direction * order([caseless(a)], [caseless(b)]));
+      // Each item is wrapped, or JavaScript would put an undefined one last without comparing it.
+      const keyed = itemsOf(value).map((item) => ({ item, key: [caseless(item)] }));
+      return keyed.sort((a, b) => direction * order(a.key, b.key)).map(({ item }) => item);
     },
     ['reverse', false],
   ),
