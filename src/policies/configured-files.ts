@@ -69,7 +69,7 @@ export function readingProblems(
     } else if (outcome === 'published') problems.push([guess, 'Check that the page reads right.']);
   }
   // In any other case the files are not what readers see.
-  if (outcome === 'published' || outcome === 'unchanged') {
+  if (outcome === 'published' || outcome === 'unchanged' || outcome === 'earlier_rendering') {
     const fix = `Correct the file. If version ${version} is published, save it as a new version.`;
     const losses = documents.flatMap((each) => configuredLosses(each, reading.pages.get(each.language)));
     for (const loss of losses) problems.push([loss, fix]);

@@ -2,7 +2,7 @@ import { HeraldError } from '../errors.ts';
 import type { PolicyDocument } from './draft.ts';
 import { MAX_PIECES } from './limits.ts';
 import { htmlLosses, markdownLosses } from './losses.ts';
-import { plainText, sanitise, toHtml } from './markup.ts';
+import { numberingWarnings, plainText, sanitise, toHtml } from './markup.ts';
 import { findUnseen } from './styles/unseen.ts';
 import type { UploadedDocument } from './upload.ts';
 
@@ -56,7 +56,8 @@ function read(name: string, format: 'markdown' | 'html', source: string): { html
   // First, because it refuses deep nesting.
   const dropped = [...htmlLosses(html, name), ...(format === 'markdown' ? markdownLosses(source, html) : [])];
   const { words, unchecked } = findUnseen(html);
-  return { html, losses: [words, unchecked, dropped].flatMap((losses) => listed(name, losses)) };
+  const numbering = format === 'markdown' ? numberingWarnings(source) : [];
+  return { html, losses: [words, unchecked, numbering, dropped].flatMap((losses) => listed(name, losses)) };
 }
 
 /** Each kind has its own limit, so that many missing images cannot hide a struck-out clause. */

@@ -7,7 +7,7 @@ import { ANY_WESTERN, WESTERN_PAGE, type Writing } from './languages.ts';
 const WORD = /[0-9@-~\x80-\xff]+/g;
 const MAX_WORD_BYTES = 200;
 /** Bounds the time taken. Repeated words count once. */
-const MAX_SAMPLE_BYTES = 256 * 1024;
+const MAX_SAMPLE_BYTES = 512 * 1024;
 
 const GARBLED_COST = 3;
 /** How much less a rare code page must cost than a usual one. A smaller lead is ambiguous. */

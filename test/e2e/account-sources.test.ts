@@ -1,8 +1,9 @@
-import { createHmac } from 'node:crypto';
+import { createHmac, randomUUID } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import {
+  linkIn,
   postAgreement,
   queryPostgres,
   readInbox,
@@ -12,6 +13,7 @@ import {
   startStack,
   successOf,
   temporaryFolder,
+  TestUser,
   waitFor,
 } from '../harness/index.ts';
 
@@ -34,6 +36,18 @@ async function agreeInSynapse({ localpart }, version) {
   const h = createHmac('sha256', FORM_SECRET).update(localpart).digest('hex');
   const { status } = await postAgreement(`${synapse.url}/_matrix/consent?u=${localpart}&h=${h}`, version);
   expect(status).toBe(200);
+}
+
+/** Synapse registers no historical id, so the account goes straight into its tables. */
+async function insertOldAccount(localpart) {
+  const user = new TestUser(synapse.url, `@${localpart}:${synapse.serverName}`, randomUUID());
+  await inSynapse('INSERT INTO users (name, creation_ts) VALUES ($1, 1400000000)', [user.id]);
+  await inSynapse('INSERT INTO profiles (user_id, full_user_id) VALUES ($1, $2)', [localpart, user.id]);
+  await inSynapse(
+    'INSERT INTO access_tokens (id, user_id, token) SELECT min(id) - 1, $1, $2 FROM access_tokens',
+    [user.id, user.token],
+  );
+  return user;
 }
 
 async function reactivate(user) {
@@ -159,6 +173,18 @@ describe.each(['synapse_database', 'synapse_admin_api'])('%s, four accounts at a
       { version: '1.9' },
       { version: '1.10', method: source, happened_at: new Date(consent_ts).toISOString() },
     ]);
+  });
+
+  test('an account with a historical id is asked and can agree, and one too long to serve is reported', async () => {
+    const user = await insertOldAccount(named('Zoë "a/b" 100% 😀'));
+    const tooLong = await insertOldAccount(named('ë'.repeat(120)));
+    const { bodies, roomId } = await readInbox(user);
+    expect((await postAgreement(linkIn(bodies[0]), '1.10')).status).toBe(200);
+    const record = await herald.json('consent', 'show', user.id);
+    expect(record).toMatchObject({ user_id: user.id, outstanding: [] });
+    await waitFor(async () => 'm.server_notice' in (await user.tags(roomId)));
+    await waitFor(() => herald.logs().includes(`${tooLong.localpart}:`));
+    await inSynapse('DELETE FROM users WHERE name = $1', [tooLong.id]);
   });
 
   test('a reactivated account is asked', async () => {

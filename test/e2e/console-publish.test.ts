@@ -255,6 +255,18 @@ test('a refused form names the fault and keeps the text', async () => {
   }
 });
 
+test('the review names the code page of an uploaded file, and quotes its struck-out words', async () => {
+  const html = '<style>.c2{text-decoration:line-through}</style><p>Opłata: <span class=c2>90</span> 30 zł';
+  const form = new FormData();
+  const fields = { policy: 'fees', version: '1', language: 'pl', format_pl: 'markdown', source_pl: '' };
+  for (const [name, value] of Object.entries(fields)) form.set(name, value);
+  form.set('file_pl', new Blob([iconv.encode(html, 'windows-1250')]), 'fees.html');
+  const text = DomUtils.textContent(parseDocument(await (await visitor.post('/publish', form)).text()));
+  expect(text).toContain('Opłata: 90 30 zł');
+  expect(text).toContain('fees.html is not in UTF-8, and was read as Windows-1250');
+  expect(text).toContain('The Polish document: "90" is struck out');
+});
+
 test('a viewer reads the policies, and is refused every form', async () => {
   const { fields } = await review(rules({ policy: 'other', at: 'in 1h' }));
   await confirm({ fields });

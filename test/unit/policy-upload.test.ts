@@ -133,6 +133,7 @@ describe('sanitising', () => {
     ['markdown', '| Data |\n| - |\n| Logs | ninety days |', '"ninety days" is not shown'],
     ['markdown', '[Note]: Binding', '"Note Binding" is not shown'],
     ['markdown', 'Fees[^1]\n\n[^1]: Monthly', 'link to "Monthly" will not work'],
+    ['markdown', '1. A\n1. B', 'is written "1."'],
     ['markdown', '![](logo.png)', 'image "logo.png"'],
     ['html', '<!-- never closed <p>No refunds', 'No refunds" is not shown'],
     ['html', '<a href="x>No refunds', 'No refunds" is not shown'],

@@ -5,7 +5,7 @@ import { ident } from 'css-tree/utils';
 import { canonical } from './effects.ts';
 
 const MAX_DEPTH = 10;
-const MAX_SYNTAX_ERRORS = 1000;
+const MAX_SYNTAX_ERRORS = 100;
 const MAX_VALUE_LENGTH = 200;
 const MAX_SELECTOR_LENGTH = 2000;
 
