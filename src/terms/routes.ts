@@ -63,7 +63,8 @@ export function mountTermsApi(listener: FastifyInstance, parts: TermsParts): voi
       // Traefik and Caddy send the first; the second is the custom with nginx.
       const uri = request.headers['x-forwarded-uri'] ?? request.headers['x-original-uri'] ?? request.url;
       const userId = await authenticate(tokenOf(request, String(uri)));
-      reply.header('x-matrix-user-id', userId);
+      // A header cannot hold every historical id. An encoded one starts with %40, so it is never another user's.
+      reply.header('x-matrix-user-id', /^[ -~]+$/.test(userId) ? userId : encodeURIComponent(userId));
       return { user_id: userId };
     });
   });

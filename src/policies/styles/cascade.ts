@@ -9,7 +9,7 @@ import { TooComplex, type Declaration, type Rule, type Styles } from './rules.ts
 const MAX_SELECTORS = 5000;
 const MAX_TOTAL_LENGTH = 100 * MAX_SELECTORS;
 /** Looks at an element or an attribute, for all selectors together. */
-const MAX_STEPS = 10_000_000;
+const MAX_STEPS = 5_000_000;
 
 // Ranks order the declarations of one property. Of equals, the later one wins.
 const ATTRIBUTE_RANK = -1;
@@ -27,6 +27,8 @@ const NOT_AT_FIRST = Object.fromEntries(
 interface Matcher {
   matches: (element: Element) => boolean;
   rank: number;
+  /** Its place in the document's sheets. */
+  order: number;
   declarations: Declaration[];
 }
 
@@ -34,7 +36,8 @@ export class Cascade {
   /** Selectors that may hide or strike out text, and that could not be read. */
   readonly unread: string[] = [];
   readonly #inline = new Map<string, Declaration[]>();
-  readonly #matchers: Matcher[] = [];
+  /** By the class that the selector ends with, in lower case, or '' for none. */
+  readonly #matchers = new Map<string, Matcher[]>();
   #selectors = 0;
   #selectorLength = 0;
   #steps = 0;
@@ -72,9 +75,11 @@ export class Cascade {
       }
     };
     apply(fromAttributes(element), ATTRIBUTE_RANK);
-    this.#spend(this.#matchers.length);
-    for (const { matches, declarations, rank } of this.#matchers)
-      if (matches(element)) apply(declarations, rank);
+    const classes = new Set(['', ...(element.attribs['class'] ?? '').toLowerCase().split(/\s+/)]);
+    const candidates = [...classes].flatMap((name) => this.#matchers.get(name) ?? []);
+    this.#spend(candidates.length);
+    const matching = candidates.filter(({ matches }) => matches(element)).sort((a, b) => a.order - b.order);
+    for (const { declarations, rank } of matching) apply(declarations, rank);
     apply(this.#inline.get(element.attribs['style'] ?? '') ?? [], INLINE_RANK);
     return style;
   }
@@ -88,11 +93,11 @@ export class Cascade {
         const selector = specificity.selectorString().replace(PART_OF_TEXT, '');
         if (PSEUDO_ELEMENT.test(selector)) continue;
         const { a, b, c } = specificity;
-        this.#matchers.push({
-          matches: compile(selector, options),
-          rank: a * 1e6 + b * 1e3 + c,
-          declarations,
-        });
+        const [matches, rank] = [compile<AnyNode, Element>(selector, options), a * 1e6 + b * 1e3 + c];
+        const lastClass = /(?<!\\)\.([\w-]+)$/.exec(selector)?.[1]?.toLowerCase() ?? '';
+        const matchers = this.#matchers.get(lastClass) ?? [];
+        matchers.push({ matches, rank, order: this.#selectors, declarations });
+        this.#matchers.set(lastClass, matchers);
       }
     } catch {
       if (declarations.some(isSuspectDeclaration)) this.unread.push(selectors);

@@ -6,6 +6,8 @@ import { canonical } from './effects.ts';
 
 const MAX_DEPTH = 10;
 const MAX_SYNTAX_ERRORS = 100;
+/** The parser goes through the whole sheet for each error, so one in a longer sheet counts for more. */
+const LENGTH_PER_ERROR = 50_000;
 const MAX_VALUE_LENGTH = 200;
 const MAX_SELECTOR_LENGTH = 2000;
 
@@ -127,10 +129,8 @@ export class Styles {
       parseAtrulePrelude: false,
       onParseError: (error) => {
         // Deep nesting ends as a stack overflow, which the parser would take for one more syntax error.
-        if (++this.#errors > MAX_SYNTAX_ERRORS || error.name === 'RangeError') {
-          this.#errors = Infinity;
-          throw new TooComplex();
-        }
+        this.#errors += error.name === 'RangeError' ? Infinity : Math.ceil(css.length / LENGTH_PER_ERROR);
+        if (this.#errors > MAX_SYNTAX_ERRORS) throw new TooComplex();
       },
     };
     const root = parse(css, options);
