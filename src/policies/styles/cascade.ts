@@ -7,6 +7,7 @@ import { COMPANIONS, isSuspect, strikes, type Style } from './effects.ts';
 import { TooComplex, type Declaration, type Rule, type Styles } from './rules.ts';
 
 const MAX_SELECTORS = 5000;
+const MAX_INLINE_STYLES = 5000;
 const MAX_TOTAL_LENGTH = 100 * MAX_SELECTORS;
 /** Looks at an element or an attribute, for all selectors together. */
 const MAX_STEPS = 5_000_000;
@@ -46,6 +47,7 @@ export class Cascade {
     for (const { attribs } of elements) {
       const { style } = attribs;
       if (style && !this.#inline.has(style)) this.#inline.set(style, styles.declarationsIn(style));
+      if (this.#inline.size > MAX_INLINE_STYLES) throw new TooComplex();
     }
     const lists = [...styles.rules.map(({ declarations }) => declarations), ...this.#inline.values()];
     const all = [...lists.flat(), ...elements.flatMap(fromAttributes)];

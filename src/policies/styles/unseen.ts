@@ -3,7 +3,7 @@
 import { Element, isDirective, isTag, isText, type AnyNode, type Document } from 'domhandler';
 import { DomUtils, parseDocument } from 'htmlparser2';
 import { EMPTIED_TAGS } from '../markup.ts';
-import { quote } from '../quote.ts';
+import { quote, squeeze } from '../quote.ts';
 import { Cascade } from './cascade.ts';
 import { isHidden, lookOf, PLAIN, type Look } from './effects.ts';
 import { reachOf, Styles, TooComplex } from './rules.ts';
@@ -140,7 +140,7 @@ function isCommentLabel({ attribs: { title = '', class: classes = '', href = '' 
 }
 
 function withoutLabels(text: string): string {
-  return text.replace(/^\s*\[ANNOTATION:\s*(?:NOTE: ')?(.*?)'?\]\s{0,20}$/s, '$1');
+  return squeeze(text).replace(/^\[ANNOTATION: ?(?:NOTE: ')?(.*?)'?\]$/, '$1');
 }
 
 function linkedSheets(document: Document, elements: Element[]): string[] {
