@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { Sql } from '../db/database.ts';
+import { joinGroups, queryByRange } from '../db/ranges.ts';
 import type { AdminApi } from '../http/admin-api.ts';
 import { examplesInForce } from '../policies/example.ts';
 import { compareVersions, numberingOf } from '../policies/version.ts';
@@ -38,24 +39,28 @@ export type UnpublishedVersion = VersionReport['unpublished'][number];
 
 /** What `doctor` needs to know of versions. It also runs on a database that an upgrade has yet to migrate. */
 export async function readVersionReport(sql: Sql): Promise<VersionReport> {
-  const rows = await sql.query<Omit<UnpublishedVersion, 'verdict'> & { total: number }>(
-    `WITH r AS MATERIALIZED (SELECT policy_id, version AS required, met_by FROM requirements),
-     held AS (
-       SELECT DISTINCT user_id, policy_id, version FROM agreements g WHERE NOT EXISTS (
-         SELECT FROM policy_versions v
-         WHERE (v.policy_id, v.version) = (g.policy_id, g.version) AND v.published_at IS NOT NULL)
-     ), settled AS (
-       SELECT DISTINCT user_id, policy_id FROM agreements JOIN r USING (policy_id) WHERE version = ANY (met_by)
-     )
-     SELECT h.policy_id, version, required, count(*) AS accounts, count(*) OVER () AS total,
-       count(a.user_id) FILTER (WHERE s.user_id IS NULL) AS unsettled
-     FROM held h LEFT JOIN r USING (policy_id) LEFT JOIN askable_accounts a USING (user_id)
-       LEFT JOIN settled s USING (user_id, policy_id)
-     GROUP BY h.policy_id, version, required ORDER BY accounts DESC, h.policy_id, version LIMIT ${MOST_LISTED}`,
+  const rows = await queryByRange<Omit<UnpublishedVersion, 'verdict'>>(
+    sql,
+    (inRange) =>
+      `WITH r AS MATERIALIZED (SELECT policy_id, version AS required, met_by FROM requirements),
+       held AS (
+         SELECT DISTINCT user_id, policy_id, version FROM agreements g WHERE ${inRange('user_id')} AND NOT EXISTS (
+           SELECT FROM policy_versions v
+           WHERE (v.policy_id, v.version) = (g.policy_id, g.version) AND v.published_at IS NOT NULL)
+       ), settled AS (
+         SELECT DISTINCT user_id, policy_id FROM agreements JOIN r USING (policy_id)
+         WHERE ${inRange('user_id')} AND version = ANY (met_by)
+       )
+       SELECT h.policy_id, version, required, count(*) AS accounts,
+         count(a.user_id) FILTER (WHERE s.user_id IS NULL) AS unsettled
+       FROM held h LEFT JOIN r USING (policy_id) LEFT JOIN settled s USING (user_id, policy_id)
+         LEFT JOIN askable_accounts a ON a.user_id = h.user_id AND ${inRange('a.user_id')}
+       GROUP BY h.policy_id, version, required ORDER BY h.policy_id, version`,
   );
+  const versions = joinGroups(rows).sort((left, right) => right.accounts - left.accounts);
   return {
-    unpublished: rows.map(({ total: _total, ...row }) => ({ ...row, verdict: verdictOn(row) })),
-    unlisted: (rows[0]?.total ?? 0) - rows.length,
+    unpublished: versions.slice(0, MOST_LISTED).map((row) => ({ ...row, verdict: verdictOn(row) })),
+    unlisted: Math.max(0, versions.length - MOST_LISTED),
     examples: await examplesInForce(sql),
     publications: await readPublications(sql),
   };

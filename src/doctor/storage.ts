@@ -16,6 +16,7 @@ import { compareConfigured, type ConfiguredOutcome } from '../policies/publish.t
 import { ANSWER_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 
 const FIRST_RELEASED_SCHEMA = 12;
+const READ_LEDGER_WITHIN_MS = 120_000;
 
 export type Compare = (draft: Draft) => Promise<ConfiguredOutcome>;
 
@@ -42,9 +43,10 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
     const name = nameOf(opened, location);
     const applied = await appliedMigration(opened);
     requireKnownSchema(applied);
-    if (applied >= FIRST_RELEASED_SCHEMA) ({ readVersions } = readersOf(opened));
+    // These two read only what the first release had, so they work before an upgrade's first start too.
+    if (applied >= FIRST_RELEASED_SCHEMA) ({ compare, readVersions } = readersOf(opened));
     if (applied === readMigrations().at(-1)?.number) {
-      ({ compare, readStanding } = readersOf(opened));
+      ({ readStanding } = readersOf(opened));
       return okUnlessWarned(opened, name);
     }
     return checkMayMigrate(opened, name);
@@ -56,7 +58,7 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
         throw error instanceof HeraldError ? error : cannotOpen(location, error);
       compare = (draft) => compareInService(config, draft);
       readStanding = () => askService(config, '/takeover');
-      readVersions = () => askService(config, '/versions');
+      readVersions = () => askService(config, '/versions', READ_LEDGER_WITHIN_MS);
       return ok(`embedded, in ${location}, and in use by the running service`);
     }),
   );
@@ -124,11 +126,11 @@ async function compareInService(config: Config, draft: Draft): Promise<Configure
 }
 
 // Only one process can open the embedded database, so the service answers for it.
-async function askService<Reply>(config: Config, path: string): Promise<Reply> {
+async function askService<Reply>(config: Config, path: string, withinMs = ANSWER_WITHIN_MS): Promise<Reply> {
   const url = listenerUrl(config.listeners.internal) + ADMIN_API_PREFIX + path;
   const response = await fetch(url, {
     headers: { authorization: `Bearer ${apiTokens(config)[0]?.token}` },
-    signal: AbortSignal.timeout(ANSWER_WITHIN_MS),
+    signal: AbortSignal.timeout(withinMs),
   }).catch((error: unknown) => {
     const cause = messageOf((error as Error).cause ?? error);
     throw new HeraldError(`The running service does not answer (${cause}). Restart it with this config.`);

@@ -10,7 +10,9 @@ import { readAcceptance } from '../../src/console/overview/acceptance.ts';
 import { migrate, readMigrations } from '../../src/db/migrate.ts';
 import { connectDatabase } from '../../src/db/open.ts';
 import { checkVersions } from '../../src/doctor/versions.ts';
+import { compareConfigured } from '../../src/policies/publish.ts';
 import { isNewer, numberingOf, versionKey } from '../../src/policies/version.ts';
+import { markdownDraft } from '../fixtures/policy-folder.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
 
@@ -166,7 +168,9 @@ test('whoever the first release took for up to date is asked once after the upgr
       [id('ann')],
     );
     expect(await db.query('SELECT FROM outstanding')).toEqual([]);
+    // What doctor reads before the first start.
     expect((await readVersionReport(db)).unpublished).toHaveLength(3);
+    expect(await compareConfigured(db, markdownDraft('1.0'))).toBe('older');
 
     await migrate(db);
     const world = await consentWorld(db);
