@@ -24,6 +24,7 @@ export interface Service {
 
 /** Builds the service and starts it. This file and `app/` only wire parts together; the features hold the rules. */
 export async function startService(config: Config, log: Log, clock: Clock = systemClock): Promise<Service> {
+  if (config.encoding) log.warn(config.encoding.message);
   // Whatever can be wrong in files is found before the database is touched.
   const draft = readConfiguredVersion(config);
   const welcome = readWelcome(config);

@@ -4,7 +4,7 @@ import type { Database } from '../db/database.ts';
 import { messageOf } from '../errors.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { loadProviders } from '../signin/providers/load.ts';
-import { check, failure, ok, type Finding } from './finding.ts';
+import { check, failure, ok, warning, type Finding } from './finding.ts';
 import { checkHomeserver } from './homeserver.ts';
 import { checkIdentity } from './identity.ts';
 import { checkModule } from './module.ts';
@@ -44,7 +44,10 @@ async function runChecks(config: Config, storage: Storage, synapsePaths?: string
   const homeserver = new Homeserver(config);
   try {
     return [
-      { check: 'config', ...ok(config.path) },
+      {
+        check: 'config',
+        ...(config.encoding ? warning(config.encoding.message, 'Save it in UTF-8.') : ok(config.path)),
+      },
       finding,
       ...(await checkHomeserver(config, homeserver, log)),
       ...(await checkSource(config, homeserver)),

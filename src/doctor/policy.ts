@@ -1,7 +1,10 @@
 import type { Config } from '../config/load.ts';
 import { compileConsentContent } from '../consent/asking/content.ts';
+import { readingProblems, requireSureReading } from '../policies/configured-files.ts';
 import { readConfiguredVersion } from '../policies/configured.ts';
+import type { Draft } from '../policies/draft.ts';
 import { configuredProblem, waitingExample } from '../policies/from-config.ts';
+import type { ConfiguredOutcome } from '../policies/publish.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import type { Compare } from './storage.ts';
 
@@ -9,16 +12,26 @@ export async function checkPolicy(config: Config, compare: Compare | undefined):
   if (!config.user_consent)
     return [{ check: 'templates', ...ok('no user_consent section, so none are needed') }];
   return [
-    await check('templates', () => checkTemplates(config, compare)),
+    ...(await checkFiles(config, compare)),
     await check('consent notice', () => checkNotice(config)),
     await check('consent links', () => checkLinks(config)),
   ];
 }
 
-async function checkTemplates(config: Config, compare: Compare | undefined): Promise<Verdict> {
-  const draft = readConfiguredVersion(config);
-  if (!draft) return ok('none');
-  const outcome = await compare?.(draft);
+async function checkFiles(config: Config, compare: Compare | undefined): Promise<Finding[]> {
+  let problems: [string, string][] = [];
+  const templates = await check('templates', async () => {
+    const draft = readConfiguredVersion(config);
+    if (!draft) return ok('none');
+    const outcome = await compare?.(draft);
+    if (outcome) requireSureReading(draft, outcome);
+    problems = readingProblems(draft, outcome);
+    return judgeVersion(draft, outcome);
+  });
+  return [templates, ...problems.map((problem) => ({ check: 'policy files', ...warning(...problem) }))];
+}
+
+function judgeVersion(draft: Draft, outcome: ConfiguredOutcome | undefined): Verdict {
   const waiting = waitingExample(draft, outcome);
   if (waiting) return warning(...waiting);
   const problem = outcome && configuredProblem(draft, outcome);

@@ -1,5 +1,6 @@
 import type { Database } from '../db/database.ts';
 import type { Log } from '../log.ts';
+import { readingProblems, requireSureReading } from './configured-files.ts';
 import type { Draft } from './draft.ts';
 import { exampleIn, examplesInForce, publishedExample } from './example.ts';
 import { compareConfigured, publishConfigured, type ConfiguredOutcome } from './publish.ts';
@@ -51,9 +52,12 @@ export function waitingExample(
 
 export async function publishFromConfig(db: Database, draft: Draft, now: Date, log: Log): Promise<void> {
   const held = exampleIn(draft) !== undefined;
-  const outcome = await (held ? compareConfigured(db, draft) : publishConfigured(db, draft, now));
+  const foreseen = await compareConfigured(db, draft);
+  requireSureReading(draft, foreseen);
+  const outcome = held ? foreseen : await publishConfigured(db, draft, now);
   if (outcome === 'published' && !held) log.info(`Published version ${draft.version} of ${draft.policy_id}`);
   const problem = waitingExample(draft, outcome) ?? configuredProblem(draft, outcome);
   if (problem) log.warn(problem.join(' '));
+  for (const each of readingProblems(draft, outcome)) log.warn(each.join(' '));
   for (const example of await examplesInForce(db)) log.warn(publishedExample(example).join(' '));
 }
