@@ -4,7 +4,7 @@ import Fastify, {
   type FastifyRequest,
   type FastifyServerOptions,
 } from 'fastify';
-import { codeOf, HeraldError, messageOf } from '../errors.ts';
+import { codeOf, HeraldError, messageOf, Outage } from '../errors.ts';
 import type { Log } from '../log.ts';
 import { formatSize } from '../text/read-file.ts';
 import { isBodyTooLarge, letClientFinish } from './too-large.ts';
@@ -66,6 +66,8 @@ function answerError(log: Log, error: unknown, request: FastifyRequest, reply: F
 
 function describe(error: unknown, request: FastifyRequest): [number, MatrixErrorBody] {
   if (error instanceof HeraldError) return [error.status, { errcode: error.errcode, error: error.message }];
+  if (error instanceof Outage)
+    return [503, { errcode: 'M_UNKNOWN', error: `Herald is unavailable: ${error.message}.` }];
   const status = (error as { statusCode?: number } | null)?.statusCode ?? 500;
   const code = codeOf(error) ?? '';
   if (isBodyTooLarge(error)) {
