@@ -11,7 +11,7 @@ import { expireAllLeases } from './delivery/outbox.ts';
 import { listen } from './http/listener.ts';
 import type { Log } from './log.ts';
 import { applyWelcome, readWelcome } from './notices/welcome.ts';
-import { readConfiguredVersion } from './policies/configured.ts';
+import { readPossiblyPublished } from './policies/configured.ts';
 import { publishFromConfig } from './policies/from-config.ts';
 import { loadProviders } from './signin/providers/load.ts';
 import { Tempo } from './tempo.ts';
@@ -26,7 +26,7 @@ export interface Service {
 export async function startService(config: Config, log: Log, clock: Clock = systemClock): Promise<Service> {
   if (config.encoding) log.warn(config.encoding.message);
   // Whatever can be wrong in files is found before the database is touched.
-  const draft = readConfiguredVersion(config);
+  const draft = readPossiblyPublished(config);
   const welcome = readWelcome(config);
   const consentContent = compileConsentContent(config);
   const providerModules = await loadProviders(config);
@@ -62,7 +62,7 @@ export async function startService(config: Config, log: Log, clock: Clock = syst
   }
 
   async function reload(fresh: Config): Promise<void> {
-    const next = readConfiguredVersion(fresh);
+    const next = readPossiblyPublished(fresh);
     if (next) await publishFromConfig(db, next, clock(), log);
     wake();
   }

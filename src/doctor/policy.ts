@@ -1,7 +1,8 @@
 import type { Config } from '../config/load.ts';
 import { compileConsentContent } from '../consent/asking/content.ts';
 import { readingProblems, requireSureReading } from '../policies/configured-files.ts';
-import { readConfiguredVersion } from '../policies/configured.ts';
+import { renderingProblem, requireRenderable } from '../policies/configured-rendering.ts';
+import { readPossiblyPublished } from '../policies/configured.ts';
 import type { Draft } from '../policies/draft.ts';
 import { configuredProblem, waitingExample } from '../policies/from-config.ts';
 import type { ConfiguredOutcome } from '../policies/publish.ts';
@@ -21,9 +22,10 @@ export async function checkPolicy(config: Config, compare: Compare | undefined):
 async function checkFiles(config: Config, compare: Compare | undefined): Promise<Finding[]> {
   let problems: [string, string][] = [];
   const templates = await check('templates', async () => {
-    const draft = readConfiguredVersion(config);
+    const draft = readPossiblyPublished(config);
     if (!draft) return ok('none');
     const outcome = await compare?.(draft);
+    requireRenderable(draft, outcome);
     if (outcome) requireSureReading(draft, outcome);
     problems = readingProblems(draft, outcome);
     return judgeVersion(draft, outcome);
@@ -36,6 +38,8 @@ function judgeVersion(draft: Draft, outcome: ConfiguredOutcome | undefined): Ver
   if (waiting) return warning(...waiting);
   const problem = outcome && configuredProblem(draft, outcome);
   if (problem) return (outcome === 'differs' ? failure : warning)(...problem);
+  const shown = renderingProblem(draft, outcome);
+  if (shown) return warning(...shown);
   const languages = draft.documents.map(({ language }) => language).join(', ');
   return ok(
     `version ${draft.version} renders in ${languages}${outcome === 'published' ? '; not yet published' : ''}`,

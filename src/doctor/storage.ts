@@ -11,6 +11,7 @@ import { describePostgres } from '../db/postgres.ts';
 import { HeraldError, messageOf } from '../errors.ts';
 import { ADMIN_API_PREFIX, apiTokens } from '../http/tokens.ts';
 import type { Log } from '../log.ts';
+import { dependsOnRendering } from '../policies/configured-rendering.ts';
 import { versionHash, type Draft } from '../policies/draft.ts';
 import { compareConfigured, type ConfiguredOutcome } from '../policies/publish.ts';
 import { ANSWER_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
@@ -120,7 +121,11 @@ async function checkMayMigrate(db: Database, name: string): Promise<Verdict> {
 }
 
 async function compareInService(config: Config, draft: Draft): Promise<ConfiguredOutcome> {
-  const query = new URLSearchParams({ version: draft.version, sha256: versionHash(draft) });
+  const query = new URLSearchParams({
+    version: draft.version,
+    sha256: versionHash(draft),
+    depends_on_rendering: String(dependsOnRendering(draft)),
+  });
   const path = `/policies/${draft.policy_id}/comparison?${query}`;
   return (await askService<{ outcome: ConfiguredOutcome }>(config, path)).outcome;
 }

@@ -1,6 +1,7 @@
 import type { Database } from '../db/database.ts';
 import type { Log } from '../log.ts';
 import { readingProblems, requireSureReading } from './configured-files.ts';
+import { renderingProblem, type RenderedDraft } from './configured-rendering.ts';
 import type { Draft } from './draft.ts';
 import { exampleIn, examplesInForce, publishedExample } from './example.ts';
 import { compareConfigured, publishConfigured, type ConfiguredOutcome } from './publish.ts';
@@ -37,7 +38,7 @@ export function waitingExample(
   outcome: ConfiguredOutcome = 'published',
 ): [string, string] | undefined {
   const example = exampleIn(draft);
-  if (!example || outcome === 'unchanged') return undefined;
+  if (!example || outcome === 'unchanged' || outcome === 'earlier_rendering') return undefined;
   if (outcome === 'published') {
     return [
       `${example.problem} Version ${draft.version} is not published, and nobody is asked to accept it.`,
@@ -50,14 +51,19 @@ export function waitingExample(
   ];
 }
 
-export async function publishFromConfig(db: Database, draft: Draft, now: Date, log: Log): Promise<void> {
+export async function publishFromConfig(
+  db: Database,
+  draft: RenderedDraft,
+  now: Date,
+  log: Log,
+): Promise<void> {
   const held = exampleIn(draft) !== undefined;
   const foreseen = await compareConfigured(db, draft);
   requireSureReading(draft, foreseen);
   const outcome = held ? foreseen : await publishConfigured(db, draft, now);
   if (outcome === 'published' && !held) log.info(`Published version ${draft.version} of ${draft.policy_id}`);
   const problem = waitingExample(draft, outcome) ?? configuredProblem(draft, outcome);
-  if (problem) log.warn(problem.join(' '));
-  for (const each of readingProblems(draft, outcome)) log.warn(each.join(' '));
+  for (const each of [problem, renderingProblem(draft, outcome), ...readingProblems(draft, outcome)])
+    if (each) log.warn(each.join(' '));
   for (const example of await examplesInForce(db)) log.warn(publishedExample(example).join(' '));
 }
