@@ -33,4 +33,5 @@ export const accountImport = z.object({
   unchanged: z.int(),
   erased: z.int().describe('People who were erased, and are left out'),
   ignored_columns: z.array(z.string()),
+  warnings: z.array(z.string()).optional().describe("Such as that the file's code page was a guess"),
 });
