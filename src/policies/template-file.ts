@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { HeraldError } from '../errors.ts';
+import { codeOf, HeraldError } from '../errors.ts';
 import { compileJinja } from './jinja/compile.ts';
 import { TemplateFault } from './template-fault.ts';
 import { compileTemplate, type ReadInclude, type Template } from './template.ts';
@@ -82,7 +82,13 @@ export function tryTemplate(
 }
 
 export function isFile(path: string): boolean {
-  return statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
+  try {
+    return statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
+  } catch (error) {
+    // Part of the path is a file, such as one named faq, which also looks like a language.
+    if (codeOf(error) === 'ENOTDIR') return false;
+    throw error;
+  }
 }
 
 /** Leaves out the differences that no reader sees. */

@@ -14,6 +14,7 @@ test('every language is read, in either format', () => {
     'de/1.10.md': 'Ohne Titel',
     'es/1.1.md': 'Another version',
     'drafts/1.10.md': 'Not a language',
+    faq: 'Not a folder',
   };
   expect(draftOf(files, '1.10', 'en-US')).toMatchObject({
     version: '1.10',
