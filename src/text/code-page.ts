@@ -85,14 +85,17 @@ export function contradicts(bytes: Buffer, declared: string, guessed: string, wr
 }
 
 function sampleOf(bytes: Buffer): Word[] {
-  const offsets = new Map<string, number>();
+  const words = new Map<string, Word>();
   let size = 0;
   for (const { 0: word, index } of bytes.toString('latin1').matchAll(WORD)) {
-    if (!/[\x80-\xff]/.test(word) || offsets.has(word)) continue;
-    offsets.set(word, index);
+    if (!/[\x80-\xff]/.test(word)) continue;
+    // Numbered names, such as zoë1 and zoë2, would fill the sample and tell nothing new.
+    const key = word.replace(/\d+/g, '0');
+    if (words.has(key)) continue;
+    words.set(key, { bytes: word, offset: index });
     if ((size += word.length) > MAX_SAMPLE_BYTES) break;
   }
-  return [...offsets].map(([word, offset]) => ({ bytes: word, offset }));
+  return [...words.values()];
 }
 
 function wordsIn(sample: Word[], page: string): string[] {
