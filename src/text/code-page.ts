@@ -131,10 +131,12 @@ function misreadIn({ words }: Reading, western: string[], isNative: Writing['isN
   const garbled = words.map(countGarbled);
   if (sum(garbled) > MAX_GARBLED_SHARE * characters) return garbled.findIndex(Boolean);
   // A letter that is the same in Windows-1252, as in Müller, does not depend on the guess.
-  const foreign = words.map(
-    (word, index) =>
-      lettersIn(word).filter((letter) => !isNative(letter) && !western[index]?.includes(letter)).length,
-  );
+  const foreign = words.map((word, index) => {
+    const letters = lettersIn(word).filter(
+      (letter) => !isNative(letter) && !western[index]?.includes(letter),
+    );
+    return letters.length + (word === western[index] ? 0 : countUnusual(word));
+  });
   return sum(foreign) > MAX_FOREIGN_SHARE * characters ? foreign.findIndex(Boolean) : -1;
 }
 

@@ -72,7 +72,8 @@ function tidy(text: string): string {
 
 // In UTF-16 every space, digit and line end has a zero byte, always on the same side.
 function unmarkedUtf16(buffer: Buffer): 'utf-16le' | 'utf-16be' | undefined {
-  if (buffer.length % 2 !== 0) return undefined;
+  // UTF-8 with a stray NUL must be refused, not read as Chinese.
+  if (buffer.length % 2 !== 0 || (isUtf8(buffer) && !isAscii(buffer))) return undefined;
   const sample = buffer.subarray(0, 8192);
   const even = sample.filter((byte, index) => byte === 0 && index % 2 === 0).length;
   const odd = sample.filter((byte, index) => byte === 0 && index % 2 === 1).length;

@@ -43,7 +43,7 @@ const UNUSUAL = anyOf(
 // What Central European, Turkish, Cyrillic and other text turns into, and Western spelling does not have.
 const NOT_WESTERN = [
   // Ïðàâèëà, Äà
-  /(?![ªºµ])[\xc0-\xff]{4,}(?<!(.)\1)|^(?![þÞçÇ])([\xc0-\xff])(?!\2)[\xc0-\xff]+$/u,
+  /([\xc0-\xff])(?!\1)[\xc0-\xff]{3}|^(?![þÞçÇ])([\xc0-\xff])(?!\2)[\xc0-\xff]+$/u,
   // Pawe³ but not m³, £ukasz but not £bn, Bucureºti but not nºs
   /(?<=\p{L})(?<!^[cdkm]?m)³|[£¯]\p{L}{3}|(?<=\p{L})[¿£¥¯]|(?<!\d)[ªº](?!s$)\p{Ll}/u,
   // Nìmec, pøi, èlovek, Erdõs, Bãlan, Kamiñski, Wiœniewski, Petroviæ

@@ -27,12 +27,12 @@ test('a single file needs its language named, unless it is Western', () => {
 describe('the template folder', () => {
   test("a page and its includes are read by the page's language", () => {
     const files = {
-      'pl/1.0.html': polish(`Usługa${JINJA_POLICY}{% include "fee" %}`),
-      fee: polish('Opłata'),
+      'pl/1.0.html': polish(`Usługa${JINJA_POLICY}{% include "price" %}`),
+      price: polish('Opłata'),
     };
     const draft = draftOf(files, '1.0', 'pl');
     expect(draft.documents).toMatchObject([
-      { source: expect.stringMatching(/^Usługa/), includes: { fee: 'Opłata' } },
+      { source: expect.stringMatching(/^Usługa/), includes: { price: 'Opłata' } },
     ]);
     expect(problemsOf(draft)).toEqual(Array(2).fill(expect.stringContaining('read as Windows-1250')));
     expect(problemsOf(draft, 'unchanged')).toEqual([]);

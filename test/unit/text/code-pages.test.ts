@@ -75,6 +75,7 @@ describe('a file with a language', () => {
     ['sk', 'ISO-8859-2', 'že', 'line 2 reads "ľe" in Windows-1250 but "že" in ISO-8859-2'],
     ['ru', 'KOI8-R', 'привет', 'in Windows-1251 but "привет" in KOI8-R'],
     ['pl', 'Windows-1251', RUSSIAN, 'no code page for its language (pl) fits: line 2'],
+    ['ru', 'GBK', RUSSIAN, 'no code page for its language (ru) fits: line 2'],
     ['en', 'Windows-1250', 'Write to Paweł.', 'line 2 reads "Pawe³"'],
     ['de', 'Windows-1250', 'Grüße von Dvořák', 'line 2 reads "Dvoøák"'],
   ])('%s in %s that is not sure is refused, with the line and the fix', (language, page, text, cause) => {

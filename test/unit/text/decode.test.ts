@@ -40,6 +40,7 @@ test.each([
   ['is a word processor document', Buffer.from('PK\x03\x04')],
   ['is not text', Buffer.from('89504e470d0a1a0a0000000d', 'hex')],
   ['is not text', Buffer.alloc(64)],
+  ['is not text', Buffer.from('Мы храним данные\0\n')],
   ['is damaged or cut short', Buffer.from('fffe610062', 'hex')],
   ['mixes UTF-8 with another encoding on line 2', Buffer.concat([Buffer.from('été\n'), Buffer.of(0xe9)])],
   ['is neither Unicode nor Windows-1252', iconv.encode('Правила', 'windows-1251')],
