@@ -1,4 +1,5 @@
 import type { Sql } from '../db/database.ts';
+import { rowsPerPiece } from '../db/pieces.ts';
 import { roomsOf } from '../rooms/store.ts';
 import type { Job } from './attempt.ts';
 import type { Claim, Claims } from './claims.ts';
@@ -38,7 +39,10 @@ export class LineUp {
   /** How many to keep lined up, going by how many were taken lately. */
   get wanted(): number {
     this.rollOver();
-    return Math.min(Math.max(this.taken.count, this.taken.lastPeriod), MOST_AHEAD);
+    return Math.min(
+      Math.max(this.taken.count, this.taken.lastPeriod),
+      rowsPerPiece(this.parts.db, MOST_AHEAD),
+    );
   }
 
   /** Lines up enough for `free` more to start now. Answers whether the outbox had all that was asked for. */

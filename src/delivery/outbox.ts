@@ -1,4 +1,5 @@
 import type { Sql } from '../db/database.ts';
+import { rowsPerPiece } from '../db/pieces.ts';
 import { codeOf } from '../errors.ts';
 
 export const LEASE_MS = 10_000;
@@ -94,7 +95,7 @@ export async function requeueDue(sql: Sql): Promise<number> {
   const rows = await sql.query(
     `UPDATE deliveries SET state = 'queued', due_at = NULL, unsure = unsure OR state = 'sending'
      WHERE id = ANY (ARRAY(SELECT id FROM deliveries WHERE state IN ('sending', 'waiting') AND due_at <= now()
-                           ORDER BY due_at LIMIT 5000 FOR UPDATE SKIP LOCKED))
+                           ORDER BY due_at LIMIT ${rowsPerPiece(sql, 5000)} FOR UPDATE SKIP LOCKED))
      RETURNING 1`,
   );
   return rows.length;
