@@ -25,6 +25,7 @@ export interface AccountImport {
   /** People who were erased, and are left out. */
   erased: number;
   ignored_columns: string[];
+  warnings: string[];
 }
 
 const COLUMNS = {
@@ -70,10 +71,10 @@ export async function importAccounts(
   const found = new Map((await confirmAccounts(parts, file.name, rows)).map((each) => [each.user_id, each]));
   for (const row of rows) row.account = found.get(row.user_id);
 
-  const write = options.dry_run ? rehearse : writeInBulk;
-  const { changed = 0 } = await write(db, accountImportWriter(parts), rows, {
-    include_erased: options.include_erased ?? false,
-  });
+  const details = { include_erased: options.include_erased ?? false };
+  const { changed = 0 } = options.dry_run
+    ? await rehearse(db, onlyCounting, rows, details)
+    : await writeInBulk(db, accountImportWriter(parts), rows, details);
   parts.wake();
   return {
     added: found.size,
@@ -81,6 +82,7 @@ export async function importAccounts(
     unchanged: rows.length - found.size - changed,
     erased: named.length - rows.length,
     ignored_columns: table.ignored,
+    warnings: table.warnings,
   };
 }
 
@@ -93,10 +95,20 @@ export function accountImportWriter({
       const changing = await differences(sql, rows);
       if (include_erased) await liftErasures(sql, idsOf(rows));
       await mirror.storeWithin(sql, changing);
-      const added = new Set(idsOf(rows.filter(({ account }) => account)));
-      return { changed: changing.filter(({ user_id }) => !added.has(user_id)).length };
+      return countChanged(rows, changing);
     },
   };
+}
+
+const onlyCounting: BulkWriter<Row, unknown> = {
+  kind: 'account import',
+  write: async (sql, rows) => countChanged(rows, await differences(sql, rows)),
+};
+
+/** New accounts are counted as added instead. */
+function countChanged(rows: Row[], changing: SourceAccount[]): { changed: number } {
+  const added = new Set(idsOf(rows.filter(({ account }) => account)));
+  return { changed: changing.filter(({ user_id }) => !added.has(user_id)).length };
 }
 
 async function onePerUser(table: CsvTable<Column>, serverName: string): Promise<Row[]> {

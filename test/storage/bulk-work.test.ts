@@ -133,7 +133,7 @@ describe.each(databases)('bulk work on $name', ({ name: driver, open }) => {
     'someone in the file agrees while an account import is half done, with %j',
     async (options) => {
       const { names, count } = await newCrowd();
-      const result = await expectAgreementHalfWay(names[0], /INSERT INTO accounts/, (held) =>
+      const result = await expectAgreementHalfWay(names[0], /language FROM accounts/, (held) =>
         importLanguage(held, names, 'de', options),
       );
       expect(result).toMatchObject({ added: 0, changed: CROWD, unchanged: 0 });
