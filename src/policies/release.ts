@@ -1,10 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../clock.ts';
 import type { Database, Sql } from '../db/database.ts';
 import type { Log } from '../log.ts';
 import { versionHash, type AskingPreview, type Draft } from './draft.ts';
 import { versionsOf, type StoredVersion } from './history.ts';
-import { inspectDocument } from './inspect.ts';
+import { inspectAside } from './inspect-aside.ts';
 import { contentConflict, insertVersion, inTurn, requireDefaultDocument } from './publish.ts';
 import { doubtsAbout, neighboursAt, requireOrder, requireSound } from './rules.ts';
 import { draftOf, type TitledDocument } from './upload-draft.ts';
@@ -43,12 +42,9 @@ export async function releaseUpload(
   const documents: TitledDocument[] = [];
   const warnings: string[] = [];
   for (const document of upload.documents) {
-    const began = performance.now();
-    const { heading, losses } = inspectDocument(document);
+    const { heading, losses } = await inspectAside(document);
     documents.push({ ...document, heading });
     warnings.push(...losses);
-    // A page takes several turns of the event loop, so one turn between long documents would not let it finish.
-    await sleep((performance.now() - began) / 2);
   }
   const dry_run = upload.dry_run ?? false;
 
