@@ -1,4 +1,4 @@
-import { createHmac, randomUUID } from 'node:crypto';
+import { createHmac } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
@@ -13,9 +13,9 @@ import {
   startStack,
   successOf,
   temporaryFolder,
-  TestUser,
   waitFor,
 } from '../harness/index.ts';
+import { insertOldAccount } from '../harness/old-account.ts';
 
 const FORM_SECRET = 'the-form-secret-of-synapse';
 const BRIDGE_TOKEN = 'the-token-of-a-bridge';
@@ -36,18 +36,6 @@ async function agreeInSynapse({ localpart }, version) {
   const h = createHmac('sha256', FORM_SECRET).update(localpart).digest('hex');
   const { status } = await postAgreement(`${synapse.url}/_matrix/consent?u=${localpart}&h=${h}`, version);
   expect(status).toBe(200);
-}
-
-/** Synapse registers no historical id, so the account goes straight into its tables. */
-async function insertOldAccount(localpart) {
-  const user = new TestUser(synapse.url, `@${localpart}:${synapse.serverName}`, randomUUID());
-  await inSynapse('INSERT INTO users (name, creation_ts) VALUES ($1, 1400000000)', [user.id]);
-  await inSynapse('INSERT INTO profiles (user_id, full_user_id) VALUES ($1, $2)', [localpart, user.id]);
-  await inSynapse(
-    'INSERT INTO access_tokens (id, user_id, token) SELECT min(id) - 1, $1, $2 FROM access_tokens',
-    [user.id, user.token],
-  );
-  return user;
 }
 
 async function reactivate(user) {
@@ -175,18 +163,6 @@ describe.each(['synapse_database', 'synapse_admin_api'])('%s, four accounts at a
     ]);
   });
 
-  test('an account with a historical id is asked and can agree, and one too long to serve is reported', async () => {
-    const user = await insertOldAccount(named('Zoë "a/b" 100% 😀'));
-    const tooLong = await insertOldAccount(named('ë'.repeat(120)));
-    const { bodies, roomId } = await readInbox(user);
-    expect((await postAgreement(linkIn(bodies[0]), '1.10')).status).toBe(200);
-    const record = await herald.json('consent', 'show', user.id);
-    expect(record).toMatchObject({ user_id: user.id, outstanding: [] });
-    await waitFor(async () => 'm.server_notice' in (await user.tags(roomId)));
-    await waitFor(() => herald.logs().includes(`${tooLong.localpart}:`));
-    await inSynapse('DELETE FROM users WHERE name = $1', [tooLong.id]);
-  });
-
   test('a reactivated account is asked', async () => {
     await reactivate(users.gone);
     expect((await readInbox(users.gone)).bodies).toHaveLength(1);
@@ -222,7 +198,7 @@ test("an admin's own table decides who is asked, and a new row in it is noticed"
   await queryPostgres(
     database_url,
     `CREATE TABLE terms (user_id text, consent_version text);
-     INSERT INTO terms VALUES ('behind', '1.9'), ('agreed', '1.9'), ('${agreed.id}', '2'), ('@far:away.example', NULL)`,
+     INSERT INTO terms VALUES ('behind', '1.9'), ('agreed', '1.9'), ('${agreed.id}', '2.0'), ('@far:away.example', NULL)`,
   );
   await startAfresh({ source: 'sql', database_url, query: 'SELECT * FROM terms; -- all', sweep_size: 2 });
   expect((await readInbox(behind)).bodies).toHaveLength(1);
@@ -231,6 +207,28 @@ test("an admin's own table decides who is asked, and a new row in it is noticed"
   expect(await counts()).toMatchObject({ policies: [{ accepted: 2, behind: 0 }], deliveries: { sent: 1 } });
   expect([await roomsOf(agreed), await roomsOf(unlisted)]).toEqual([[], []]);
 });
+
+test.each(['synapse_database', 'synapse_admin_api'])(
+  'from %s, an account with a historical id is asked and can agree, and one too long to serve is reported',
+  async (source) => {
+    await herald.stop();
+    const user = await insertOldAccount(stack, `Zoë "a/b" 100% 😀 ${source}`);
+    const tooLong = await insertOldAccount(stack, source + 'ë'.repeat(120));
+    const adminToken = source === 'synapse_admin_api';
+    const exempt = (await everyone()).filter((id) => ![user.id, tooLong.id].includes(id));
+    await startAfresh({ source, ...(!adminToken && { database_url: readOnlyUrl }) }, { adminToken, exempt });
+
+    const { bodies, roomId } = await readInbox(user);
+    expect((await postAgreement(linkIn(bodies[0]), '1.10')).status).toBe(200);
+    expect(await herald.json('consent', 'show', user.id)).toMatchObject({
+      user_id: user.id,
+      outstanding: [],
+    });
+    await waitFor(async () => 'm.server_notice' in (await user.tags(roomId)));
+    await waitFor(() => herald.logs().includes(`${tooLong.localpart}:`));
+    await inSynapse('DELETE FROM users WHERE name = $1', [tooLong.id]);
+  },
+);
 
 describe('manual', () => {
   test('a named user is found even with an empty profile, and nobody else is asked', async () => {

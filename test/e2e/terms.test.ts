@@ -11,6 +11,7 @@ import {
   successOf,
   waitFor,
 } from '../harness/index.ts';
+import { insertOldAccount } from '../harness/old-account.ts';
 
 const { IS, IM } = SERVICE_TYPES;
 const FOREIGN = 'https://other.example/terms-1-en.html';
@@ -147,6 +148,16 @@ test('forward auth names a user who has agreed, and refuses others', async () =>
   expect(await ask({ 'x-original-uri': `/app?access_token=${token}` })).toEqual(allowed);
   expect(await ask({ 'x-forwarded-uri': '/app' })).toEqual([401, null, 'M_UNAUTHORIZED']);
   expect(await ask({ authorization: `Bearer ${behind.token}` })).toEqual([403, null, 'M_TERMS_NOT_SIGNED']);
+});
+
+test('forward auth percent-encodes a historical id that a header cannot hold', async () => {
+  const user = await insertOldAccount(stack, 'zoë😀');
+  const { token, client, accept } = await signIn(user);
+  const { policies } = await client.getTerms(IS, herald.publicUrl);
+  await accept(Object.values(policies).map(({ en }) => en.url));
+  const headers = { authorization: `Bearer ${token}` };
+  const response = await fetch(`${herald.publicUrl}/_herald/terms/v1/auth`, { headers });
+  expect(response.headers.get('x-matrix-user-id')).toBe('%40zo%C3%AB%F0%9F%98%80%3Atest.local');
 });
 
 test('a version with a deadline ahead refuses nobody yet', async () => {
