@@ -38,7 +38,8 @@ export function mainRegistration(serverName: string, localpart: string = NOTICES
 
 function tagRegistration(serverName: string, localpart: string): string {
   const registration = withFreshTokens('herald-tags', `${localpart}-tags`, null);
-  registration.addRegexPattern('users', `^@[^:]+:${escapeRegex(serverName)}$`, false);
+  // An old account's localpart may be empty.
+  registration.addRegexPattern('users', `^@[^:]*:${escapeRegex(serverName)}$`, false);
   return commented(
     registration.getOutput(),
     [

@@ -24,7 +24,7 @@ export interface Deed extends Pick<LedgerEntry, 'id' | 'action' | 'policy_id' | 
   newer: PublishedDocument | undefined;
 }
 
-const OWN_WAYS: Way[] = ['account_page', 'consent_page', 'terms_api', 'admin'];
+const OWN_WAYS: Way[] = ['account_page', 'consent_page', 'terms_api', 'admin', 'link_to_no_text'];
 const STANDS = 'id IN (SELECT id FROM agreements WHERE user_id = $1)';
 
 /** Newest first. */

@@ -22,6 +22,7 @@ export const GERMAN: AccountWording = {
     admin: 'von der Administration eingetragen',
     import: 'von der Administration importiert',
     source: 'aus den Daten des Servers',
+    link_to_no_text: 'vom Server berichtigt, weil der Link bei der Registrierung keinen Text zeigte',
   },
   noText: 'Der Text, dem Sie zugestimmt haben, wurde hier nicht veröffentlicht und ist daher nicht abrufbar.',
   languageUnknown: 'In welcher Sprache Sie den Text gelesen haben, ist nicht gespeichert.',

@@ -21,6 +21,7 @@ export const ENGLISH = {
     admin: 'recorded by an administrator',
     import: 'imported by an administrator',
     source: 'from the server’s own records',
+    link_to_no_text: 'corrected by the server, because the link at sign-up showed no text',
   },
   noText: 'The text that you agreed to was not published here, so it cannot be shown.',
   languageUnknown: 'The record does not say in which language you read it.',

@@ -22,6 +22,7 @@ export const SPANISH: AccountWording = {
     admin: 'registrada por un administrador',
     import: 'importada por un administrador',
     source: 'según los datos del servidor',
+    link_to_no_text: 'corregida por el servidor, porque el enlace del registro no mostraba ningún texto',
   },
   noText: 'El texto que aceptó no se publicó aquí, por lo que no se puede mostrar.',
   languageUnknown: 'No consta en qué idioma lo leyó.',

@@ -22,6 +22,7 @@ export const FRENCH: AccountWording = {
     admin: 'enregistré par un administrateur',
     import: 'importé par un administrateur',
     source: 'd’après les données du serveur',
+    link_to_no_text: 'corrigé par le serveur, car le lien d’inscription ne montrait aucun texte',
   },
   noText: 'Le texte que vous avez accepté n’a pas été publié ici et ne peut donc pas être affiché.',
   languageUnknown: 'L’historique n’indique pas dans quelle langue vous l’avez lu.',
