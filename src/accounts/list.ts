@@ -73,7 +73,7 @@ export async function listAccounts(sql: Sql, query: AccountQuery): Promise<Page<
     sql,
     (inRange) => `${LISTED} WHERE ${where(inRange)} ${ordered}`,
     values,
-    { after: from, enough },
+    { after: from, enough, joinsLedger: standings.length > 0 },
   );
   return pageOf(rows, limit, ({ user_id }) => user_id);
 }

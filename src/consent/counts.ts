@@ -65,5 +65,6 @@ export function countBehind(
            WHERE g.user_id = a.user_id AND ${inRange('g.user_id')} AND g.policy_id = $1 AND ${meets})
        ) b`,
     values,
+    { joinsLedger: true },
   );
 }

@@ -56,6 +56,8 @@ export async function readVersionReport(sql: Sql): Promise<VersionReport> {
        FROM held h LEFT JOIN r USING (policy_id) LEFT JOIN settled s USING (user_id, policy_id)
          LEFT JOIN askable_accounts a ON a.user_id = h.user_id AND ${inRange('a.user_id')}
        GROUP BY h.policy_id, version, required ORDER BY h.policy_id, version`,
+    [],
+    { joinsLedger: true },
   );
   const versions = joinGroups(rows).sort((left, right) => right.accounts - left.accounts);
   return {

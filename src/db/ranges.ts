@@ -1,4 +1,4 @@
-import type { Sql } from './database.ts';
+import type { Database, Sql } from './database.ts';
 import { addUp, sharesOneConnection } from './pieces.ts';
 
 export const ROWS_PER_RANGE = 2500;
@@ -14,6 +14,8 @@ export interface RangeOptions {
   /** For a page of a list: the user id that it starts after, and how many rows are enough. */
   after?: string;
   enough?: number;
+  /** The query joins accounts to the ledger, and so must not be planned as a loop within a loop. */
+  joinsLedger?: boolean;
 }
 
 /**
@@ -25,20 +27,21 @@ export async function queryByRange<Row>(
   db: Sql,
   text: (inRange: InRange) => string,
   values: unknown[] = [],
-  { table = 'accounts', reading, after = '', enough = Infinity }: RangeOptions = {},
+  { table = 'accounts', reading, after = '', enough = Infinity, joinsLedger }: RangeOptions = {},
 ): Promise<Row[]> {
-  if (!sharesOneConnection(db) || (reading && (await areFew(db, `${table} WHERE ${reading}`))))
-    return db.query(
-      text(() => 'true'),
-      values,
-    );
+  const inOneGo = !sharesOneConnection(db) || (reading && (await areFew(db, `${table} WHERE ${reading}`)));
+  // One page out of all users is still found soonest by a loop that stops early.
+  const avoidLoops = joinsLedger && !(inOneGo && enough < Infinity);
+  const query = (inRange: InRange, all: unknown[]): Promise<Row[]> =>
+    avoidLoops ? queryWithoutLoops(db, text(inRange), all) : db.query(text(inRange), all);
+  if (inOneGo) return query(() => 'true', values);
   const [low, high] = [`$${values.length + 1}`, `$${values.length + 2}`];
   const rows: Row[] = [];
   for (let from: string | undefined = after; from !== undefined && rows.length < enough;) {
     const to: string | undefined = await endOfRange(db, table, from);
     const inRange: InRange = (column) =>
       `${column} > ${low}` + (to === undefined ? '' : ` AND ${column} <= ${high}`);
-    rows.push(...(await db.query<Row>(text(inRange), [...values, from, ...(to === undefined ? [] : [to])])));
+    rows.push(...(await query(inRange, [...values, from, ...(to === undefined ? [] : [to])])));
     from = to;
   }
   return rows.slice(0, enough);
@@ -49,8 +52,9 @@ export async function countByRange<Counts extends Record<string, number>>(
   db: Sql,
   text: (inRange: InRange) => string,
   values: unknown[] = [],
+  options?: RangeOptions,
 ): Promise<Counts> {
-  const [first, ...others] = await queryByRange<Counts>(db, text, values);
+  const [first, ...others] = await queryByRange<Counts>(db, text, values, options);
   if (!first) throw new Error('A count returned no row');
   return addUp(first, ...others);
 }
@@ -66,6 +70,18 @@ export function joinGroups<Row extends object>(rows: Row[]): Row[] {
     groups.set(key, { ...row, ...Object.fromEntries(sums) });
   }
   return [...groups.values()];
+}
+
+/**
+ * After a first sweep or a new version, the planner's statistics say that hardly any agreement matches. It would
+ * then go through all of them once for each account, which takes minutes.
+ */
+function queryWithoutLoops<Row>(db: Sql | Database, text: string, values: unknown[]): Promise<Row[]> {
+  if (!('transaction' in db)) return db.query(text, values);
+  return db.transaction(async (sql) => {
+    await sql.script('SET LOCAL enable_nestloop = off');
+    return sql.query<Row>(text, values);
+  });
 }
 
 async function areFew(db: Sql, rows: string): Promise<boolean> {

@@ -31,6 +31,7 @@ export async function previewAsking(
          SELECT FROM agreements g
          WHERE g.user_id = a.user_id AND ${inRange('g.user_id')} AND g.policy_id = $1 AND ${meets})`,
     values,
+    { joinsLedger: true },
   );
   const compose = consentContent.notice;
   if (!compose) return { behind, notices: {} };

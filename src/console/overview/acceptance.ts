@@ -44,6 +44,7 @@ export async function readAcceptance(sql: Sql, required: Requirement, now: Date)
          ) entries GROUP BY 1
        ) steps`,
     values,
+    { joinsLedger: true },
   );
   const askable = ranges.reduce((sum, range) => sum + range.askable, 0);
   const changes = addUp<Record<string, number>>({}, ...ranges.map((range) => range.changes ?? {}));
