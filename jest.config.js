@@ -13,6 +13,7 @@ const shared = {
 /** @type {import('jest').Config} */
 export default {
   maxWorkers: 2,
+  testSequencer: '<rootDir>/scripts/jest-sequencer.js',
   // Hooks start real servers, often on a busy machine.
   testTimeout: 240_000,
   projects: [

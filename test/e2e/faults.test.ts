@@ -1,10 +1,10 @@
-import { writeFileSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from '@jest/globals';
 import { lockFolder } from '../../src/db/folder-lock.ts';
 import { createWorld, playRound } from '../faults/engine.ts';
 import { violations } from '../faults/oracle.ts';
-import { onlyRoomOf, requestJson, successOf, temporaryFolder } from '../harness/index.ts';
+import { onlyRoomOf, requestJson, runCommand, successOf, temporaryFolder } from '../harness/index.ts';
 
 const SEED = 1;
 const TIMEOUT_MS = 600_000;
@@ -79,7 +79,9 @@ describe('each user gets each notice once, in order, in one room, and no agreeme
   "of two that find a killed process's lock at once, one gets the folder",
   async () => {
     const folder = temporaryFolder('lock').path;
-    writeFileSync(join(folder, 'lock'), '');
+    const listenAndDie = `net.createServer().listen('lock', () => process.kill(process.pid, 'SIGKILL'))`;
+    await runCommand(process.execPath, ['-e', listenAndDie], { cwd: folder });
+    expect(statSync(join(folder, 'lock')).isSocket()).toBe(true);
     const tries = await Promise.allSettled([lockFolder(folder), lockFolder(folder)]);
     const holders = tries.filter(({ status }) => status === 'fulfilled');
     await Promise.all(holders.map(({ value: unlock }) => unlock()));
