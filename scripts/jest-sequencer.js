@@ -1,4 +1,10 @@
-import Sequencer from '@jest/test-sequencer';
+import { createRequire } from 'node:module';
+
+// Its types describe the CommonJS build.
+/** @type {typeof import('@jest/test-sequencer', { with: { 'resolution-mode': 'require' } })} */
+const { default: Sequencer } = createRequire(import.meta.url)('@jest/test-sequencer');
+
+/** @typedef {Parameters<InstanceType<typeof Sequencer>['cacheResults']>[0]} Tests */
 
 const ORDER = ['e2e', 'storage', 'unit'];
 
@@ -6,10 +12,11 @@ const ORDER = ['e2e', 'storage', 'unit'];
 export default class SlowFirst extends Sequencer {
   /**
    * @override
-   * @type {Sequencer['sort']}
+   * @param {Tests} tests
+   * @returns {Promise<Tests>}
    */
   async sort(tests) {
-    const rank = (/** @type {(typeof tests)[number]} */ { context }) =>
+    const rank = (/** @type {Tests[number]} */ { context }) =>
       ORDER.indexOf(context.config.displayName?.name ?? '');
     return (await super.sort(tests)).toSorted((left, right) => rank(left) - rank(right));
   }

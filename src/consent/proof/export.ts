@@ -67,7 +67,12 @@ export async function* pagesOfEntries(sql: Sql, filter: EntryFilter): AsyncGener
   while ((await unfinishedWrites(sql)).some(({ kind }) => kind === 'consent import'))
     await sleep(IMPORT_POLL_MS);
   for (let from: number | null = 0; from !== null;) {
-    const page: Page<LedgerEntry, number> = await listEntries(sql, filter, from, rowsPerPiece(sql, MAX_PAGE / 5));
+    const page: Page<LedgerEntry, number> = await listEntries(
+      sql,
+      filter,
+      from,
+      rowsPerPiece(sql, MAX_PAGE / 5),
+    );
     yield page.items;
     from = page.next;
   }
