@@ -78,9 +78,8 @@ describe.each(databases)('counts over many users on $name', ({ name: driver, ope
     let agreeing;
     const held = {
       ...db,
-      async query(text, values) {
-        const rows = await db.query(text, values);
-        if (!text.includes('AS askable')) return rows;
+      async transaction(count) {
+        const rows = await db.transaction(count);
         events.push('counted');
         const nothing = { userId: user(1), documents: [], method: 'consent_page' };
         await (agreeing ??= agree(db, nothing, world.now()).then(() => events.push('agreed')));
