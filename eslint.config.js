@@ -1,48 +1,26 @@
-import { readdirSync } from 'node:fs';
 import js from '@eslint/js';
 import { defineConfig, globalIgnores } from 'eslint/config';
 import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-const PARTS = readdirSync(new URL('./src', import.meta.url)).filter((part) => !part.startsWith('.'));
-const ENTRY_POINTS = ['main.ts', 'app.ts', 'app', 'cli', 'doctor'];
-const LEAF_FILES = PARTS.filter((part) => part.endsWith('.ts') && !ENTRY_POINTS.includes(part));
+const within = (/** @type {string} */ folder, /** @type {string[]} */ parts) =>
+  parts.map((part) => `${folder}/${part}`);
 
-// The parts of src, top to bottom. A part may import from its own layer and from those below it.
+// The folders of src, top to bottom. Each may import only from those after it, so no two can form a cycle.
 const LAYERS = [
-  ENTRY_POINTS,
-  [
-    'accounts',
-    'policies',
-    'consent',
-    'notices',
-    'delivery',
-    'rooms',
-    'appservice',
-    'status',
-    'backup',
-    'terms',
-    'console',
-    'signin',
-    'identity',
-  ],
-  ['http'],
-  ['matrix'],
-  ['db', 'config'],
-  [...LEAF_FILES, 'text'],
-];
+  ...['main.ts', 'cli', 'app', 'doctor', 'api'],
+  ...within('web', ['console', 'account', 'consent', 'identity', 'signin', 'page']),
+  ...within('integrations', ['identity', 'terms', 'module', 'relay', 'monitoring', 'backup', 'appservice']),
+  ...within('core', ['consent', 'ledger', 'notices', 'delivery', 'rooms', 'accounts', 'policies']),
+  ...['jobs', 'http', 'matrix', 'mail', 'config', 'db', 'text', 'runtime'],
+].map((part) => `./src/${part}`);
 
-const pathOf = (/** @type {string} */ part) => `./src/${part}`;
-const zones = LAYERS.slice(1).map((layer, index) => ({
-  target: layer.map(pathOf),
-  from: LAYERS.slice(0, index + 1)
-    .flat()
-    .map(pathOf),
+const zones = LAYERS.slice(1).map((target, index) => ({
+  target,
+  from: LAYERS.slice(0, index + 1),
   message: 'Imports run one way: see LAYERS in eslint.config.js.',
 }));
-
-const unplaced = PARTS.filter((part) => !LAYERS.flat().includes(part));
 
 export default defineConfig(
   globalIgnores(['dist/', '.build-*/', 'coverage/']),
@@ -75,14 +53,4 @@ export default defineConfig(
     files: ['src/**'],
     rules: { 'import-x/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones }] },
   },
-  // A part in no layer would escape the rule above.
-  unplaced.map((part) => ({
-    files: [`src/${part}/**/*.ts`],
-    rules: {
-      'no-restricted-syntax': [
-        /** @type {const} */ ('error'),
-        { selector: 'Program', message: `Add ${part} to LAYERS in eslint.config.js.` },
-      ],
-    },
-  })),
 );

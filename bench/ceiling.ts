@@ -1,7 +1,7 @@
 import { Agent, request } from 'node:http';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { inParallel } from '../src/parallel.ts';
+import { inParallel } from '../src/runtime/parallel.ts';
 import {
   createHerald,
   freePort,

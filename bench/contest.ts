@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { inParallel } from '../src/parallel.ts';
+import { inParallel } from '../src/runtime/parallel.ts';
 import {
   queryPostgres,
   requestJson,

@@ -12,8 +12,8 @@ import { addSend } from './cli/send.ts';
 import { addServe } from './cli/serve.ts';
 import { addShell } from './cli/shell.ts';
 import { addStatus } from './cli/status.ts';
-import { codeOf, HeraldError } from './errors.ts';
-import { packageVersion } from './package.ts';
+import { codeOf, HeraldError } from './runtime/errors.ts';
+import { packageVersion } from './runtime/package.ts';
 
 const program = new Command('herald')
   .description('Server notices and policy consent for a Matrix homeserver')

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { NoticeReport } from '../../src/notices/report-shape.ts';
-import type { Status } from '../../src/status/routes.ts';
+import type { NoticeReport } from '../../src/core/notices/report-shape.ts';
+import type { Status } from '../../src/api/status.ts';
 import { successOf, waitFor, type Herald } from '../../test/harness/index.ts';
 import { Visitor } from '../../test/harness/signin.ts';
 

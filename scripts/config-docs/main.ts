@@ -4,7 +4,7 @@ import { format, resolveConfig } from 'prettier';
 import { mainRegistration } from '../../src/cli/init/registrations.ts';
 import { configSchema } from '../../src/config/schema.ts';
 import { shapeOf } from '../../src/config/shape.ts';
-import { packageFile } from '../../src/package.ts';
+import { packageFile } from '../../src/runtime/package.ts';
 import { publishedSchema } from './json-schema.ts';
 import { reference } from './reference.ts';
 

@@ -1,45 +1,46 @@
 import type { FastifyInstance } from 'fastify';
-import { accountRoutes } from '../accounts/routes.ts';
-import { appserviceRoutes, type Transaction } from '../appservice/routes.ts';
-import { backupRoutes } from '../backup/routes.ts';
-import { letEventsGather } from '../appservice/gathering.ts';
-import { moduleRoutes } from '../consent/gate/routes.ts';
-import { consentPage } from '../consent/page/routes.ts';
-import { previewAsking } from '../consent/asking/preview.ts';
-import { takeoverRoutes } from '../consent/relay/standing.ts';
-import { consentRoutes } from '../consent/routes.ts';
-import { versionRoutes } from '../consent/version-report.ts';
-import { mountAccountPage } from '../consent/account/routes.ts';
-import { mountConsole } from '../console/routes.ts';
+import { accountRoutes } from '../api/accounts.ts';
+import { appserviceRoutes, type Transaction } from '../integrations/appservice/routes.ts';
+import { backupRoutes } from '../api/backup.ts';
+import { letEventsGather } from '../integrations/appservice/gathering.ts';
+import { moduleRoutes } from '../integrations/module/routes.ts';
+import { consentPage } from '../web/consent/routes.ts';
+import { previewAsking } from '../core/consent/index.ts';
+import { takeoverRoutes } from '../api/takeover.ts';
+import { consentRoutes } from '../api/consent.ts';
+import { versionRoutes } from '../api/versions.ts';
+import { mountAccountPage } from '../web/account/routes.ts';
+import { mountConsole } from '../web/console/routes.ts';
 import { examineService } from '../doctor/examine.ts';
 import { mountAdminApi } from '../http/admin-api.ts';
 import { createListener } from '../http/listener.ts';
 import { limitRate } from '../http/rate-limit.ts';
 import { apiTokens } from '../http/tokens.ts';
-import { noticeRoutes } from '../notices/routes.ts';
-import { synapseNoticeApi } from '../notices/synapse-api.ts';
-import { policyRoutes } from '../policies/routes.ts';
-import { storeMembershipEvents } from '../rooms/membership-events.ts';
-import { storeReceipts } from '../rooms/receipts.ts';
-import { roomRoutes } from '../rooms/routes.ts';
-import { readHealth, type Health } from '../status/health.ts';
-import { monitoringRoutes, statusRoutes } from '../status/routes.ts';
-import { mountTermsApi } from '../terms/routes.ts';
-import type { Loops } from './loops.ts';
+import { noticeRoutes } from '../api/notices.ts';
+import { synapseNoticeApi } from '../api/synapse/notices.ts';
+import { policyRoutes } from '../api/policies.ts';
+import { storeMembershipEvents, storeReceipts } from '../core/rooms/index.ts';
+import { roomRoutes } from '../api/rooms.ts';
+import { readHealth, type Health } from '../integrations/monitoring/health.ts';
+import { monitoringRoutes, statusRoutes } from '../api/status.ts';
+import { mountTermsApi } from '../integrations/terms/routes.ts';
 import type { Parts } from './parts.ts';
 
-export function internalListener(parts: Parts, loops: Loops): FastifyInstance {
+export function internalListener(parts: Parts): FastifyInstance {
   const { config, db, clock, connection, metrics } = parts;
 
   async function onTransaction({ events, ephemeral }: Transaction): Promise<void> {
-    if (await storeMembershipEvents(db, events, parts, clock())) loops.invitingBack.wake();
-    if (events.length > 0) parts.tempo.stir();
+    if (await storeMembershipEvents(db, events, parts, clock())) parts.tasks.wake('invite_back');
+    if (events.length > 0) parts.tasks.wake();
     await storeReceipts(db, ephemeral);
     metrics.countTransaction();
     if (parts.dispatcher.busy) await letEventsGather(events);
   }
+  const accountSource = (): string | undefined =>
+    parts.tasks.reports().find(({ name, failing }) => name === 'accounts' && failing)?.last_error ??
+    undefined;
   const health = (): Promise<Health> =>
-    readHealth(db, { homeserver: connection.problem, accountSource: loops.watching.failure });
+    readHealth(db, { homeserver: connection.problem, accountSource: accountSource() });
   const status = { ...parts, sourceName: parts.source.name, health };
 
   const listener = createListener(parts.log, { trustProxy: config.listeners.internal.trusted_proxies });
@@ -78,7 +79,9 @@ export function publicListener(parts: Parts): FastifyInstance {
   mountTermsApi(listener, parts);
   if (parts.config.identity.enabled) {
     // Loaded only now, with its libraries for phone numbers and keys.
-    listener.register(async (scope) => (await import('../identity/routes.ts')).identityApi(scope, parts));
+    listener.register(async (scope) =>
+      (await import('../integrations/identity/routes.ts')).identityApi(scope, parts),
+    );
   }
   if (parts.config.account_page.enabled) mountAccountPage(listener, parts);
   return listener;

@@ -1,35 +1,25 @@
 import { randomBytes } from 'node:crypto';
-import { AccountMirror } from '../accounts/mirror.ts';
-import { openSource } from '../accounts/open-source.ts';
-import type { AccountSource } from '../accounts/source.ts';
-import type { Clock } from '../clock.ts';
+import { AccountMirror, openSource, type AccountSource } from '../core/accounts/index.ts';
+import type { Clock } from '../runtime/clock.ts';
 import type { Config } from '../config/load.ts';
-import { noteAsks } from '../consent/asking/following-up.ts';
-import { consentKinds } from '../consent/asking/kinds.ts';
-import { REASONS } from '../consent/asking/reasons.ts';
-import { ConsentLinks } from '../consent/links.ts';
-import type { ConsentContent } from '../consent/asking/content.ts';
-import { importFromSource } from '../consent/source-agreements.ts';
+import { consentKinds, ConsentLinks, noteAsks, REASONS, type ConsentContent } from '../core/consent/index.ts';
+import { importFromSource } from '../core/ledger/index.ts';
 import type { Database } from '../db/database.ts';
 import { keepSetting } from '../db/settings.ts';
-import { Dispatcher } from '../delivery/dispatcher.ts';
-import { release } from '../delivery/outbox.ts';
-import type { Log } from '../log.ts';
+import { Dispatcher, release } from '../core/delivery/index.ts';
+import type { Log } from '../runtime/log.ts';
 import { Connection } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { OnBehalf } from '../matrix/on-behalf.ts';
-import { announcementKinds } from '../notices/kinds.ts';
-import type { NoticeKinds } from '../notices/notice.ts';
-import { createPlanner } from '../notices/planner.ts';
-import { offerStanding } from '../notices/queueing.ts';
-import { NoticeRooms } from '../rooms/notice-rooms.ts';
-import { linkNotice } from '../signin/link-notice.ts';
-import type { Providers } from '../signin/providers/chain.ts';
-import type { ProviderModule } from '../signin/providers/load.ts';
-import { startProviders } from '../signin/providers/start.ts';
-import { Metrics } from '../status/metrics.ts';
-import type { Tempo } from '../tempo.ts';
-import { collectAcceptedTerms } from '../terms/account-data.ts';
+import { announcementKinds, createPlanner, offerStanding, type NoticeKinds } from '../core/notices/index.ts';
+import { NoticeRooms } from '../core/rooms/index.ts';
+import { linkNotice } from '../web/signin/link-notice.ts';
+import type { Providers } from '../web/signin/providers/chain.ts';
+import type { ProviderModule } from '../web/signin/providers/load.ts';
+import { startProviders } from '../web/signin/providers/start.ts';
+import { Metrics } from '../integrations/monitoring/metrics.ts';
+import type { Runner } from '../jobs/runner.ts';
+import { collectAcceptedTerms } from '../integrations/terms/account-data.ts';
 
 export interface Basics {
   config: Config;
@@ -40,7 +30,7 @@ export interface Basics {
   providerModules: ProviderModule[];
   /** Says that there is new work, so that it starts now and not at the next poll. */
   wake: () => void;
-  tempo: Tempo;
+  tasks: Runner;
 }
 
 /** Handed whole to each feature, whose own parameter type names the few that it uses. */

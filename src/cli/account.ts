@@ -1,14 +1,15 @@
 import { Option, type Command } from 'commander';
-import type { Erasure } from '../accounts/erase.ts';
-import type { AccountImport } from '../accounts/import.ts';
-import type { ListedAccount } from '../accounts/list.ts';
-import { HeraldError } from '../errors.ts';
+import type { Erasure } from '../core/accounts/erase.ts';
+import type { AccountImport } from '../core/accounts/import.ts';
+import type { ListedAccount } from '../core/consent/account-list.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { accountPath } from './admin-client.ts';
 import { confirm } from './confirm.ts';
 import { clientOf } from './context.ts';
 import { importCommand, importFile } from './import-file.ts';
 import { printList, withListOptions, type ListOptions } from './listing.ts';
-import { count, JSON_FLAG, moment, report, type ReportOptions } from './output.ts';
+import { count } from '../text/count.ts';
+import { JSON_FLAG, moment, report, type ReportOptions } from './output.ts';
 
 type Filters = Partial<Record<'match' | 'search' | 'behind' | 'accepted' | 'state', string>>;
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Page } from '../http/paging.ts';
-import { codeOf, HeraldError, messageOf } from '../errors.ts';
+import type { Page } from '../db/paging.ts';
+import { codeOf, HeraldError, messageOf } from '../runtime/errors.ts';
 import { ADMIN_API_PREFIX, STILL_RUNNING } from '../http/tokens.ts';
 
 const RETRY_AFTER_MS = [250, 1000, 2000, 4000];

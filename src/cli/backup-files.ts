@@ -3,16 +3,16 @@ import { createWriteStream, existsSync, renameSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { pino } from 'pino';
-import type { Summary } from '../backup/format.ts';
-import { readBackup } from '../backup/read.ts';
-import { restoreBackup } from '../backup/restore.ts';
-import { writeBackup } from '../backup/write.ts';
+import type { Summary } from '../integrations/backup/format.ts';
+import { readBackup } from '../integrations/backup/read.ts';
+import { restoreBackup } from '../integrations/backup/restore.ts';
+import { writeBackup } from '../integrations/backup/write.ts';
 import type { Config } from '../config/load.ts';
 import type { Database } from '../db/database.ts';
 import { FolderInUse } from '../db/folder-lock.ts';
 import { connectDatabase, isPostgresUrl } from '../db/open.ts';
-import { syncFolder } from '../disk.ts';
-import { HeraldError, messageOf } from '../errors.ts';
+import { syncFolder } from '../runtime/disk.ts';
+import { HeraldError, messageOf } from '../runtime/errors.ts';
 import type { AdminClient } from './admin-client.ts';
 
 /** The file gets its name only after it has been read back whole. */

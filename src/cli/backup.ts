@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
-import type { Summary } from '../backup/format.ts';
+import type { Summary } from '../integrations/backup/format.ts';
 import { clientOf, configOf } from './context.ts';
-import { count, JSON_FLAG, moment, report, type ReportOptions } from './output.ts';
+import { count } from '../text/count.ts';
+import { JSON_FLAG, moment, report, type ReportOptions } from './output.ts';
 
 export function addBackup(program: Command): void {
   program

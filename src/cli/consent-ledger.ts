@@ -1,15 +1,16 @@
 import type { EventEmitter } from 'node:events';
 import { Option, type Command } from 'commander';
-import type { ExportFormat } from '../consent/proof/export-format.ts';
-import type { ConsentImport } from '../consent/proof/import.ts';
-import type { EntryResult } from '../consent/proof/on-behalf.ts';
-import type { LedgerEntry } from '../consent/ledger.ts';
-import { HeraldError, messageOf } from '../errors.ts';
+import type { ExportFormat } from '../core/ledger/export-format.ts';
+import type { ConsentImport } from '../core/ledger/import/import.ts';
+import type { EntryResult } from '../core/ledger/on-behalf.ts';
+import type { LedgerEntry } from '../core/ledger/ledger.ts';
+import { HeraldError, messageOf } from '../runtime/errors.ts';
 import { accountPath } from './admin-client.ts';
 import { clientOf } from './context.ts';
 import { importCommand, importFile } from './import-file.ts';
 import { drained, PAGE_SIZE } from './listing.ts';
-import { count, JSON_FLAG, report, type ReportOptions } from './output.ts';
+import { count } from '../text/count.ts';
+import { JSON_FLAG, report, type ReportOptions } from './output.ts';
 
 interface Options extends ReportOptions {
   policy?: string;
@@ -186,7 +187,7 @@ function fieldsOf({
 
 /** Reads pages, not the download: each says whether more follow, so no proxy can end the export unnoticed. */
 async function exportLedger(options: ExportOptions, command: Command): Promise<void> {
-  const { CUT_OFF, formatExport } = await import('../consent/proof/export-format.ts');
+  const { CUT_OFF, formatExport } = await import('../core/ledger/export-format.ts');
   const { user, since, recordedSince } = options;
   const query = { ...fieldsOf(options), user, since, recorded_since: recordedSince, limit: PAGE_SIZE };
   const pages = (await clientOf(command)).pages<LedgerEntry>('/consent/entries', query);

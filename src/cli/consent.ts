@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { ConsentRecord } from '../consent/routes.ts';
+import type { ConsentRecord } from '../api/consent.ts';
 import { accountPath, type Sent } from './admin-client.ts';
 import { addLedgerCommands } from './consent-ledger.ts';
 import { clientOf } from './context.ts';

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { startService, type Service } from '../app.ts';
+import { startService, type Service } from '../app/service.ts';
 import type { Config } from '../config/load.ts';
 import { DISK_FULL, diskFullAdvice, hasRoom } from '../db/embedded/folder.ts';
-import { isDiskFull } from '../errors.ts';
+import { isDiskFull } from '../runtime/errors.ts';
 import { createListener, listen } from '../http/listener.ts';
-import type { Log } from '../log.ts';
-import type { Health } from '../status/health.ts';
+import type { Log } from '../runtime/log.ts';
+import type { Health } from '../integrations/monitoring/health.ts';
 
 const CHECK_EVERY_MS = 2000;
 

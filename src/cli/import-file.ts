@@ -1,6 +1,6 @@
 import { basename } from 'node:path';
 import type { Command } from 'commander';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { CSV_LIMITS } from '../text/csv-limits.ts';
 import { readFileUpTo } from '../text/read-file.ts';
 import { withQuery, type Query } from './admin-client.ts';

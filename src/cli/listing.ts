@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { InvalidArgumentError, type Command } from 'commander';
 import { withQuery, type AdminClient, type Sent } from './admin-client.ts';
-import type { Page } from '../http/paging.ts';
+import type { Page } from '../db/paging.ts';
 import { report, table, type ReportOptions } from './output.ts';
 
 export const PAGE_SIZE = 2000;

@@ -1,8 +1,9 @@
-import type { NoticePreview, NoticeReport } from '../notices/report-shape.ts';
-import type { NoticeRequest } from '../notices/request-shape.ts';
-import { roughly } from '../notices/roughly.ts';
+import type { NoticePreview, NoticeReport } from '../core/notices/report-shape.ts';
+import type { NoticeRequest } from '../core/notices/request-shape.ts';
+import { roughly } from '../text/roughly.ts';
 import { describeTime } from '../text/time.ts';
-import { count, table } from './output.ts';
+import { count } from '../text/count.ts';
+import { table } from './output.ts';
 
 export function describePreview(preview: NoticePreview, request: NoticeRequest): string[] {
   const { recipients, new_rooms, estimated_seconds, content, translations } = preview;

@@ -1,8 +1,8 @@
 import { Presets, SingleBar } from 'cli-progress';
-import type { NoticeReport } from '../notices/report-shape.ts';
-import { roughly } from '../notices/roughly.ts';
+import type { NoticeReport } from '../core/notices/report-shape.ts';
+import { roughly } from '../text/roughly.ts';
 import { describeTime } from '../text/time.ts';
-import { count } from './output.ts';
+import { count } from '../text/count.ts';
 
 // First notices are far slower than later ones, so the rate follows the recent past.
 const RATE_WINDOW_MS = 30_000;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { HeraldError } from '../errors.ts';
-import type { NoticeReport } from '../notices/report-shape.ts';
+import { HeraldError } from '../runtime/errors.ts';
+import type { NoticeReport } from '../core/notices/report-shape.ts';
 import type { AdminClient } from './admin-client.ts';
 import { describeOutcome } from './notice-lines.ts';
 import { openDisplay, progressMeter } from './notice-progress.ts';

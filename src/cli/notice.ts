@@ -1,10 +1,11 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import type { DeliveryLine, NoticeReport, NoticeSummary } from '../notices/report-shape.ts';
-import type { Page } from '../http/paging.ts';
+import type { DeliveryLine, NoticeReport, NoticeSummary } from '../core/notices/report-shape.ts';
+import type { Page } from '../db/paging.ts';
 import { withQuery } from './admin-client.ts';
 import { clientOf } from './context.ts';
 import { printList, withListOptions, type ListOptions } from './listing.ts';
-import { count, JSON_FLAG, moment, report, table, type ReportOptions } from './output.ts';
+import { count } from '../text/count.ts';
+import { JSON_FLAG, moment, report, table, type ReportOptions } from './output.ts';
 import {
   checkMessageOptions,
   withMessageOptions,

@@ -1,3 +1,5 @@
+import { count } from '../text/count.ts';
+
 export interface ReportOptions {
   json?: boolean;
 }
@@ -28,11 +30,6 @@ export function table(rows: (string | number | null | undefined)[][]): string[] 
       .join('  ')
       .trimEnd(),
   );
-}
-
-export function count(value: number, noun?: string): string {
-  const number = value.toLocaleString('en');
-  return noun ? `${number} ${noun}${value === 1 ? '' : 's'}` : number;
 }
 
 /** "3 sent, 1 failed", leaving out what is zero. */

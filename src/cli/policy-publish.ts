@@ -1,12 +1,13 @@
-import { HeraldError } from '../errors.ts';
-import { readPolicyFiles, type PolicyFiles } from '../policies/files.ts';
-import { asLanguage } from '../policies/language.ts';
-import type { Release } from '../policies/release.ts';
-import { identifier, requireUploadFits, type UploadedDocument } from '../policies/upload.ts';
+import { HeraldError } from '../runtime/errors.ts';
+import { readPolicyFiles, type PolicyFiles } from '../core/policies/files.ts';
+import { asLanguage } from '../text/language-tag.ts';
+import type { Release } from '../core/policies/release.ts';
+import { identifier, requireUploadFits, type UploadedDocument } from '../core/policies/upload.ts';
 import { UnsureCodePage } from '../text/legacy-text.ts';
 import { describeTime, parseFutureTime } from '../text/time.ts';
 import type { AdminClient, Sent } from './admin-client.ts';
-import { count, report, type ReportOptions } from './output.ts';
+import { count } from '../text/count.ts';
+import { report, type ReportOptions } from './output.ts';
 
 export interface PublishOptions extends ReportOptions {
   at?: string;

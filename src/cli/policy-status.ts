@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
-import { STANDINGS } from '../consent/proof/standings.ts';
-import type { PolicyStatus, StandingAccount } from '../consent/proof/status.ts';
+import { STANDINGS } from '../core/consent/standings.ts';
+import type { PolicyStatus, StandingAccount } from '../core/consent/status.ts';
 import type { Sent } from './admin-client.ts';
 import { clientOf } from './context.ts';
 import { printList, withListOptions, type ListOptions } from './listing.ts';

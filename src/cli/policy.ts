@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Policy, PolicyPage } from '../policies/history.ts';
+import type { Policy, PolicyPage } from '../core/policies/history.ts';
 import type { AdminClient, Sent } from './admin-client.ts';
 import { clientOf } from './context.ts';
 import { JSON_FLAG, moment, report, table, type ReportOptions } from './output.ts';

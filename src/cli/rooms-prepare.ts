@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import type { Preparation } from '../rooms/preparation.ts';
+import type { Preparation } from '../core/notices/preparation.ts';
 import { clientOf } from './context.ts';
-import { count, JSON_FLAG, report, type ReportOptions } from './output.ts';
+import { count } from '../text/count.ts';
+import { JSON_FLAG, report, type ReportOptions } from './output.ts';
 
 const PROGRESS_EVERY_MS = 5000;
 

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { HeraldError } from '../errors.ts';
-import type { Adoption } from '../rooms/routes.ts';
+import { HeraldError } from '../runtime/errors.ts';
+import type { Adoption } from '../api/rooms.ts';
 import { clientOf } from './context.ts';
-import { count, JSON_FLAG, report, table, type ReportOptions } from './output.ts';
+import { count } from '../text/count.ts';
+import { JSON_FLAG, report, table, type ReportOptions } from './output.ts';
 import { addRoomsPrepare } from './rooms-prepare.ts';
 
 const POLL_MS = 250;

@@ -1,5 +1,5 @@
 import { printParseErrorCode, visit } from 'jsonc-parser';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { formatKeyPath, isJsonObject, type JsonObject } from '../text/json.ts';
 
 // Only to keep the parsers off the end of the stack. The service has the lower, real limit.

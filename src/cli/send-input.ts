@@ -1,4 +1,4 @@
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import type { CsvFile } from '../text/csv.ts';
 import { formatSize, readFileUpTo } from '../text/read-file.ts';
 

@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
-import { HeraldError } from '../errors.ts';
-import type { MessageRequest } from '../notices/request-shape.ts';
-import { languageInName, readPolicyFiles } from '../policies/files.ts';
-import { asLanguage } from '../policies/language.ts';
+import { HeraldError } from '../runtime/errors.ts';
+import type { MessageRequest } from '../core/notices/request-shape.ts';
+import { languageInName, readPolicyFiles } from '../core/policies/files.ts';
+import { asLanguage } from '../text/language-tag.ts';
 import { decodeText } from '../text/decode.ts';
 import { parseContent } from './send-content.ts';
 import { readInput, STANDARD_INPUT } from './send-input.ts';

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { asLanguage } from '../policies/language.ts';
+import { asLanguage } from '../text/language-tag.ts';
 import { JSON_FLAG, type ReportOptions } from './output.ts';
 import { STANDARD_INPUT } from './send-input.ts';
 

@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
-import { HeraldError } from '../errors.ts';
-import type { NoticeRequest } from '../notices/request-shape.ts';
-import { readUsersFile } from '../notices/users-file.ts';
+import { HeraldError } from '../runtime/errors.ts';
+import type { NoticeRequest } from '../core/notices/request-shape.ts';
+import { readUsersFile } from '../core/notices/users-file.ts';
 import { CSV_LIMITS } from '../text/csv-limits.ts';
 import { parseFutureTime } from '../text/time.ts';
 import { readInput } from './send-input.ts';

@@ -1,10 +1,11 @@
-import { HeraldError } from '../errors.ts';
-import type { NoticePreview, NoticeReport } from '../notices/report-shape.ts';
+import { HeraldError } from '../runtime/errors.ts';
+import type { NoticePreview, NoticeReport } from '../core/notices/report-shape.ts';
 import type { AdminClient } from './admin-client.ts';
 import { confirm } from './confirm.ts';
 import { describePreview, describeQueued } from './notice-lines.ts';
 import { reportNotice } from './notice-wait.ts';
-import { count, report } from './output.ts';
+import { count } from '../text/count.ts';
+import { report } from './output.ts';
 import type { SendOptions } from './send-options.ts';
 import { readRequest } from './send-request.ts';
 

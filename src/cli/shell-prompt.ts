@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { start, type REPLEval } from 'node:repl';
 import { inspect } from 'node:util';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 
 /** Runs until the user leaves. `setupHistory` is never called, so what is typed stays off the disk. */
 export async function runPrompt(): Promise<void> {

@@ -1,7 +1,7 @@
 import { setFlagsFromString } from 'node:v8';
 import type { Config } from '../config/load.ts';
-import { messageOf } from '../errors.ts';
-import { createLog } from '../log.ts';
+import { messageOf } from '../runtime/errors.ts';
+import { createLog } from '../runtime/log.ts';
 import { startOnceThereIsRoom } from './full-disk.ts';
 
 // Longer than deliveries are given to drain. Cutting off is safe: all that matters is already stored.

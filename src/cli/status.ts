@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
-import type { Status } from '../status/routes.ts';
+import type { Status } from '../api/status.ts';
 import type { Sent } from './admin-client.ts';
 import { clientOf } from './context.ts';
-import { count, JSON_FLAG, moment, report, table, tally, type ReportOptions } from './output.ts';
+import { count } from '../text/count.ts';
+import { JSON_FLAG, moment, report, table, tally, type ReportOptions } from './output.ts';
 
 export function addStatus(program: Command): void {
   program

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import type { Json, KeyPath } from '../text/json.ts';
 import { nearest } from '../text/nearest.ts';
 import { readSettingsText, type EncodingNote } from './encoding.ts';

@@ -1,5 +1,5 @@
 // Settings and secrets that are not in Unicode. No message here quotes the file, since any word may be a secret.
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { decodeOrDoubt } from '../text/decode.ts';
 import { UnsureCodePage, type Hints } from '../text/legacy-text.ts';
 import { readFileUpTo } from '../text/read-file.ts';

@@ -1,4 +1,4 @@
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { readFileUpTo } from '../text/read-file.ts';
 
 const MAX_IMAGE_BYTES = 10 * 1024 * 1024;

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { isIPv6 } from 'node:net';
 import { dirname, resolve } from 'node:path';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import type { KeyPath } from '../text/json.ts';
 import { checkFile, type CheckedFile } from './check-file.ts';
 import type { EncodingNote } from './encoding.ts';

@@ -1,4 +1,4 @@
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { formatKeyPath, type KeyPath } from '../text/json.ts';
 
 const MAX_LISTED = 50;

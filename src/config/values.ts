@@ -5,7 +5,7 @@ import { resolve } from 'node:path';
 import { z } from 'zod';
 import { completeKeywords } from '../db/postgres/keywords.ts';
 import { isPostgresUrl, parsePostgresUrl, POSTGRES_URL } from '../db/postgres/url.ts';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { readImage } from './image.ts';
 
 type Parsed<Output> = z.ZodType<Output, string>;

@@ -1,6 +1,6 @@
 import { dirname, resolve } from 'node:path';
 import { isAlias, isMap, isNode, isScalar, isSeq, type Scalar, type YAMLMap } from 'yaml';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import type { Json, JsonObject, KeyPath } from '../text/json.ts';
 import { nearest } from '../text/nearest.ts';
 import { readFileUpTo } from '../text/read-file.ts';

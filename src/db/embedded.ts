@@ -1,5 +1,5 @@
-import { HeraldError, isDiskFull } from '../errors.ts';
-import type { Log } from '../log.ts';
+import { HeraldError, isDiskFull } from '../runtime/errors.ts';
+import type { Log } from '../runtime/log.ts';
 import type { Database, Sql } from './database.ts';
 import { diskFullAdvice, makeFolder, prepareFolder } from './embedded/folder.ts';
 import type { Request, Result } from './embedded/messages.ts';

@@ -3,7 +3,7 @@ import { chmodSync, lstatSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { connect, createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { codeOf, HeraldError } from '../errors.ts';
+import { codeOf, HeraldError } from '../runtime/errors.ts';
 
 const MAX_SOCKET_PATH_BYTES = 100;
 

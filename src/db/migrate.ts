@@ -1,5 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { LOCKS, queryOne, type Database, type Sql } from './database.ts';
 
 const FOLDER = new URL('./migrations/', import.meta.url);

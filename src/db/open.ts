@@ -1,5 +1,5 @@
-import { HeraldError, messageOf } from '../errors.ts';
-import type { Log } from '../log.ts';
+import { HeraldError, messageOf } from '../runtime/errors.ts';
+import type { Log } from '../runtime/log.ts';
 import type { Database } from './database.ts';
 import { migrate } from './migrate.ts';
 import { connectPostgres } from './postgres.ts';

@@ -1,6 +1,6 @@
 // Behind a pooler, the next transaction on a server connection may be anyone's. So every setting is made with
 // SET LOCAL, and even a single statement gets a transaction.
-import type { Log } from '../log.ts';
+import type { Log } from '../runtime/log.ts';
 import type { Database, QueryOptions, Sql } from './database.ts';
 import { PATIENCE, type Connection, type Patience } from './postgres/connection.ts';
 import { OLDEST_POSTGRES } from './postgres/requirements.ts';

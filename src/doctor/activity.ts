@@ -1,5 +1,5 @@
-import type { SynapseConfig } from '../cli/init/synapse-config.ts';
-import { trackingEffect, tracksAppserviceIps } from '../cli/init/synapse-settings.ts';
+import type { SynapseConfig } from '../config/synapse/read.ts';
+import { trackingEffect, tracksAppserviceIps } from '../config/synapse/settings.ts';
 import type { Config } from '../config/load.ts';
 import { RECORDED_WITHIN_MS, tracksAppservices } from '../matrix/activity-tracking.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';

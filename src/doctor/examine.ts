@@ -1,9 +1,9 @@
 import { pino } from 'pino';
 import type { Config } from '../config/load.ts';
 import type { Database } from '../db/database.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../runtime/errors.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
-import { loadProviders } from '../signin/providers/load.ts';
+import { loadProviders } from '../web/signin/providers/load.ts';
 import { check, failure, ok, warning, type Finding } from './finding.ts';
 import { checkHomeserver } from './homeserver.ts';
 import { checkIdentity } from './identity.ts';

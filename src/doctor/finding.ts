@@ -1,4 +1,4 @@
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../runtime/errors.ts';
 
 /** How long the running service gets to answer. */
 export const ANSWER_WITHIN_MS = 10_000;

@@ -1,8 +1,8 @@
 import { AppServiceRegistration } from 'matrix-appservice-bridge';
-import type { SynapseConfig } from '../cli/init/synapse-config.ts';
+import type { SynapseConfig } from '../config/synapse/read.ts';
 import type { Config, Registration } from '../config/load.ts';
-import { messageOf } from '../errors.ts';
-import type { Log } from '../log.ts';
+import { messageOf } from '../runtime/errors.ts';
+import type { Log } from '../runtime/log.ts';
 import { tokenProblem } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { OnBehalf } from '../matrix/on-behalf.ts';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { locate, readSynapseConfig, type SynapseConfig } from '../cli/init/synapse-config.ts';
-import { readSynapseFile } from '../cli/init/synapse-yaml.ts';
+import { locate, readSynapseConfig, type SynapseConfig } from '../config/synapse/read.ts';
+import { readSynapseFile } from '../config/synapse/yaml.ts';
 import { listenerUrl, type Config } from '../config/load.ts';
-import { MODULE_PREFIX, type LastHello } from '../consent/gate/routes.ts';
+import { MODULE_PREFIX, type LastHello } from '../integrations/module/routes.ts';
 import { readTextFile } from '../text/decode.ts';
 import { ANSWER_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 

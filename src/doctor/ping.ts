@@ -1,8 +1,8 @@
-import { appserviceRoutes } from '../appservice/routes.ts';
+import { appserviceRoutes } from '../integrations/appservice/routes.ts';
 import { listenerUrl, type Config } from '../config/load.ts';
-import { codeOf, HeraldError, messageOf } from '../errors.ts';
+import { codeOf, HeraldError, messageOf } from '../runtime/errors.ts';
 import { createListener, listen } from '../http/listener.ts';
-import type { Log } from '../log.ts';
+import type { Log } from '../runtime/log.ts';
 import { HomeserverError } from '../matrix/error.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
 import { ANSWER_WITHIN_MS, failure, ok, warning, type Verdict } from './finding.ts';

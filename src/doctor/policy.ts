@@ -1,11 +1,16 @@
 import type { Config } from '../config/load.ts';
-import { compileConsentContent } from '../consent/asking/content.ts';
-import { readingProblems, requireSureReading } from '../policies/configured-files.ts';
-import { renderingProblem, requireRenderable } from '../policies/configured-rendering.ts';
-import { readPossiblyPublished } from '../policies/configured.ts';
-import type { Draft } from '../policies/draft.ts';
-import { configuredProblem, waitingExample } from '../policies/from-config.ts';
-import type { ConfiguredOutcome } from '../policies/publish.ts';
+import { compileConsentContent } from '../core/consent/index.ts';
+import {
+  configuredProblem,
+  readingProblems,
+  readPossiblyPublished,
+  renderingProblem,
+  requireRenderable,
+  requireSureReading,
+  waitingExample,
+  type ConfiguredOutcome,
+  type Draft,
+} from '../core/policies/index.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import type { Compare } from './storage.ts';
 

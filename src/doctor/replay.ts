@@ -1,5 +1,5 @@
-import type { SynapseConfig } from '../cli/init/synapse-config.ts';
-import { hasOtherAppservice, replayGrants, SKIP_HISTORY } from '../cli/init/synapse-settings.ts';
+import type { SynapseConfig } from '../config/synapse/read.ts';
+import { hasOtherAppservice, replayGrants, SKIP_HISTORY } from '../config/synapse/settings.ts';
 import type { Config } from '../config/load.ts';
 import { warning, type Verdict } from './finding.ts';
 import { readSynapseNumbers } from './synapse-database.ts';

@@ -1,9 +1,8 @@
-import type { SynapseConfig } from '../cli/init/synapse-config.ts';
-import { autoJoinsAs } from '../cli/init/synapse-settings.ts';
+import type { SynapseConfig } from '../config/synapse/read.ts';
+import { autoJoinsAs } from '../config/synapse/settings.ts';
 import type { Config } from '../config/load.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
-import { isLobby } from '../rooms/shared-rooms.ts';
-import { synapseRoomsFor } from '../rooms/unencrypted.ts';
+import { isLobby, synapseRoomsFor } from '../core/rooms/index.ts';
 import { ok, warning, type Verdict } from './finding.ts';
 
 const LARGEST_ROOMS = 10;

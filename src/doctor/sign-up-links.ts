@@ -1,13 +1,11 @@
-import { openSource } from '../accounts/open-source.ts';
-import { cutsLinks } from '../accounts/sources/link-query.ts';
-import { SqlSource, type LinkCount } from '../accounts/sources/sql.ts';
-import { count } from '../cli/output.ts';
+import { cutsLinks, openSource, SqlSource, type LinkCount } from '../core/accounts/index.ts';
+import { count } from '../text/count.ts';
 import type { Config } from '../config/load.ts';
-import { readLink, type LinkFault, type Publications } from '../consent/sign-up-links.ts';
-import { groupBy } from '../group.ts';
-import type { Log } from '../log.ts';
+import { readLink, type LinkFault, type Publications } from '../core/ledger/index.ts';
+import { groupBy } from '../runtime/group.ts';
+import type { Log } from '../runtime/log.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
-import { CONFIG_POLICY_ID } from '../policies/configured.ts';
+import { CONFIG_POLICY_ID } from '../core/policies/index.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 
 const CHECK = 'sign-up links';

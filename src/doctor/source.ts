@@ -1,10 +1,13 @@
 import { pino } from 'pino';
-import { openSource } from '../accounts/open-source.ts';
-import type { AccountSource } from '../accounts/source.ts';
-import { KNOWN_COLUMNS } from '../accounts/sources/row.ts';
-import { SqlSource } from '../accounts/sources/sql.ts';
-import { grantStatement, SynapseDatabaseSource } from '../accounts/sources/synapse-database.ts';
-import { UNSERVED_FIX } from '../accounts/unserved.ts';
+import {
+  grantStatement,
+  KNOWN_COLUMNS,
+  openSource,
+  SqlSource,
+  SynapseDatabaseSource,
+  UNSERVED_FIX,
+  type AccountSource,
+} from '../core/accounts/index.ts';
 import type { Config } from '../config/load.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';

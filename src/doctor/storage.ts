@@ -1,19 +1,23 @@
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { listenerUrl, type Config } from '../config/load.ts';
-import { readTakeoverStanding, type TakeoverStanding } from '../consent/relay/standing.ts';
-import { readVersionReport, type VersionReport } from '../consent/version-report.ts';
+import { readTakeoverStanding, type TakeoverStanding } from '../api/takeover.ts';
+import { readVersionReport, type VersionReport } from '../api/versions.ts';
 import { queryOne, type Database } from '../db/database.ts';
 import { FolderInUse } from '../db/folder-lock.ts';
 import { appliedMigration, readMigrations, requireKnownSchema } from '../db/migrate.ts';
 import { cannotOpen, connectDatabase, isPostgresUrl } from '../db/open.ts';
 import { describePostgres } from '../db/postgres.ts';
-import { HeraldError, messageOf } from '../errors.ts';
+import { HeraldError, messageOf } from '../runtime/errors.ts';
 import { ADMIN_API_PREFIX, apiTokens } from '../http/tokens.ts';
-import type { Log } from '../log.ts';
-import { dependsOnRendering } from '../policies/configured-rendering.ts';
-import { versionHash, type Draft } from '../policies/draft.ts';
-import { compareConfigured, type ConfiguredOutcome } from '../policies/publish.ts';
+import type { Log } from '../runtime/log.ts';
+import {
+  compareConfigured,
+  dependsOnRendering,
+  versionHash,
+  type ConfiguredOutcome,
+  type Draft,
+} from '../core/policies/index.ts';
 import { ANSWER_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 
 const FIRST_RELEASED_SCHEMA = 12;

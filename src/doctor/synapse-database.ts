@@ -3,9 +3,9 @@ import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { pino } from 'pino';
-import { connectReadOnly } from '../accounts/sources/read-only.ts';
-import { databaseUrl } from '../cli/init/synapse-addresses.ts';
-import { locate, type SynapseConfig } from '../cli/init/synapse-config.ts';
+import { connectReadOnly } from '../core/accounts/index.ts';
+import { databaseUrl } from '../config/synapse/addresses.ts';
+import { locate, type SynapseConfig } from '../config/synapse/read.ts';
 import type { Config } from '../config/load.ts';
 import { ANSWER_WITHIN_MS } from './finding.ts';
 

@@ -1,12 +1,11 @@
-import { formSecretOf, readSynapseConfig, type SynapseConfig } from '../cli/init/synapse-config.ts';
+import { formSecretOf, readSynapseConfig, type SynapseConfig } from '../config/synapse/read.ts';
 import type { Config } from '../config/load.ts';
-import { compileConsentContent } from '../consent/asking/content.ts';
-import { ConsentLinks } from '../consent/links.ts';
-import { probeLink } from '../consent/relay.ts';
-import type { TakeoverStanding } from '../consent/relay/standing.ts';
-import { messageOf } from '../errors.ts';
+import { compileConsentContent, ConsentLinks } from '../core/consent/index.ts';
+import { probeLink } from '../integrations/relay/relay.ts';
+import type { TakeoverStanding } from '../api/takeover.ts';
+import { messageOf } from '../runtime/errors.ts';
 import { SECRET_DIFFERS, SynapseConsent } from '../matrix/synapse-consent.ts';
-import { compareVersions, isNewer } from '../policies/version.ts';
+import { compareVersions, isNewer } from '../core/policies/index.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkSideEffects } from './homeserver.ts';
 import { checkStyle } from './rooms.ts';

@@ -1,9 +1,9 @@
-import { count } from '../cli/output.ts';
+import { count } from '../text/count.ts';
 import type { Config } from '../config/load.ts';
-import type { UnpublishedVersion, VersionReport } from '../consent/version-report.ts';
-import { messageOf } from '../errors.ts';
-import type { Log } from '../log.ts';
-import { publishedExample } from '../policies/example.ts';
+import type { UnpublishedVersion, VersionReport } from '../api/versions.ts';
+import { messageOf } from '../runtime/errors.ts';
+import type { Log } from '../runtime/log.ts';
+import { publishedExample } from '../core/policies/index.ts';
 import { quoted } from '../text/csv.ts';
 import { failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkSignUpLinks } from './sign-up-links.ts';

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import type { AdminApi } from './api-types.ts';
 import { auditRequests, auditRoutes, recordRefusal, type AuditParts } from './auditing.ts';
 import { honourIdempotencyKeys, type IdempotencyParts } from './idempotency.ts';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { queryOne, type Sql } from '../db/database.ts';
-import type { Log } from '../log.ts';
-import { pageOf, type Page } from './paging.ts';
+import type { Log } from '../runtime/log.ts';
+import { pageOf, type Page } from '../db/paging.ts';
 import { ROLES, type Caller } from './tokens.ts';
 
 export const auditEntry = z.object({

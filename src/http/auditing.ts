@@ -1,12 +1,12 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { z } from 'zod';
-import type { Clock } from '../clock.ts';
+import type { Clock } from '../runtime/clock.ts';
 import type { Sql } from '../db/database.ts';
-import type { Log } from '../log.ts';
+import type { Log } from '../runtime/log.ts';
 import { asLocalUserId, requireLocalUserId } from '../matrix/user-id.ts';
 import type { AdminApi } from './api-types.ts';
 import { auditEntry, beginAction, listAudit, noteResult, recordAction, type Action } from './audit-log.ts';
-import { pageShape, userPaging } from './paging.ts';
+import { pageShape, userPaging } from '../db/paging.ts';
 import { fieldsOf, isDryRun } from './request-fields.ts';
 import { ADMIN_API_PREFIX } from './tokens.ts';
 

@@ -1,4 +1,4 @@
-import { later } from '../clock.ts';
+import { later } from '../runtime/clock.ts';
 import { LOCKS, type Database, type Sql } from '../db/database.ts';
 
 export const KEY_HOURS = 24;

@@ -1,9 +1,9 @@
 import { createHmac, hash, randomUUID } from 'node:crypto';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { Clock } from '../clock.ts';
+import type { Clock } from '../runtime/clock.ts';
 import type { Database } from '../db/database.ts';
-import { HeraldError } from '../errors.ts';
-import type { Log } from '../log.ts';
+import { HeraldError } from '../runtime/errors.ts';
+import type { Log } from '../runtime/log.ts';
 import {
   claimKey,
   LEASE_SECONDS,

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 
 /** Far above what any route accepts, so that a route's own, more exact, refusal usually comes first. */
 export const MAX_JSON_DEPTH = 1000;

@@ -4,8 +4,8 @@ import Fastify, {
   type FastifyRequest,
   type FastifyServerOptions,
 } from 'fastify';
-import { codeOf, HeraldError, messageOf, Outage } from '../errors.ts';
-import type { Log } from '../log.ts';
+import { codeOf, HeraldError, messageOf, Outage } from '../runtime/errors.ts';
+import type { Log } from '../runtime/log.ts';
 import { formatSize } from '../text/read-file.ts';
 import { isBodyTooLarge, letClientFinish } from './too-large.ts';
 

@@ -2,7 +2,7 @@ import swagger, { type SwaggerTransform } from '@fastify/swagger';
 import type { FastifyInstance } from 'fastify';
 import { jsonSchemaTransform } from 'fastify-type-provider-zod';
 import { z } from 'zod';
-import { packageVersion } from '../package.ts';
+import { packageVersion } from '../runtime/package.ts';
 import type { AdminApi } from './api-types.ts';
 import { KEY_HOURS } from './idempotency-keys.ts';
 import { KEY_FORM } from './idempotency.ts';

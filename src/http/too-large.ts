@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify';
-import { codeOf } from '../errors.ts';
+import { codeOf } from '../runtime/errors.ts';
 
 /**
  * Fastify's refusal of a body over the route's `bodyLimit`. Set that limit on routes, never on a content type's

@@ -1,6 +1,6 @@
 import type { FastifySchemaCompiler } from 'fastify';
 import { z } from 'zod';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { formatKeyPath, type KeyPath } from '../text/json.ts';
 import { nearest } from '../text/nearest.ts';
 

@@ -1,17 +1,14 @@
-import { messageOf } from '../errors.ts';
-import type { Log } from '../log.ts';
-import { Loop } from '../loop.ts';
+import { messageOf } from '../runtime/errors.ts';
+import type { Log } from '../runtime/log.ts';
 import { HomeserverError, isBadToken } from './error.ts';
 import type { Homeserver } from './homeserver.ts';
 
 const PROBE_WHILE_UP_MS = 15_000;
-const PROBE_WHILE_DOWN_MS = 1000;
 
 /** Knows whether the homeserver can be used, so that an outage pauses work instead of failing it. */
 export class Connection {
   /** Why the homeserver cannot be used, or undefined while it can. */
   problem: string | undefined = 'not yet contacted';
-  readonly loop: Loop;
   private prepared = false;
   private profileHasWorked = false;
   private probedAt = 0;
@@ -22,9 +19,7 @@ export class Connection {
     private readonly log: Log,
     /** `prepare` runs until it has succeeded once; `resume` each time the homeserver is back. */
     private readonly hooks: { prepare: () => Promise<void>; resume: () => void },
-  ) {
-    this.loop = new Loop('Connecting to the homeserver', PROBE_WHILE_DOWN_MS, () => this.step(), log);
-  }
+  ) {}
 
   get up(): boolean {
     return this.problem === undefined;
@@ -38,7 +33,8 @@ export class Connection {
     return !problem;
   }
 
-  private async step(): Promise<void> {
+  /** Call it every second. While the homeserver is up, it probes less often than that. */
+  async check(): Promise<void> {
     if (this.up) {
       if (performance.now() - this.probedAt > PROBE_WHILE_UP_MS) await this.stillUp();
       return;

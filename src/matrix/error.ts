@@ -1,4 +1,4 @@
-import { HeraldError, messageOf } from '../errors.ts';
+import { HeraldError, messageOf } from '../runtime/errors.ts';
 
 const DEFAULT_RATE_LIMIT_WAIT_MS = 1000;
 const MAX_RATE_LIMIT_WAIT_MS = 3_600_000;
@@ -77,7 +77,7 @@ export function errorFromReply(status: number, body: unknown, retryAfter: unknow
   return new HomeserverError(`the homeserver answered ${status} ${text}`, {
     status,
     errcode,
-    retryAfterMs: status === 429 ? rateLimitWait(retryAfter, fields.retry_after_ms) : undefined,
+    retryAfterMs: status === 429 ? waitAskedFor(retryAfter, fields.retry_after_ms) : undefined,
   });
 }
 
@@ -85,11 +85,16 @@ export function errorFromNetwork(error: unknown): HomeserverError {
   return new HomeserverError(`the homeserver did not answer (${messageOf(error)})`);
 }
 
-function rateLimitWait(header: unknown, field: unknown): number {
+function waitAskedFor(header: unknown, field: unknown): number {
   const fromHeader = /^\d+$/.test(String(header))
     ? Number(header) * 1000
     : Date.parse(String(header)) - Date.now();
   // The field is deprecated, but where both are sent the header is only the field rounded up.
   const wait = [field, fromHeader].find((ms): ms is number => typeof ms === 'number' && ms > 0);
   return Math.min(wait ?? DEFAULT_RATE_LIMIT_WAIT_MS, MAX_RATE_LIMIT_WAIT_MS);
+}
+
+/** How long the homeserver asked Herald to wait, if the error is a rate limit. */
+export function rateLimitWait(error: unknown): number | undefined {
+  return error instanceof HomeserverError ? error.reply?.retryAfterMs : undefined;
 }

@@ -1,5 +1,5 @@
 import type { Config } from '../config/load.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../runtime/errors.ts';
 import { Client } from './client.ts';
 import { HomeserverError } from './error.ts';
 

@@ -1,5 +1,5 @@
 import type { Config } from '../config/load.ts';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { Client, path } from './client.ts';
 import { HomeserverError } from './error.ts';
 import { whoami } from './homeserver.ts';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { Config } from '../config/load.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../runtime/errors.ts';
 import { Client } from './client.ts';
 import { HomeserverError, isRefusal } from './error.ts';
 

@@ -1,5 +1,5 @@
 import { listenerUrl, type Config } from '../config/load.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../runtime/errors.ts';
 import { HomeserverError } from './error.ts';
 
 const PATH = '/_matrix/consent';

@@ -1,4 +1,4 @@
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 
 export const MAX_USER_ID_BYTES = 255;
 

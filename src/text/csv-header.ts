@@ -1,6 +1,6 @@
 import { parse } from 'csv-parse/sync';
 import { distance } from 'fastest-levenshtein';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { unmark } from './csv-cell.ts';
 import { CSV_LIMITS } from './csv-limits.ts';
 

@@ -1,5 +1,5 @@
 import { DateTime, FixedOffsetZone, Info, type Zone } from 'luxon';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { quoted } from './csv.ts';
 
 export const DATE_ORDERS = ['dmy', 'mdy', 'ymd'] as const;

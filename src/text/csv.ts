@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { CsvError, parse } from 'csv-parse';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { eachAlignedRecord, isRule } from './csv-aligned.ts';
 import { unmark } from './csv-cell.ts';
 import { findHeader, FULL_ID, HEADER_WITHIN_LINES, keyOf, type CsvShape, type Header } from './csv-header.ts';

@@ -1,6 +1,6 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import {
   asWestern,
   decodeLegacy,

@@ -1,6 +1,6 @@
 // Reads a file that is not in Unicode, or says why it cannot be sure how.
 import iconv from 'iconv-lite';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { contradicts, guessCodePage, type Evidence } from './code-page.ts';
 import { declarationsIn, decodeAs, type Declarations } from './declared-charset.ts';
 import { NOT_A_CHARACTER } from './garbling.ts';

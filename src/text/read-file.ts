@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { codeOf, HeraldError } from '../errors.ts';
+import { codeOf, HeraldError } from '../runtime/errors.ts';
 
 const CHUNK_BYTES = 64 * 1024;
 

@@ -1,6 +1,6 @@
 import { closest } from 'fastest-levenshtein';
 import nunjucks from 'nunjucks';
-import { HeraldError, messageOf } from '../errors.ts';
+import { HeraldError, messageOf } from '../runtime/errors.ts';
 import { namesUsedBy } from './nunjucks-names.ts';
 
 export type Values = Record<string, string>;

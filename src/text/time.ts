@@ -1,5 +1,5 @@
 import { DateTime, Duration } from 'luxon';
-import { HeraldError } from '../errors.ts';
+import { HeraldError } from '../runtime/errors.ts';
 
 export interface TimeOptions {
   /** What errors call it, such as `--at`. */

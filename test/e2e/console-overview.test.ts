@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import type { Browser, Page } from 'playwright-core';
-import type { NoticeReport } from '../../src/notices/report-shape.ts';
+import type { NoticeReport } from '../../src/core/notices/report-shape.ts';
 import { flawsOf } from '../harness/accessibility.ts';
 import {
   launchBrowser,

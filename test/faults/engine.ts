@@ -1,4 +1,4 @@
-import { messageOf } from '../../src/errors.ts';
+import { messageOf } from '../../src/runtime/errors.ts';
 import { CRASHES } from './crashes.ts';
 import { deploy, type DatabaseKind } from './deployment.ts';
 import { INPUTS } from './inputs.ts';

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
-import { messageOf } from '../../src/errors.ts';
+import { messageOf } from '../../src/runtime/errors.ts';
 import { createWorld, faultsFor, playRound, type FaultName } from './engine.ts';
 
 const TAKEOVER_SECONDS = 15;

@@ -1,8 +1,8 @@
 import { beforeEach, describe, expect, test } from '@jest/globals';
-import { applyRules } from '../../src/consent/asking/opening.ts';
-import { REASONS } from '../../src/consent/asking/reasons.ts';
-import { entriesOf } from '../../src/consent/ledger.ts';
-import { release } from '../../src/delivery/outbox.ts';
+import { applyRules } from '../../src/core/consent/asking/opening.ts';
+import { REASONS } from '../../src/core/consent/asking/reasons.ts';
+import { entriesOf } from '../../src/core/ledger/ledger.ts';
+import { release } from '../../src/core/delivery/outbox.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
 

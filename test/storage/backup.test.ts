@@ -2,9 +2,9 @@ import { createWriteStream, readdirSync, readFileSync, writeFileSync } from 'nod
 import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { restoreBackup } from '../../src/backup/restore.ts';
-import { withSnapshot } from '../../src/backup/snapshot.ts';
-import { writeBackup } from '../../src/backup/write.ts';
+import { restoreBackup } from '../../src/integrations/backup/restore.ts';
+import { withSnapshot } from '../../src/integrations/backup/snapshot.ts';
+import { writeBackup } from '../../src/integrations/backup/write.ts';
 import { readTables } from '../../src/db/catalogue.ts';
 import { appliedMigration, readMigrations } from '../../src/db/migrate.ts';
 import { connectDatabase } from '../../src/db/open.ts';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { entriesOf } from '../../src/consent/ledger.ts';
+import { entriesOf } from '../../src/core/ledger/ledger.ts';
 import { publishVersion } from '../fixtures/publish-version.ts';
 import { draftOf, JINJA_POLICY, markdownDraft } from '../fixtures/policy-folder.ts';
 import { databases } from '../harness/databases.ts';

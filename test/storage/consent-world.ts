@@ -1,15 +1,15 @@
-import { AccountMirror } from '../../src/accounts/mirror.ts';
-import { bareAccount } from '../../src/accounts/source.ts';
-import { followUp, noteAsks } from '../../src/consent/asking/following-up.ts';
-import { consentKinds } from '../../src/consent/asking/kinds.ts';
-import { applyRules, openConsentNotices } from '../../src/consent/asking/opening.ts';
-import { REASONS } from '../../src/consent/asking/reasons.ts';
-import { ConsentLinks } from '../../src/consent/links.ts';
-import { importFromSource } from '../../src/consent/source-agreements.ts';
-import { claim, record, release } from '../../src/delivery/outbox.ts';
-import { createPlanner } from '../../src/notices/planner.ts';
-import { offerStanding, queueNextSlice } from '../../src/notices/queueing.ts';
-import { documentHash } from '../../src/policies/draft.ts';
+import { AccountMirror } from '../../src/core/accounts/mirror.ts';
+import { bareAccount } from '../../src/core/accounts/source.ts';
+import { followUp, noteAsks } from '../../src/core/consent/asking/following-up.ts';
+import { consentKinds } from '../../src/core/consent/asking/kinds.ts';
+import { applyRules, openConsentNotices } from '../../src/core/consent/asking/opening.ts';
+import { REASONS } from '../../src/core/consent/asking/reasons.ts';
+import { ConsentLinks } from '../../src/core/consent/links.ts';
+import { importFromSource } from '../../src/core/ledger/source-agreements.ts';
+import { claim, record, release } from '../../src/core/delivery/outbox.ts';
+import { createPlanner } from '../../src/core/notices/planner.ts';
+import { offerStanding, queueNextSlice } from '../../src/core/notices/queueing.ts';
+import { documentHash } from '../../src/core/policies/draft.ts';
 import { publishVersion } from '../fixtures/publish-version.ts';
 
 export const id = (name) => `@${name}:example.org`;

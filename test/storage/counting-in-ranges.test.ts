@@ -1,14 +1,14 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { listAccounts } from '../../src/accounts/list.ts';
-import { agree } from '../../src/consent/agree.ts';
-import { previewAsking } from '../../src/consent/asking/preview.ts';
-import { listByStanding, policyStatus, requirementOf } from '../../src/consent/proof/status.ts';
-import { readAcceptance } from '../../src/console/overview/acceptance.ts';
+import { listAccounts } from '../../src/core/consent/account-list.ts';
+import { agree } from '../../src/core/ledger/agree.ts';
+import { previewAsking } from '../../src/core/consent/asking/preview.ts';
+import { listByStanding, policyStatus, requirementOf } from '../../src/core/consent/status.ts';
+import { readAcceptance } from '../../src/web/console/overview/acceptance.ts';
 import { ROWS_PER_RANGE } from '../../src/db/ranges.ts';
 import { analyzeGrownTables } from '../../src/db/statistics.ts';
-import { countAudience } from '../../src/notices/audience.ts';
-import { listDeliveries, reportOn } from '../../src/notices/report.ts';
-import { readCounts } from '../../src/status/counts.ts';
+import { countAudience } from '../../src/core/notices/audience.ts';
+import { listDeliveries, reportOn } from '../../src/core/notices/report.ts';
+import { readCounts } from '../../src/integrations/monitoring/counts.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
 

@@ -1,9 +1,9 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { claim, record, renew, requeueDue } from '../../src/delivery/outbox.ts';
-import { afterError } from '../../src/delivery/retry.ts';
+import { claim, record, renew, requeueDue } from '../../src/core/delivery/outbox.ts';
+import { afterError } from '../../src/core/delivery/retry.ts';
 import { HomeserverError } from '../../src/matrix/error.ts';
-import { ACTS, control } from '../../src/notices/control.ts';
+import { ACTS, control } from '../../src/core/notices/control.ts';
 import { databases } from '../harness/databases.ts';
 
 const USERS = ['a', 'b'];

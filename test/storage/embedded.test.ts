@@ -10,7 +10,7 @@ import {
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, describe, expect, jest, test } from '@jest/globals';
 import { openEmbedded } from '../../src/db/embedded.ts';
-import { readHealth } from '../../src/status/health.ts';
+import { readHealth } from '../../src/integrations/monitoring/health.ts';
 import { copyEmbeddedDatabase } from '../harness/embedded-template.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';
 import { waitFor } from '../harness/wait-for.ts';

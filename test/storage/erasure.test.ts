@@ -1,12 +1,12 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { eraseAccount } from '../../src/accounts/erase.ts';
-import { AccountMirror } from '../../src/accounts/mirror.ts';
+import { eraseAccount } from '../../src/core/accounts/erase.ts';
+import { AccountMirror } from '../../src/core/accounts/mirror.ts';
 import { writeSetting } from '../../src/db/settings.ts';
 import { claimKey, storeAnswer } from '../../src/http/idempotency-keys.ts';
-import { announce } from '../../src/notices/announce.ts';
-import { announcementKinds } from '../../src/notices/kinds.ts';
-import { advanceNotices } from '../../src/notices/lifecycle.ts';
-import { offerStanding, queueNextSlice } from '../../src/notices/queueing.ts';
+import { announce } from '../../src/core/notices/announce.ts';
+import { announcementKinds } from '../../src/core/notices/kinds.ts';
+import { advanceNotices } from '../../src/core/notices/lifecycle.ts';
+import { offerStanding, queueNextSlice } from '../../src/core/notices/queueing.ts';
 import { placesHolding } from '../fixtures/everywhere.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';

@@ -1,5 +1,5 @@
 import { afterEach, expect, test } from '@jest/globals';
-import { connectReadOnly } from '../../src/accounts/sources/read-only.ts';
+import { connectReadOnly } from '../../src/core/accounts/sources/read-only.ts';
 import { connectPostgres } from '../../src/db/postgres.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { startPgBouncer } from '../harness/pgbouncer.ts';

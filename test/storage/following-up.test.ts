@@ -1,8 +1,8 @@
 import { afterEach, beforeEach, describe, expect, test } from '@jest/globals';
-import { emailThoseBehind } from '../../src/consent/asking/email.ts';
-import { applyRules } from '../../src/consent/asking/opening.ts';
-import { recordAgreements } from '../../src/consent/ledger.ts';
-import { Mailer } from '../../src/mail.ts';
+import { emailThoseBehind } from '../../src/core/consent/asking/email.ts';
+import { applyRules } from '../../src/core/consent/asking/opening.ts';
+import { recordAgreements } from '../../src/core/ledger/ledger.ts';
+import { Mailer } from '../../src/mail/mailer.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { startSmtp } from '../harness/smtp.ts';
 import { consentWorld, id } from './consent-world.ts';

@@ -3,7 +3,7 @@ import { beforeAll, expect, test } from '@jest/globals';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { base58 } from '@scure/base';
 import { compactDecrypt } from 'jose';
-import { encryptionKeyOf } from '../../src/identity/did/keys.ts';
+import { encryptionKeyOf } from '../../src/integrations/identity/did/keys.ts';
 import { databases } from '../harness/databases.ts';
 import { outcomeOf } from '../harness/identity.ts';
 import { identityWorld } from './identity-world.ts';

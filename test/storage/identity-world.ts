@@ -1,10 +1,10 @@
 import { hash } from 'node:crypto';
 import { afterAll } from '@jest/globals';
 import { pino } from 'pino';
-import { readAccounts } from '../../src/accounts/store.ts';
+import { readAccounts } from '../../src/core/accounts/store.ts';
 import { createListener } from '../../src/http/listener.ts';
-import { identityApi } from '../../src/identity/routes.ts';
-import { issueToken } from '../../src/terms/tokens.ts';
+import { identityApi } from '../../src/integrations/identity/routes.ts';
+import { issueToken } from '../../src/integrations/terms/tokens.ts';
 import { askIdentity } from '../harness/identity.ts';
 import { startJsonServer } from '../harness/json-server.ts';
 import { startSmtp } from '../harness/smtp.ts';

@@ -1,11 +1,11 @@
 import { createWriteStream } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { restoreBackup } from '../../src/backup/restore.ts';
-import { writeBackup } from '../../src/backup/write.ts';
+import { restoreBackup } from '../../src/integrations/backup/restore.ts';
+import { writeBackup } from '../../src/integrations/backup/write.ts';
 import { connectDatabase } from '../../src/db/open.ts';
-import { SigningKey } from '../../src/identity/signing.ts';
-import { keepUpIdentity } from '../../src/identity/upkeep.ts';
+import { SigningKey } from '../../src/integrations/identity/signing.ts';
+import { keepUpIdentity } from '../../src/integrations/identity/upkeep.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { askIdentity, outcomeOf } from '../harness/identity.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';

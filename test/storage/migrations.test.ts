@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { Lease } from '../../src/db/lease.ts';
+import { Lease } from '../../src/jobs/lease.ts';
 import { appliedMigration, migrate, readMigrations } from '../../src/db/migrate.ts';
 import { databases } from '../harness/databases.ts';
 

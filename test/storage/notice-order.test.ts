@@ -1,10 +1,10 @@
 import { beforeEach, describe, expect, test } from '@jest/globals';
 import { writeSetting } from '../../src/db/settings.ts';
-import { announce } from '../../src/notices/announce.ts';
-import { ACTS, control, editTo } from '../../src/notices/control.ts';
-import { announcementKinds } from '../../src/notices/kinds.ts';
-import { advanceNotices } from '../../src/notices/lifecycle.ts';
-import { offerStanding, queueNextSlice } from '../../src/notices/queueing.ts';
+import { announce } from '../../src/core/notices/announce.ts';
+import { ACTS, control, editTo } from '../../src/core/notices/control.ts';
+import { announcementKinds } from '../../src/core/notices/kinds.ts';
+import { advanceNotices } from '../../src/core/notices/lifecycle.ts';
+import { offerStanding, queueNextSlice } from '../../src/core/notices/queueing.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
 

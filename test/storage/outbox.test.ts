@@ -1,5 +1,5 @@
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
-import { claim, expireAllLeases, hurry, record, renew, requeueDue } from '../../src/delivery/outbox.ts';
+import { claim, expireAllLeases, hurry, record, renew, requeueDue } from '../../src/core/delivery/outbox.ts';
 import { databases } from '../harness/databases.ts';
 
 describe.each(databases)('the outbox on $name', ({ open }) => {

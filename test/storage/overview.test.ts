@@ -1,9 +1,9 @@
 import { describe, expect, test } from '@jest/globals';
-import { listAccounts } from '../../src/accounts/list.ts';
-import { addEntries } from '../../src/consent/proof/entries.ts';
-import { policyStatus } from '../../src/consent/proof/status.ts';
-import { readAcceptance, readRequirements } from '../../src/console/overview/acceptance.ts';
-import { readDeliveries } from '../../src/console/overview/deliveries.ts';
+import { listAccounts } from '../../src/core/consent/account-list.ts';
+import { addEntries } from '../../src/core/ledger/entries.ts';
+import { policyStatus } from '../../src/core/consent/status.ts';
+import { readAcceptance, readRequirements } from '../../src/web/console/overview/acceptance.ts';
+import { readDeliveries } from '../../src/web/console/overview/deliveries.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
 

@@ -1,10 +1,10 @@
 import { createHmac } from 'node:crypto';
 import { afterEach } from '@jest/globals';
 import { DomUtils, parseDocument } from 'htmlparser2';
-import { ConsentLinks } from '../../src/consent/links.ts';
-import { consentPage } from '../../src/consent/page/routes.ts';
+import { ConsentLinks } from '../../src/core/consent/links.ts';
+import { consentPage } from '../../src/web/consent/routes.ts';
 import { createListener } from '../../src/http/listener.ts';
-import { documentHash } from '../../src/policies/draft.ts';
+import { documentHash } from '../../src/core/policies/draft.ts';
 import { publishVersion } from '../fixtures/publish-version.ts';
 import { configWith, draftOf } from '../fixtures/policy-folder.ts';
 import { silentLog } from '../harness/databases.ts';

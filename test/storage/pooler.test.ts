@@ -1,13 +1,13 @@
 import { createWriteStream } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { connectReadOnly } from '../../src/accounts/sources/read-only.ts';
-import { SqlSource } from '../../src/accounts/sources/sql.ts';
-import { restoreBackup } from '../../src/backup/restore.ts';
-import { writeBackup } from '../../src/backup/write.ts';
+import { connectReadOnly } from '../../src/core/accounts/sources/read-only.ts';
+import { SqlSource } from '../../src/core/accounts/sources/sql.ts';
+import { restoreBackup } from '../../src/integrations/backup/restore.ts';
+import { writeBackup } from '../../src/integrations/backup/write.ts';
 import { runForeignSql } from '../../src/db/foreign-sql.ts';
 import { connectDatabase, openDatabase } from '../../src/db/open.ts';
-import { applySchemaFile } from '../../src/signin/providers/schema-files.ts';
+import { applySchemaFile } from '../../src/db/provider-schemas.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';
 import { startPgBouncer } from '../harness/pgbouncer.ts';

@@ -1,7 +1,7 @@
 import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { connectReadOnly } from '../../src/accounts/sources/read-only.ts';
+import { connectReadOnly } from '../../src/core/accounts/sources/read-only.ts';
 import { connectPostgres } from '../../src/db/postgres.ts';
 import { selfSigned } from '../harness/certificate.ts';
 import { databases, silentLog } from '../harness/databases.ts';

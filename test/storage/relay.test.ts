@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { importAgreements, recordAgreements } from '../../src/consent/ledger.ts';
-import { dueRelays, finishTry, notePosted, queueSlice } from '../../src/consent/relay/store.ts';
-import { targetFor, whoMeets } from '../../src/consent/relay/target.ts';
+import { importAgreements, recordAgreements } from '../../src/core/ledger/ledger.ts';
+import { dueRelays, finishTry, notePosted, queueSlice } from '../../src/integrations/relay/store.ts';
+import { targetFor, whoMeets } from '../../src/integrations/relay/target.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
 

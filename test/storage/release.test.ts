@@ -1,10 +1,10 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import pino from 'pino';
-import { listPolicies, versionsOf } from '../../src/policies/history.ts';
-import { publishConfigured } from '../../src/policies/publish.ts';
-import { releaseUpload } from '../../src/policies/release.ts';
-import { cancelScheduled, publishDue } from '../../src/policies/schedule.ts';
-import { uploadSchema } from '../../src/policies/upload.ts';
+import { listPolicies, versionsOf } from '../../src/core/policies/history.ts';
+import { publishConfigured } from '../../src/core/policies/publish.ts';
+import { releaseUpload } from '../../src/core/policies/release.ts';
+import { cancelScheduled, publishDue } from '../../src/core/policies/schedule.ts';
+import { uploadSchema } from '../../src/core/policies/upload.ts';
 import { markdownDraft } from '../fixtures/policy-folder.ts';
 import { databases } from '../harness/databases.ts';
 

@@ -1,8 +1,8 @@
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { HomeserverError } from '../../src/matrix/error.ts';
-import { ROOM_MARKER } from '../../src/rooms/blueprint.ts';
-import { restyleRooms } from '../../src/rooms/restyle.ts';
-import { declareStyle, styleOf } from '../../src/rooms/style.ts';
+import { ROOM_MARKER } from '../../src/core/rooms/blueprint.ts';
+import { restyleRooms } from '../../src/core/rooms/restyle.ts';
+import { declareStyle, styleOf } from '../../src/core/rooms/style.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 
 const NOTICES = '@notices:example.org';

@@ -1,7 +1,7 @@
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
-import { storeMembershipEvents } from '../../src/rooms/membership-events.ts';
-import { askForPreparation, readPreparation } from '../../src/rooms/preparation.ts';
-import { addSpare, assignSpare, recordVetted, roomsOf } from '../../src/rooms/store.ts';
+import { storeMembershipEvents } from '../../src/core/rooms/membership-events.ts';
+import { askForPreparation, readPreparation } from '../../src/core/notices/preparation.ts';
+import { addSpare, assignSpare, recordVetted, roomsOf } from '../../src/core/rooms/store.ts';
 import { databases } from '../harness/databases.ts';
 
 const USER = '@user:example.org';

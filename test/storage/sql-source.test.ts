@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { AccountMirror } from '../../src/accounts/mirror.ts';
-import { connectReadOnly } from '../../src/accounts/sources/read-only.ts';
-import { SqlSource } from '../../src/accounts/sources/sql.ts';
-import { readWatchState, watchAccounts } from '../../src/accounts/watcher.ts';
+import { AccountMirror } from '../../src/core/accounts/mirror.ts';
+import { connectReadOnly } from '../../src/core/accounts/sources/read-only.ts';
+import { SqlSource } from '../../src/core/accounts/sources/sql.ts';
+import { readWatchState, watchAccounts } from '../../src/core/accounts/watcher.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { queryPostgres } from '../harness/postgres.ts';
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
-import { KNOWN_COLUMNS } from '../../src/accounts/sources/row.ts';
-import { grantStatement, SYNAPSE_GRANTS } from '../../src/accounts/sources/synapse-database.ts';
+import { KNOWN_COLUMNS } from '../../src/core/accounts/sources/row.ts';
+import { grantStatement, SYNAPSE_GRANTS } from '../../src/core/accounts/sources/synapse-database.ts';
 
 const page = readFileSync('docs/accounts.md', 'utf8');
 

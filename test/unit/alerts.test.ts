@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { parse } from 'yaml';
-import { STATES } from '../../src/delivery/outbox.ts';
-import { Metrics } from '../../src/status/metrics.ts';
+import { STATES } from '../../src/core/delivery/outbox.ts';
+import { Metrics } from '../../src/integrations/monitoring/metrics.ts';
 
 const { groups } = parse(readFileSync('deploy/alerts.yaml', 'utf8'));
 const expressions = groups.flatMap(({ rules }) => rules.map(({ expr }) => expr)).join('\n');

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { bareAccount } from '../../src/accounts/source.ts';
-import { Arrivals } from '../../src/accounts/sources/arrivals.ts';
+import { bareAccount } from '../../src/core/accounts/source.ts';
+import { Arrivals } from '../../src/core/accounts/sources/arrivals.ts';
 import { HomeserverError } from '../../src/matrix/error.ts';
 
 const NOW = new Date('2030-01-01T00:00:00Z');

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
-import { afterError } from '../../src/delivery/retry.ts';
+import { afterError } from '../../src/core/delivery/retry.ts';
 import { errorFromNetwork, errorFromReply } from '../../src/matrix/error.ts';
-import { nextInvite } from '../../src/rooms/invite-back.ts';
+import { nextInvite } from '../../src/core/rooms/invite-back.ts';
 
 const matrix = (status, errcode, extra = {}, header = undefined) =>
   errorFromReply(status, { errcode, error: 'no', ...extra }, header);

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { inBatches } from '../../src/consent/page/batches.ts';
+import { inBatches } from '../../src/web/consent/batches.ts';
 
 test('calls made together share a run, and a run that hangs neither takes in nor stops later calls', async () => {
   const runs = [];

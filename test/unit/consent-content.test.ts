@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { compileConsentContent } from '../../src/consent/asking/content.ts';
+import { compileConsentContent } from '../../src/core/consent/asking/content.ts';
 
 const TERMS = {
   name: 'Terms <1>',

@@ -1,7 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { readEntries } from '../../src/consent/proof/import-rows.ts';
-import { KnownPolicies } from '../../src/consent/proof/policies.ts';
+import { readEntries } from '../../src/core/ledger/import/rows.ts';
+import { KnownPolicies } from '../../src/core/ledger/policies.ts';
 
 const published = (policy_id, ...versions) => [
   policy_id,

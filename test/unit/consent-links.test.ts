@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { ConsentLinks } from '../../src/consent/links.ts';
+import { ConsentLinks } from '../../src/core/consent/links.ts';
 import { asLocalUserId } from '../../src/matrix/user-id.ts';
 
 const QUICK = { seed: 7448, numRuns: 300 };

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import Fastify from 'fastify';
-import { acceptForms, Form } from '../../src/console/form.ts';
-import { explainProblems } from '../../src/console/problem.ts';
+import { acceptForms, Form } from '../../src/web/console/form.ts';
+import { explainProblems } from '../../src/web/console/problem.ts';
 
 const LIMIT = 20 * 2 ** 20;
 

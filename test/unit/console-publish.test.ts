@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { languageCalled } from '../../src/console/policies/languages.ts';
-import { nextVersion } from '../../src/console/policies/next-version.ts';
+import { languageCalled } from '../../src/web/console/policies/languages.ts';
+import { nextVersion } from '../../src/web/console/policies/next-version.ts';
 
 const TODAY = new Date('2030-03-07T12:00:00Z');
 

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { chartOf } from '../../src/console/overview/chart.ts';
-import { SharedReading } from '../../src/console/overview/shared-reading.ts';
+import { chartOf } from '../../src/web/console/overview/chart.ts';
+import { SharedReading } from '../../src/web/console/overview/shared-reading.ts';
 import { withoutSecrets } from '../../src/doctor/secrets.ts';
 
 const DAY = 86_400_000;

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { Pace } from '../../src/delivery/pace.ts';
+import { Pace } from '../../src/matrix/pace.ts';
 
 /** Drives a pace against a homeserver that works on `workers` requests at once. Answers each request's limit. */
 function drive(pace, { workers, seconds, service = 40, from = 0 }) {

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import nunjucks from 'nunjucks';
-import { packageFile } from '../../src/package.ts';
+import { packageFile } from '../../src/runtime/package.ts';
 
 const folder = packageFile('config/templates');
 const names = readdirSync(folder, { recursive: true }).filter((name) => name.endsWith('.njk'));

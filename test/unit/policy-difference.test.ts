@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { differenceOf } from '../../src/consent/page/difference.ts';
+import { differenceOf } from '../../src/web/consent/difference.ts';
 
 const MARKS = { kept: ['', ''], removed: ['[-', '-]'], added: ['{+', '+}'] };
 const marked = (before, after) =>

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { compileTemplate } from '../../src/policies/template.ts';
+import { compileTemplate } from '../../src/core/policies/template.ts';
 
 const VARIABLES = {
   user: '<ann>',

@@ -2,9 +2,9 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import iconv from 'iconv-lite';
-import { readPolicyFiles } from '../../src/policies/files.ts';
-import { inspectDocument } from '../../src/policies/inspect.ts';
-import { plainText, renderMarkup } from '../../src/policies/markup.ts';
+import { readPolicyFiles } from '../../src/core/policies/files.ts';
+import { inspectDocument } from '../../src/core/policies/inspect.ts';
+import { plainText, renderMarkup } from '../../src/core/policies/markup.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';
 
 function folderOf(files) {

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { ROOM_MARKER } from '../../src/rooms/blueprint.ts';
-import { isNoticeRoomOf, isUnused, ownerOf } from '../../src/rooms/ownership.ts';
+import { ROOM_MARKER } from '../../src/core/rooms/blueprint.ts';
+import { isNoticeRoomOf, isUnused, ownerOf } from '../../src/core/rooms/ownership.ts';
 
 const [NOTICES, ANN, BOB] = ['@notices:example.org', '@ann:example.org', '@bob:example.org'];
 

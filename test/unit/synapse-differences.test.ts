@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { successPageWarnings, withLiteralBraces } from '../../src/cli/init/synapse-differences.ts';
-import { compileContent } from '../../src/notices/template.ts';
+import { compileContent } from '../../src/core/notices/template.ts';
 import { configWith } from '../fixtures/policy-folder.ts';
 
 test("braces in Synapse's notice are sent as they are", () => {

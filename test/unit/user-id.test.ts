@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
-import { unservedAmong } from '../../src/accounts/unserved.ts';
+import { unservedAmong } from '../../src/core/accounts/unserved.ts';
 import { asLocalUserId, requireLocalUserId } from '../../src/matrix/user-id.ts';
-import { typedUserId } from '../../src/signin/providers/chain.ts';
+import { typedUserId } from '../../src/web/signin/providers/chain.ts';
 
 const SERVER = 'example.org';
 const LONGEST = 'ë'.repeat(121);

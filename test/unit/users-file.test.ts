@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { readUsersFile } from '../../src/notices/users-file.ts';
+import { readUsersFile } from '../../src/core/notices/users-file.ts';
 
 const namesOf = (lines) => lines.map(({ user }) => user).join(' ');
 const read = (text) => readUsersFile({ name: 'list.txt', bytes: Buffer.from(text) });

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { AppServiceRegistration } from 'matrix-appservice-bridge';
 import { isScalar, parseDocument } from 'yaml';
 import { baseUrl, serverName } from '../../config/values.ts';
-import { packageFile } from '../../package.ts';
+import { packageFile } from '../../runtime/package.ts';
 import { registrationFiles } from './registrations.ts';
 import { registrationStep, startStep } from './steps.ts';
 import { writeNewFiles } from './write-files.ts';

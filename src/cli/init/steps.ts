@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
 import { NOTICES_LOCALPART } from './registrations.ts';
-import { SKIP_HISTORY } from './synapse-settings.ts';
+import { SKIP_HISTORY } from '../../config/synapse/settings.ts';
 import { yamlText } from './yaml-text.ts';
 
 interface RegistrationStep {

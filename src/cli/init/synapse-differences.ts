@@ -1,6 +1,6 @@
 // Where Herald would make something else of Synapse's files than Synapse does.
 import type { Config } from '../../config/load.ts';
-import { readSuccessPages } from '../../policies/configured.ts';
+import { readSuccessPages } from '../../core/policies/configured.ts';
 import { isJsonObject, type Json, type JsonObject } from '../../text/json.ts';
 
 /** Synapse sends braces in a notice or an error as they are, where Herald would read them as nunjucks. */

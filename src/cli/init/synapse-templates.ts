@@ -1,6 +1,6 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { HeraldError, messageOf } from '../../errors.ts';
+import { HeraldError, messageOf } from '../../runtime/errors.ts';
 import { readFileUpTo } from '../../text/read-file.ts';
 
 const MAX_DEPTH = 6;

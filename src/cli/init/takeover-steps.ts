@@ -1,18 +1,18 @@
 import { join } from 'node:path';
-import { SYNAPSE_GRANTS, grantStatement } from '../../accounts/sources/synapse-database.ts';
+import { SYNAPSE_GRANTS, grantStatement } from '../../core/accounts/sources/synapse-database.ts';
 import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
-import { POLICY_LIST_PATH } from '../../policies/urls.ts';
+import { POLICY_LIST_PATH } from '../../core/policies/urls.ts';
 import { NOTICES_LOCALPART } from './registrations.ts';
 import { registrationStep, startStep } from './steps.ts';
-import { databaseUrl, resourceUrl } from './synapse-addresses.ts';
-import { unreadConfD, type SynapseConfig } from './synapse-config.ts';
+import { databaseUrl, resourceUrl } from '../../config/synapse/addresses.ts';
+import { unreadConfD, type SynapseConfig } from '../../config/synapse/read.ts';
 import {
   autoJoinsAs,
   hasOtherAppservice,
   replayGrants,
   trackingEffect,
   tracksAppserviceIps,
-} from './synapse-settings.ts';
+} from '../../config/synapse/settings.ts';
 
 export const ADMIN_TOKEN_FILE = 'admin-token.txt';
 

@@ -1,6 +1,6 @@
 import { closeSync, lstatSync, mkdirSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { HeraldError, messageOf } from '../../errors.ts';
+import { HeraldError, messageOf } from '../../runtime/errors.ts';
 
 /** Writes all of `files` under `folder` with mode 600, or none of them. Never overwrites. */
 export function writeNewFiles(folder: string, files: Record<string, string | Buffer>): void {

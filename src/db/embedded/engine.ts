@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { Worker } from 'node:worker_threads';
-import { messageOf } from '../../errors.ts';
+import { messageOf } from '../../runtime/errors.ts';
 import type { Failure, Reply, Request, Result, Start } from './messages.ts';
 
 // The build puts it beside the bundle, under the same name.

@@ -13,8 +13,8 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { HeraldError, isDiskFull } from '../../errors.ts';
-import { ignoringOthersFiles, secureTree, syncFolder } from '../../disk.ts';
+import { HeraldError, isDiskFull } from '../../runtime/errors.ts';
+import { ignoringOthersFiles, secureTree, syncFolder } from '../../runtime/disk.ts';
 import { Engine } from './engine.ts';
 
 /** PostgreSQL cannot open another major version's files, so the PGlite release is pinned to this one. */

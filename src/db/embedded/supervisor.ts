@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isDiskFull, messageOf, Outage } from '../../errors.ts';
-import type { Log } from '../../log.ts';
+import { isDiskFull, messageOf, Outage } from '../../runtime/errors.ts';
+import type { Log } from '../../runtime/log.ts';
 import { Engine } from './engine.ts';
 import { DISK_FULL, diskFullAdvice, readyData } from './folder.ts';
 

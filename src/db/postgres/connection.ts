@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
-import { codeOf } from '../../errors.ts';
+import { codeOf } from '../../runtime/errors.ts';
 import type { Session } from './hosts.ts';
 import { logOut, ServerSilent } from './login.ts';
 import { queryPrepared } from './prepared.ts';

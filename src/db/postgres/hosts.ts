@@ -1,7 +1,7 @@
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import pg from 'pg';
-import { messageOf } from '../../errors.ts';
+import { messageOf } from '../../runtime/errors.ts';
 import { logIn, logOut, ServerSilent, withDeadline, type Deadline } from './login.ts';
 import { isSocket, type Host, type Settings } from './settings.ts';
 

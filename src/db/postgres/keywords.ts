@@ -1,5 +1,5 @@
 // Every libpq connection keyword, and what Herald makes of it.
-import { HeraldError } from '../../errors.ts';
+import { HeraldError } from '../../runtime/errors.ts';
 
 interface Rule {
   /** The environment variable that gives the value when the URL does not. */

@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import pg from 'pg';
-import { messageOf } from '../../errors.ts';
+import { messageOf } from '../../runtime/errors.ts';
 import { findPassword } from './password.ts';
 import { isSocket, type Host, type Settings } from './settings.ts';
 import { tlsOptions } from './tls.ts';

@@ -1,4 +1,4 @@
-import { HeraldError } from '../../errors.ts';
+import { HeraldError } from '../../runtime/errors.ts';
 import { queryOne, type Sql } from '../database.ts';
 
 /** The schema uses gen_random_uuid(), which came with this version. */

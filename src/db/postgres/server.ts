@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { HeraldError, messageOf } from '../../errors.ts';
+import { HeraldError, messageOf } from '../../runtime/errors.ts';
 import { Connection, type Patience } from './connection.ts';
 import { Hosts, type Session } from './hosts.ts';
 import { TCP_TUNING } from './keywords.ts';

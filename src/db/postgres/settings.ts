@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { homedir, userInfo } from 'node:os';
-import { HeraldError } from '../../errors.ts';
+import { HeraldError } from '../../runtime/errors.ts';
 import { completeKeywords, type Keywords } from './keywords.ts';
 import { parsePostgresUrl } from './url.ts';
 

@@ -10,7 +10,7 @@ import {
   type SecureVersion,
   TLSSocket,
 } from 'node:tls';
-import { codeOf } from '../../errors.ts';
+import { codeOf } from '../../runtime/errors.ts';
 import { isSocket, type Host, type Settings } from './settings.ts';
 
 // Node.js has its own list of authorities, without those that an admin has added to the system's.

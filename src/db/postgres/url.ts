@@ -1,6 +1,6 @@
 // Reads a URL as libpq does. pg-connection-string cannot: it takes one host only, ends a password at # or ?,
 // and reads + as a space. No message here repeats any part of the URL that could be a password.
-import { HeraldError } from '../../errors.ts';
+import { HeraldError } from '../../runtime/errors.ts';
 import { isKeyword, type Keywords } from './keywords.ts';
 
 export const POSTGRES_URL = /^postgres(ql)?:\/\//;

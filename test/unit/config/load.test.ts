@@ -2,7 +2,7 @@ import { dirname, join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { readImage } from '../../../src/config/image.ts';
 import { loadConfig, type Config } from '../../../src/config/load.ts';
-import { HeraldError } from '../../../src/errors.ts';
+import { HeraldError } from '../../../src/runtime/errors.ts';
 import { scratch } from './scratch.ts';
 
 type Files = Record<string, string | Buffer>;

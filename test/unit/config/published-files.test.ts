@@ -5,7 +5,7 @@ import { expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { z } from 'zod';
 import { loadConfig } from '../../../src/config/load.ts';
-import { packageFile } from '../../../src/package.ts';
+import { packageFile } from '../../../src/runtime/package.ts';
 import { scratch } from './scratch.ts';
 
 function shipped(name: string): string {

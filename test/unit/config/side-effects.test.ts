@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { mainRegistration } from '../../../src/cli/init/registrations.ts';
 import { runInit } from '../../../src/cli/init/run.ts';
-import { SKIP_HISTORY } from '../../../src/cli/init/synapse-settings.ts';
+import { SKIP_HISTORY } from '../../../src/config/synapse/settings.ts';
 import { runTakeover } from '../../../src/cli/init/takeover.ts';
 import { scratch } from './scratch.ts';
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { compileContent } from '../../../src/notices/template.ts';
+import { compileContent } from '../../../src/core/notices/template.ts';
 import type { JsonObject } from '../../../src/text/json.ts';
 
 const VALUES = { consent_uri: 'https://example.org/?u=a&h=1', display_name: '<Al>' };

@@ -1,0 +1,37 @@
+import { systemClock } from '../../runtime/clock.ts';
+import type { Config } from '../../config/load.ts';
+import type { Log } from '../../runtime/log.ts';
+import { Client } from '../../matrix/client.ts';
+import type { Homeserver } from '../../matrix/homeserver.ts';
+import { SynapseAdmin } from '../../matrix/synapse-admin.ts';
+import type { AccountSource } from './source.ts';
+import { Arrivals } from './sources/arrivals.ts';
+import { ManualSource } from './sources/manual.ts';
+import { connectReadOnly } from './sources/read-only.ts';
+import { SqlSource } from './sources/sql.ts';
+import { SynapseAdminApiSource } from './sources/synapse-admin-api.ts';
+import { SynapseDatabaseSource } from './sources/synapse-database.ts';
+
+/** The config has already checked that each source has the keys it needs. */
+export function openSource(config: Config, homeserver: Homeserver, log: Log): AccountSource {
+  const { source, database_url = '', query = '' } = config.accounts;
+  const { server_name } = config;
+  if (source === 'synapse_database')
+    return new SynapseDatabaseSource(connectReadOnly(database_url, log), server_name);
+  if (source === 'sql') {
+    const arrivals = new Arrivals(homeserver, systemClock);
+    return new SqlSource(
+      connectReadOnly(database_url, log),
+      query,
+      server_name,
+      arrivals,
+      config.public_baseurl,
+    );
+  }
+  const admin = SynapseAdmin.from(config);
+  const adminApi = admin && new SynapseAdminApiSource(admin, server_name);
+  if (source === 'synapse_admin_api' && adminApi) return adminApi;
+  const { url, registration, request_timeout } = config.homeserver;
+  const client = new Client(url, registration.as_token, request_timeout);
+  return new ManualSource(homeserver, client, server_name, adminApi);
+}

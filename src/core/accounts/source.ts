@@ -1,0 +1,76 @@
+import type { LinkTarget } from '../policies/index.ts';
+
+export type AccountKind = 'user' | 'guest' | 'bot' | 'support' | 'appservice';
+
+export interface Account {
+  user_id: string;
+  kind: AccountKind;
+  deactivated: boolean;
+  display_name: string | null;
+  email: string | null;
+  language: string | null;
+  created_at: Date | null;
+  last_seen_at: Date | null;
+  /** The version that Synapse has already sent this user its own notice about. */
+  told_version: string | null;
+}
+
+export interface SourceAgreement {
+  /** Null for the policy that `user_consent` describes. */
+  policy_id: string | null;
+  version: string;
+  happened_at: Date | null;
+}
+
+/** A link that the user accepted, as at MAS's sign-up. It is an agreement only if it showed a published version. */
+export interface SourceLink {
+  target: LinkTarget;
+  happened_at: Date | null;
+}
+
+export interface SourceAccount extends Account {
+  agreements: SourceAgreement[];
+  links?: SourceLink[];
+}
+
+export interface Slice {
+  accounts: SourceAccount[];
+  /** Where the next slice starts, or null after the last. */
+  next: string | null;
+  /** Why each local account that is missing from `accounts` cannot be served. */
+  unserved?: string[];
+}
+
+/** Where accounts are read from. Only a row that says so deactivates an account; a missing row never does. */
+export interface AccountSource {
+  readonly name: string;
+  /** Accounts per slice, unless the config says otherwise. */
+  readonly sliceSize: number;
+  /** False if the source cannot list accounts, only confirm those it is asked about. */
+  readonly lists: boolean;
+  /** True if a source that does not list can still tell who is deactivated, and so is worth asking again. */
+  readonly knowsDeactivation?: boolean;
+  /** Accounts made since then, newest first. */
+  newest(since: Date, limit: number): Promise<SourceAccount[]>;
+  /** One slice of all accounts; the first has the cursor ''. */
+  slice(cursor: string, limit: number): Promise<Slice>;
+  lookUp(userIds: string[]): Promise<SourceAccount[]>;
+  /** As `Slice.unserved`, for the whole source, if one query can tell. */
+  unserved?(): Promise<string[]>;
+  close(): Promise<void>;
+}
+
+export function bareAccount(userId: string): SourceAccount {
+  return {
+    user_id: userId,
+    kind: 'user',
+    deactivated: false,
+    display_name: null,
+    email: null,
+    language: null,
+    created_at: null,
+    last_seen_at: null,
+    agreements: [],
+    told_version: null,
+  };
+}

@@ -1,0 +1,52 @@
+import type { ListedUser, SynapseAdmin } from '../../../matrix/synapse-admin.ts';
+import { inParallel } from '../../../runtime/parallel.ts';
+import type { AccountSource, Slice, SourceAccount } from '../source.ts';
+import { unservedAmong } from '../unserved.ts';
+import { accountsFromRows, type Row } from './row.ts';
+
+const CONCURRENCY = 4;
+
+/** Synapse's user list has no consent fields, so each account costs one more request. */
+export class SynapseAdminApiSource implements AccountSource {
+  readonly name = 'synapse_admin_api';
+  readonly sliceSize = 100;
+  readonly lists = true;
+
+  constructor(
+    private readonly admin: SynapseAdmin,
+    private readonly serverName: string,
+  ) {}
+
+  async newest(since: Date, limit: number): Promise<SourceAccount[]> {
+    const { users } = await this.admin.listUsers('newest', '0', limit);
+    return this.inDetail(users.filter(({ creation_ts }) => (creation_ts ?? 0) >= since.getTime()));
+  }
+
+  async slice(cursor: string, limit: number): Promise<Slice> {
+    const { users, next_token } = await this.admin.listUsers('name', cursor || '0', limit);
+    const unserved = unservedAmong(
+      users.map(({ name }) => name),
+      this.serverName,
+    );
+    return { accounts: await this.inDetail(users), unserved, next: next_token ?? null };
+  }
+
+  lookUp(userIds: string[]): Promise<SourceAccount[]> {
+    return this.inDetail(userIds.map((name) => ({ name, creation_ts: null })));
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  private async inDetail(listed: ListedUser[]): Promise<SourceAccount[]> {
+    const rows = await inParallel(listed, CONCURRENCY, async ({ name, last_seen_ts }): Promise<Row[]> => {
+      const user = await this.admin.user(name);
+      if (!user) return [];
+      const email = user.threepids?.findLast(({ medium }) => medium === 'email')?.address;
+      const seen = user.last_seen_ts ?? last_seen_ts;
+      return [{ ...user, user_id: user.name, display_name: user.displayname, email, last_seen_ts: seen }];
+    });
+    return accountsFromRows(rows.flat(), this.serverName);
+  }
+}

@@ -1,0 +1,124 @@
+import type { Account } from '../../accounts/index.ts';
+import type { Config } from '../../../config/load.ts';
+import { HeraldError, messageOf } from '../../../runtime/errors.ts';
+import { localpartOf } from '../../../matrix/user-id.ts';
+import { compileContent } from '../../notices/index.ts';
+import { asLanguage } from '../../../text/language-tag.ts';
+import { nearestLanguage } from '../../../text/nearest-language.ts';
+import type { JsonObject, KeyPath } from '../../../text/json.ts';
+import { BUILT_IN, PHRASES } from './wording.ts';
+
+const PLACEHOLDERS = [
+  'consent_uri',
+  'user_id',
+  'display_name',
+  'policies',
+  'policy_name',
+  'policy_version',
+  'version',
+  'deadline',
+];
+
+/** A version that a message is about. */
+export interface Subject {
+  name: string;
+  version: string;
+  deadline?: Date | null;
+  /** The titles of its translations. */
+  titles: Record<string, string>;
+}
+
+export type Compose = (account: Account, subjects: Subject[], link: string) => JsonObject;
+
+export interface ConsentContent {
+  /** Undefined if, as in Synapse, the config names a version but no notice. */
+  notice: Compose | undefined;
+  reminder: Compose;
+  thanks: Compose;
+  /** Makes `subject` and `body`. */
+  email: Compose;
+}
+
+type Render = ReturnType<typeof compileContent>;
+
+interface OwnWording {
+  content?: JsonObject | undefined;
+  content_by_language: Record<string, JsonObject>;
+}
+
+/** Compiles every message about consent, so that a mistake in one stops start-up. */
+export function compileConsentContent(config: Config): ConsentContent {
+  const consent = config.user_consent;
+  const notice = {
+    content: consent?.server_notice_content,
+    content_by_language: consent?.server_notice_content_by_language ?? {},
+  };
+  const silent = consent?.version && !notice.content && Object.keys(notice.content_by_language).length === 0;
+  return {
+    notice: silent
+      ? undefined
+      : composer(config, 'notice', notice, ['user_consent'], 'server_notice_content'),
+    reminder: composer(config, 'reminder', consent?.reminders, ['user_consent', 'reminders']),
+    thanks: composer(config, 'thanks', consent?.thank_you, ['user_consent', 'thank_you']),
+    email: composer(config, 'email', config.email, ['email']),
+  };
+}
+
+/** The admin's message in the user's language, else the admin's general one, else Herald's own. */
+function composer(
+  config: Config,
+  kind: keyof typeof BUILT_IN,
+  own: OwnWording | undefined,
+  section: KeyPath,
+  key = 'content',
+): Compose {
+  const compile = (content: JsonObject, ...keys: string[]): Render => {
+    try {
+      return compileContent(content, { placeholders: PLACEHOLDERS, nunjucks: true });
+    } catch (cause) {
+      throw new HeraldError(`${config.locate([...section, ...keys])}: ${messageOf(cause)}`, { cause });
+    }
+  };
+  const usual = asLanguage(config.user_consent?.default_language ?? '') ?? 'en';
+  const renders = new Map<string, Render>(
+    own?.content
+      ? [[usual, compile(own.content, key)]]
+      : Object.entries(PHRASES).map(([language, phrases]) => [language, compile(BUILT_IN[kind](phrases))]),
+  );
+  for (const [tag, content] of Object.entries(own?.content_by_language ?? {})) {
+    renders.set(asLanguage(tag) ?? tag, compile(content, `${key}_by_language`, tag));
+  }
+  const languages = [...renders.keys()];
+  const fallback = nearestLanguage(usual, languages) ?? 'en';
+  return (account, subjects, link) => {
+    const language = nearestLanguage(account.language, languages) ?? fallback;
+    return renders.get(language)!({
+      ...aboutVersions(subjects, language),
+      ...aboutReader(account),
+      consent_uri: link,
+    });
+  };
+}
+
+function aboutReader({ user_id, display_name }: Account): Record<string, string> {
+  return { user_id, display_name: display_name ?? localpartOf(user_id) };
+}
+
+function aboutVersions(subjects: Subject[], language: string): Record<string, string> {
+  const list = (items: string[]): string =>
+    items.length > 1 ? new Intl.ListFormat(asLanguage(language)).format(items) : items.join('');
+  const names = subjects.map(
+    ({ name, titles }) => titles[nearestLanguage(language, Object.keys(titles)) ?? ''] ?? name,
+  );
+  const version = list(subjects.map((subject) => subject.version));
+  const earliest = Math.min(...subjects.map(({ deadline }) => deadline?.getTime() ?? Infinity));
+  const style = { dateStyle: 'long', timeStyle: 'short', timeZone: 'UTC' } as const;
+  return {
+    policies: list(subjects.map((subject, index) => `${names[index]} (${subject.version})`)),
+    policy_name: list(names),
+    policy_version: version,
+    version,
+    deadline:
+      earliest === Infinity ? '' : `${new Date(earliest).toLocaleString(asLanguage(language), style)} UTC`,
+  };
+}

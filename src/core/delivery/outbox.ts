@@ -1,0 +1,136 @@
+import type { Sql } from '../../db/database.ts';
+import { rowsPerPiece } from '../../db/pieces.ts';
+import { codeOf } from '../../runtime/errors.ts';
+
+export const LEASE_MS = 10_000;
+
+/** Urgent deliveries overtake bulk ones to other users, never an earlier one to the same user. */
+export const PRIORITY = { urgent: 0, bulk: 1 } as const;
+
+export const STATES = ['queued', 'sending', 'waiting', 'held', 'sent', 'skipped', 'failed'] as const;
+export type State = (typeof STATES)[number];
+
+export interface Delivery {
+  id: number;
+  notice_id: number;
+  user_id: string;
+  attempts: number;
+  failures: number;
+  /** An earlier try may have made a room, or reached it. */
+  unsure: boolean;
+}
+
+export interface Outcome {
+  id: number;
+  /** The claim this outcome belongs to. After another worker's claim, it is ignored. */
+  attempts: number;
+  state: Exclude<State, 'sending'>;
+  failures: number;
+  unsure?: boolean;
+  reason?: string | undefined;
+  wait_ms?: number | undefined;
+  room_id?: string | undefined;
+  event_id?: string | undefined;
+  finished_at?: Date | undefined;
+}
+
+const UNIQUE_VIOLATION = '23505';
+
+/** Leases the next deliveries, at most one per user and only the user's oldest. */
+export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
+  try {
+    return await sql.query(
+      // OFFSET 0 keeps the check per row; as a join it would read the whole queue for every claim.
+      `WITH next AS (
+         SELECT id FROM deliveries d
+         WHERE state = 'queued' AND NOT EXISTS (
+           SELECT FROM deliveries e
+           WHERE e.user_id = d.user_id
+             AND (e.state = 'sending' OR (e.turn < d.turn AND e.state IN ('queued', 'waiting')))
+           OFFSET 0)
+         ORDER BY priority, turn, last_seen_at DESC NULLS LAST
+         LIMIT $1 FOR UPDATE SKIP LOCKED
+       ), claimed AS (
+         UPDATE deliveries SET state = 'sending', attempts = attempts + 1, due_at = now() + $2 * interval '1 ms'
+         WHERE id = ANY (ARRAY(SELECT id FROM next))
+         RETURNING *
+       )
+       SELECT id, notice_id, user_id, attempts, failures, unsure FROM claimed
+       ORDER BY priority, turn, last_seen_at DESC NULLS LAST`,
+      [limit, LEASE_MS],
+    );
+  } catch (error) {
+    // Another replica claimed a different delivery for one of these users at the same moment.
+    if (codeOf(error) === UNIQUE_VIOLATION) return [];
+    throw error;
+  }
+}
+
+/** Extends leases, and answers the positions of those that are still this worker's. */
+export async function renew(sql: Sql, deliveries: Delivery[]): Promise<number[]> {
+  const rows = await sql.query<{ place: number }>(
+    `UPDATE deliveries d SET due_at = now() + $3 * interval '1 ms'
+     FROM unnest($1::bigint[], $2::integer[]) WITH ORDINALITY AS c (id, attempts, place)
+     WHERE d.id = c.id AND d.attempts = c.attempts AND d.state = 'sending'
+     RETURNING c.place - 1 AS place`,
+    [deliveries.map(({ id }) => id), deliveries.map(({ attempts }) => attempts), LEASE_MS],
+  );
+  return rows.map(({ place }) => place);
+}
+
+export async function record(sql: Sql, outcomes: Outcome[]): Promise<void> {
+  await sql.query(
+    `UPDATE deliveries d SET state = o.state, failures = o.failures, reason = o.reason, room_id = o.room_id,
+       unsure = d.unsure OR o.unsure IS TRUE, event_id = o.event_id,
+       finished_at = o.finished_at, due_at = now() + o.wait_ms * interval '1 ms'
+     FROM json_to_recordset($1::text::json) AS o (id bigint, attempts integer, state text, failures integer,
+       unsure boolean, reason text, room_id text, event_id text, finished_at timestamptz, wait_ms double precision)
+     WHERE d.id = ANY ($2) AND d.id = o.id AND d.attempts = o.attempts AND d.state = 'sending'`,
+    [JSON.stringify(outcomes), outcomes.map(({ id }) => id)],
+  );
+}
+
+/** Queues again what has waited long enough, and what a dead or frozen worker held. Answers how many. */
+export async function requeueDue(sql: Sql): Promise<number> {
+  const rows = await sql.query(
+    `UPDATE deliveries SET state = 'queued', due_at = NULL, unsure = unsure OR state = 'sending'
+     WHERE id = ANY (ARRAY(SELECT id FROM deliveries WHERE state IN ('sending', 'waiting') AND due_at <= now()
+                           ORDER BY due_at LIMIT ${rowsPerPiece(sql, 5000)} FOR UPDATE SKIP LOCKED))
+     RETURNING 1`,
+  );
+  return rows.length;
+}
+
+/** For the embedded database, whose only other worker was this process's dead predecessor. */
+export async function expireAllLeases(sql: Sql): Promise<void> {
+  await sql.query(`UPDATE deliveries SET due_at = now() WHERE state = 'sending'`);
+}
+
+/** Makes these users' unsent deliveries urgent, so that an urgent one is not stuck behind its elders. */
+export async function hurry(sql: Sql, userIds: string[]): Promise<void> {
+  await sql.query(
+    `UPDATE deliveries SET priority = $2
+     WHERE user_id = ANY ($1) AND priority > $2 AND state IN ('queued', 'waiting', 'sending')`,
+    [userIds, PRIORITY.urgent],
+  );
+}
+
+/** Queues again what was held for this reason, and answers how many. */
+export async function release(sql: Sql, userIds: string[], reason: string): Promise<number> {
+  const rows = await sql.query(
+    `UPDATE deliveries SET state = 'queued', reason = NULL
+     WHERE state = 'held' AND reason = $2 AND user_id = ANY ($1) RETURNING 1`,
+    [userIds, reason],
+  );
+  return rows.length;
+}
+
+export async function hasDeliverySince(sql: Sql, userId: string, since: Date): Promise<boolean> {
+  const rows = await sql.query(
+    // An edit, retraction or unpinning is nothing new to read.
+    `SELECT FROM deliveries d JOIN notices n ON n.id = d.notice_id
+     WHERE user_id = $1 AND n.parent_id IS NULL AND (d.state = 'sending' OR (d.state = 'sent' AND finished_at > $2))`,
+    [userId, since],
+  );
+  return rows.length > 0;
+}

@@ -1,0 +1,55 @@
+import { stringify } from 'csv-stringify/sync';
+import { markAsText } from '../../text/csv-cell.ts';
+import type { LedgerEntry } from './ledger.ts';
+
+export type ExportFormat = 'csv' | 'jsonl';
+export type ExportedEntry = Record<keyof LedgerEntry, string | number | Date | null>;
+
+/** Ends an export that failed part-way. It is neither an entry nor JSON, so no reader takes the file for whole. */
+export const CUT_OFF = 'INCOMPLETE: this export was cut off';
+
+const COLUMNS: (keyof LedgerEntry)[] = [
+  'id',
+  'user_id',
+  'policy_id',
+  'action',
+  'version',
+  'language',
+  'document_sha256',
+  'method',
+  'actor',
+  'happened_at',
+  'recorded_at',
+  'imported_by',
+];
+
+/** One piece of text per page. Nothing comes before the first page has been read. */
+export async function* formatExport(
+  pages: AsyncIterable<ExportedEntry[]>,
+  format: ExportFormat,
+): AsyncGenerator<string> {
+  let header = true;
+  for await (const entries of pages) {
+    yield format === 'jsonl'
+      ? entries.map((entry) => `${JSON.stringify(entry)}\n`).join('')
+      : stringify(entries, {
+          header,
+          columns: COLUMNS,
+          record_delimiter: 'windows',
+          quoted_match: /[;\t\n]/,
+          cast: { string: markAsText, date: (date) => date.toISOString() },
+        });
+    header = false;
+  }
+}
+
+/** The entries of JSON Lines as one array, for people whose programs expect a plain JSON file. */
+export async function* formatAsArray(pages: AsyncIterable<ExportedEntry[]>): AsyncGenerator<string> {
+  let any = false;
+  for await (const lines of formatExport(pages, 'jsonl')) {
+    if (!lines) continue;
+    yield `${any ? ',' : '['}\n${lines.trimEnd().replaceAll('\n', ',\n')}`;
+    any = true;
+  }
+  yield any ? '\n]\n' : '[]\n';
+}

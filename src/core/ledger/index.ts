@@ -1,0 +1,10 @@
+export { agree, agreeTogether, type Agreeing } from './agree.ts';
+export { formatAsArray, formatExport } from './export-format.ts';
+export { listEntries, pagesOfEntries, readFilter } from './export.ts';
+export { importConsent } from './import/import.ts';
+export { consentImportWriter } from './import/write.ts';
+export { entriesOf, ENTRY_COLUMNS, type LedgerEntry } from './ledger.ts';
+export { recordFor, withdrawFor, withdrawOwn, type ProofParts } from './on-behalf.ts';
+export { readPolicies } from './policies.ts';
+export { readLink, readPublications, type LinkFault, type Publications } from './sign-up-links.ts';
+export { importFromSource, STORABLE_VERSION } from './source-agreements.ts';

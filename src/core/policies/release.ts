@@ -1,0 +1,127 @@
+import type { Clock } from '../../runtime/clock.ts';
+import type { Database, Sql } from '../../db/database.ts';
+import type { Log } from '../../runtime/log.ts';
+import { versionHash, type AskingPreview, type Draft } from './draft.ts';
+import { versionsOf, type StoredVersion } from './history.ts';
+import { inspectAside } from './inspect-aside.ts';
+import { contentConflict, insertVersion, inTurn, requireDefaultDocument } from './publish.ts';
+import { doubtsAbout, neighboursAt, requireOrder, requireSound } from './rules.ts';
+import { draftOf, type TitledDocument } from './upload-draft.ts';
+import type { Upload } from './upload.ts';
+
+export interface ReleaseParts {
+  db: Database;
+  clock: Clock;
+  log: Log;
+  wake: () => void;
+  preview: (draft: Draft) => Promise<AskingPreview>;
+}
+
+type Facts = Omit<StoredVersion, 'state' | 'published_by'>;
+
+/** What was done with an upload or, in a dry run, what would be. */
+export interface Release extends Facts {
+  outcome: 'published' | 'scheduled' | 'unchanged';
+  dry_run: boolean;
+  warnings: string[];
+  /** Only in a dry run that would change something. */
+  preview?: AskingPreview & { no_notice_because: string | null };
+}
+
+/**
+ * Publishes or schedules an upload, once `uploadSchema` has parsed it and `identifier` the id. `check` may refuse
+ * it, and nobody else can publish between that and the release.
+ */
+export async function releaseUpload(
+  parts: ReleaseParts,
+  policyId: string,
+  upload: Upload,
+  actor: string,
+  check?: (draft: Draft, history: StoredVersion[]) => void,
+): Promise<Release> {
+  const documents: TitledDocument[] = [];
+  const warnings: string[] = [];
+  for (const document of upload.documents) {
+    const { heading, losses } = await inspectAside(document);
+    documents.push({ ...document, heading });
+    warnings.push(...losses);
+  }
+  const dry_run = upload.dry_run ?? false;
+
+  const [release, draft] = await inTurn(parts.db, async (sql): Promise<[Release, Draft?]> => {
+    const now = parts.clock();
+    const history = await versionsOf(sql, [policyId]);
+    const stored = history.find(({ version }) => version === upload.version);
+    const neighbours = neighboursAt(history, upload.at ?? now);
+    const draft = draftOf(policyId, upload, documents, stored ?? neighbours.before);
+    check?.(draft, history);
+    if (stored) {
+      if (stored.sha256 !== versionHash(draft)) throw contentConflict(draft, stored.state === 'scheduled');
+      const { state: _state, published_by: _by, ...facts } = stored;
+      return [{ outcome: 'unchanged', dry_run, ...facts, warnings: await notApplied(sql, draft, stored) }];
+    }
+    requireDefaultDocument(draft);
+    requireSound(draft, history, now);
+    if (!upload.allow_older) requireOrder(draft, neighbours);
+    warnings.push(...doubtsAbout(draft, neighbours));
+    if (!dry_run) await insertVersion(sql, draft, now, actor);
+    const outcome = draft.scheduled_for ? 'scheduled' : 'published';
+    return [{ outcome, dry_run, ...factsOf(draft, dry_run ? null : now), warnings }, draft];
+  });
+
+  if (!draft) return release;
+  if (dry_run) return { ...release, preview: await explainedPreview(parts, draft) };
+  parts.log.info(`${actor} ${release.outcome} version ${draft.version} of ${policyId}`);
+  parts.wake();
+  return release;
+}
+
+function factsOf(draft: Draft, now: Date | null): Facts {
+  const { policy_id, version, name, default_language, deadline = null, scheduled_for = null } = draft;
+  return {
+    policy_id,
+    version,
+    name,
+    default_language,
+    languages: draft.documents.map(({ language }) => language).sort(),
+    minor: !draft.asks,
+    sha256: versionHash(draft),
+    deadline,
+    scheduled_for,
+    published_at: scheduled_for ? null : now,
+  };
+}
+
+async function notApplied(sql: Sql, draft: Draft, stored: StoredVersion): Promise<string[]> {
+  const summaries = await sql.query<{ language: string; summary: string | null }>(
+    'SELECT language, summary FROM documents WHERE policy_id = $1 AND version = $2',
+    [draft.policy_id, draft.version],
+  );
+  const scheduled = stored.state === 'scheduled';
+  const differs = {
+    name: draft.name !== stored.name,
+    'default language': draft.default_language !== stored.default_language,
+    'whether it is minor': draft.asks === stored.minor,
+    'time to publish':
+      (scheduled || draft.scheduled_for) &&
+      draft.scheduled_for?.getTime() !== stored.scheduled_for?.getTime(),
+    deadline: draft.deadline && draft.deadline.getTime() !== stored.deadline?.getTime(),
+    summary: draft.documents.some(
+      ({ language, summary }) =>
+        summary && summary !== summaries.find((row) => row.language === language)?.summary,
+    ),
+  };
+  const names = Object.entries(differs).flatMap(([name, different]) => (different ? [name] : []));
+  const fix = scheduled ? 'Cancel the version and publish it again.' : 'A published version never changes.';
+  return names.length > 0
+    ? [`Different from what is stored, and not applied: ${names.join(', ')}. ${fix}`]
+    : [];
+}
+
+async function explainedPreview({ preview }: ReleaseParts, draft: Draft): Promise<Release['preview']> {
+  const asking = await preview(draft);
+  const reason = draft.asks
+    ? 'user_consent in the config has a version but no server_notice_content'
+    : 'a minor version asks nobody again';
+  return { ...asking, no_notice_because: Object.keys(asking.notices).length > 0 ? null : reason };
+}

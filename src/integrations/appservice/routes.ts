@@ -1,0 +1,66 @@
+import type { FastifyInstance, FastifyPluginCallback, FastifyRequest } from 'fastify';
+import { z } from 'zod';
+import { HeraldError } from '../../runtime/errors.ts';
+import { bearerToken, sameSecret } from '../../http/tokens.ts';
+
+// Synapse sends at most 100 events, and 100 ephemeral ones, of 64 KiB each.
+const MAX_TRANSACTION_BYTES = 32 * 1024 * 1024;
+
+const transaction = z.object({ events: z.array(z.unknown()), ephemeral: z.array(z.unknown()).catch([]) });
+export type Transaction = z.infer<typeof transaction>;
+
+export interface AppserviceParts {
+  hsToken: string;
+  noticesUserId: string;
+  /** Must have stored all it needs when it resolves, and must be safe to repeat. */
+  onTransaction: (transaction: Transaction) => Promise<void>;
+}
+
+/** The routes that the homeserver calls. The libraries' own listeners answer before anything is stored. */
+export function appserviceRoutes(parts: AppserviceParts): FastifyPluginCallback {
+  return (scope, _options, done) => {
+    scope.addHook('onRequest', async (request) => checkToken(request, parts.hsToken));
+    // Events are users' text: one with a key named __proto__ must not block every transaction after it.
+    scope.removeAllContentTypeParsers();
+    scope.addContentTypeParser('*', { parseAs: 'string' }, scope.getDefaultJsonParser('remove', 'remove'));
+
+    scope.post('/_matrix/app/v1/ping', () => ({}));
+    // Without the prefix are the legacy routes that the specification asks for too.
+    for (const prefix of ['/_matrix/app/v1', '']) addRoutes(scope, prefix, parts);
+    done();
+  };
+}
+
+function addRoutes(
+  scope: FastifyInstance,
+  prefix: string,
+  { noticesUserId, onTransaction }: AppserviceParts,
+): void {
+  scope.put(`${prefix}/transactions/:id`, { bodyLimit: MAX_TRANSACTION_BYTES }, async (request) => {
+    const { data } = transaction.safeParse(request.body);
+    if (!data)
+      throw new HeraldError('A transaction needs a list called "events".', { errcode: 'M_BAD_JSON' });
+    await onTransaction(data);
+    return {};
+  });
+  scope.get<{ Params: { id: string } }>(`${prefix}/users/:id`, (request) => {
+    if (request.params.id === noticesUserId) return {};
+    throw new HeraldError('Herald has no such user.', { status: 404 });
+  });
+  scope.get(`${prefix}/rooms/:alias`, () => {
+    throw new HeraldError('Herald has no room aliases.', { status: 404 });
+  });
+}
+
+function checkToken(request: FastifyRequest, hsToken: string): void {
+  const { authorization } = request.headers;
+  const { access_token } = request.query as { access_token?: unknown };
+  const given = [authorization && (bearerToken(authorization) ?? ''), access_token].filter(
+    (token) => token !== undefined,
+  );
+  if (given.length === 0)
+    throw new HeraldError('The hs_token is missing.', { status: 401, errcode: 'M_MISSING_TOKEN' });
+  if (!given.every((token) => sameSecret(String(token), hsToken))) {
+    throw new HeraldError("The hs_token is not the one in Herald's registration.", { status: 403 });
+  }
+}

@@ -1,0 +1,57 @@
+import { domainToASCII } from 'node:url';
+import { caseFold } from 'unicode-case-folding';
+import { z } from 'zod';
+import type { Config } from '../../../config/load.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
+import type { Log } from '../../../runtime/log.ts';
+import { isPlainAddress, Mailer } from '../../../mail/mailer.ts';
+import type { Channel } from '../channel.ts';
+import { readParams, sendAttempt } from '../params.ts';
+
+const MAX_LENGTH = 254;
+const params = z.object({ email: z.string(), send_attempt: sendAttempt });
+
+/** The specification's canonical form, in which `Strauß@Example.com` is `strauss@example.com`. */
+export function foldEmail(typed: string): string {
+  return caseFold(typed.trim());
+}
+
+export function emailChannel({ config, log }: { config: Config; log: Log }): Channel {
+  const mailer = config.email && new Mailer(config.email);
+  return (body) => {
+    const { email, send_attempt } = readParams(params, body);
+    const address = foldEmail(email);
+    if (!isDeliverable(address)) {
+      throw new HeraldError('That is not an email address. Give one like alice@example.org, with no name.', {
+        errcode: 'M_INVALID_EMAIL',
+      });
+    }
+    if (!mailer) throw notSent('This server is not set up to send email.');
+    return {
+      medium: 'email',
+      address,
+      attempt: send_attempt,
+      async send({ token, link, userId, words }): Promise<void> {
+        // To the folded address, which is the one being proven: straße.de and strasse.de have different owners.
+        const refusal = await mailer.send({
+          to: address,
+          subject: words.subject(config.server_name),
+          text: [words.asked(userId), link, words.code(token), words.otherwise].join('\n\n'),
+        });
+        if (!refusal) return;
+        log.warn({ user: userId }, `A validation email was not sent: ${refusal.reason}`);
+        throw notSent('The email could not be sent. Check the address, or try again later.');
+      },
+    };
+  };
+}
+
+function isDeliverable(address: string): boolean {
+  if (address.length > MAX_LENGTH || !isPlainAddress(address) || /\p{C}/u.test(address)) return false;
+  const domain = address.slice(address.indexOf('@') + 1);
+  return !/[/?#%]/.test(domain) && /^[a-z\d-]+(\.[a-z\d-]+)*$/.test(domainToASCII(domain));
+}
+
+function notSent(message: string): HeraldError {
+  return new HeraldError(message, { errcode: 'M_EMAIL_SEND_ERROR' });
+}

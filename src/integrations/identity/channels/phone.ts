@@ -1,0 +1,73 @@
+import { isSupportedCountry, parsePhoneNumberFromString, type PhoneNumber } from 'libphonenumber-js/min';
+import { z } from 'zod';
+import type { Config } from '../../../config/load.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
+import type { Log } from '../../../runtime/log.ts';
+import type { Channel } from '../channel.ts';
+import { callOut } from '../call-out.ts';
+import { readParams, sendAttempt } from '../params.ts';
+
+const params = z.object({
+  // Element sends none with an international number, although the specification asks for one.
+  country: z.string().nullish(),
+  phone_number: z.string().max(100),
+  send_attempt: sendAttempt,
+});
+
+type Sms = NonNullable<Config['identity']['sms']>;
+
+export function phoneChannel({ config, log }: { config: Config; log: Log }): Channel {
+  const { sms } = config.identity;
+  return (body) => {
+    const { country, phone_number, send_attempt } = readParams(params, body);
+    const phone = readNumber(phone_number, country?.toUpperCase() ?? '');
+    if (!sms) throw notSent('This server is not set up to send text messages.');
+    if (sms.countries && !phone.getPossibleCountries().some((each) => sms.countries?.includes(each))) {
+      throw new HeraldError('This server does not send text messages to that country.', {
+        errcode: 'M_DESTINATION_REJECTED',
+      });
+    }
+    const address = phone.number.slice(1);
+    return {
+      medium: 'msisdn',
+      address,
+      attempt: send_attempt,
+      // Not in the specification, but clients show them.
+      extras: { success: true, msisdn: address, intl_fmt: phone.formatInternational() },
+      async send({ token, userId, words }): Promise<void> {
+        const problem = await post(sms, { to: phone.number, text: words.text(token, userId), code: token });
+        if (!problem) return;
+        log.warn({ user: userId }, `A validation code was not sent: the SMS webhook ${problem}`);
+        throw notSent('The text message could not be sent. Check the number, or try again later.');
+      },
+    };
+  };
+}
+
+/** Possible is enough: ranges come into use faster than a library learns of them. */
+function readNumber(typed: string, country: string): PhoneNumber {
+  const defaultCountry = isSupportedCountry(country) ? country : undefined;
+  const phone = parsePhoneNumberFromString(typed.trim(), { defaultCountry, extract: false });
+  if (phone?.isPossible() && !phone.ext) return phone;
+  throw new HeraldError(
+    'That is not a phone number. Start it with + and its country code, or give a country such as GB.',
+    {
+      errcode: 'M_INVALID_ADDRESS',
+    },
+  );
+}
+
+/** Answers what went wrong, if anything did. */
+async function post({ webhook_url, token }: Sms, message: object): Promise<string | undefined> {
+  const answer = await callOut(webhook_url, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json', ...(token && { authorization: `Bearer ${token}` }) },
+    body: JSON.stringify(message),
+  });
+  if ('problem' in answer) return answer.problem;
+  return answer.status < 300 ? undefined : `answered ${answer.status}`;
+}
+
+function notSent(message: string): HeraldError {
+  return new HeraldError(message, { errcode: 'M_SEND_ERROR' });
+}

@@ -1,0 +1,69 @@
+import type { FastifyPluginCallback } from 'fastify';
+import { z } from 'zod';
+import { readSetting, writeSetting } from '../../db/settings.ts';
+import { HeraldError } from '../../runtime/errors.ts';
+import { bearerToken, sameSecret } from '../../http/tokens.ts';
+import { asLocalUserId } from '../../matrix/user-id.ts';
+import {
+  createJudge,
+  noteAccount,
+  noteSignIn,
+  type ArrivalParts,
+  type VerdictParts,
+} from '../../core/consent/index.ts';
+
+export const MODULE_PREFIX = '/_herald/module/v1';
+
+const LAST_HELLO = 'module.hello_at';
+const SMALL = { bodyLimit: 4096 };
+
+const aboutUser = z.object({ user_id: z.string().startsWith('@') });
+
+export interface GateParts extends VerdictParts, ArrivalParts {
+  serverName: string;
+  noticesUserId: string;
+}
+
+export interface LastHello {
+  hello_at: string | null;
+}
+
+/** The routes that the Synapse module calls, and that no other token opens. */
+export function moduleRoutes(parts: GateParts, token: string): FastifyPluginCallback {
+  const { db, clock, serverName, noticesUserId: notices_user } = parts;
+  const judge = createJudge(parts);
+
+  /** Undefined for a user who can have no account here. Refusing those would look like an outage. */
+  function accountIn(fields: unknown): string | undefined {
+    const { data } = aboutUser.safeParse(fields);
+    if (!data) throw new HeraldError(`user_id must be a full user id, such as @name:${serverName}.`);
+    return data.user_id === notices_user ? undefined : asLocalUserId(data.user_id, serverName);
+  }
+
+  return (scope, _options, done) => {
+    scope.addHook('onRequest', async (request, reply) => {
+      reply.header('cache-control', 'no-store');
+      if (!sameSecret(bearerToken(request.headers.authorization) ?? '', token))
+        throw new HeraldError("The token is not Herald's synapse_module.token.", { status: 401 });
+    });
+    scope.get(`${MODULE_PREFIX}/verdict`, async (request) => {
+      const userId = accountIn(request.query);
+      return { ...(userId ? await judge(userId) : { verdict: 'allowed' }), notices_user };
+    });
+    for (const [path, note] of Object.entries({ registered: noteAccount, signed_in: noteSignIn })) {
+      scope.post(`${MODULE_PREFIX}/${path}`, SMALL, async (request) => {
+        const userId = accountIn(request.body);
+        if (userId) await note(parts, userId);
+        return {};
+      });
+    }
+    scope.post(`${MODULE_PREFIX}/hello`, SMALL, async () => {
+      await writeSetting(db, LAST_HELLO, clock());
+      return { notices_user };
+    });
+    scope.get(`${MODULE_PREFIX}/hello`, async (): Promise<LastHello> => ({
+      hello_at: (await readSetting<string>(db, LAST_HELLO)) ?? null,
+    }));
+    done();
+  };
+}

@@ -1,0 +1,46 @@
+import type { Clock } from '../../runtime/clock.ts';
+import type { Config } from '../../config/load.ts';
+import { agree } from '../../core/ledger/index.ts';
+import type { Database } from '../../db/database.ts';
+import type { Log } from '../../runtime/log.ts';
+import type { Published, PublishedDocument } from '../../core/policies/index.ts';
+import { unauthorized } from './authentication.ts';
+import { acceptancesOf, sameVersion } from './history.ts';
+import { documentsAt } from './policies.ts';
+
+export interface AcceptParts {
+  db: Database;
+  config: Config;
+  clock: Clock;
+  log: Log;
+  wake: () => void;
+}
+
+/** Records the agreements that are new among these URLs. Clients send again whatever they once accepted. */
+export async function acceptUrls(
+  { db, config, clock, log, wake }: AcceptParts,
+  published: Published,
+  userId: string,
+  urls: string[],
+): Promise<void> {
+  const given = await acceptancesOf(db, userId);
+  const documents: PublishedDocument[] = [];
+  for (const document of documentsAt(published, config.public_baseurl, urls)) {
+    const same = sameVersion(document);
+    const isNewest = published.find(document.policy_id)?.version === document.version;
+    // No client shows an older version again, so its URL cannot undo a withdrawal.
+    const isRepeat = given.some((each) => same(each) && (each.stands || !isNewest));
+    if (!isRepeat && !documents.some(same)) documents.push(document);
+  }
+  if (documents.length === 0) return;
+
+  // The default language says nothing about the user: clients fall back on it.
+  const language = documents.findLast(
+    (document) => published.find(document.policy_id, document.version)?.documents[0] !== document,
+  )?.language;
+  if (!(await agree(db, { userId, documents, method: 'terms_api', language }, clock()))) {
+    throw unauthorized('The account no longer exists.');
+  }
+  log.info({ user_id: userId, documents: documents.map(({ path }) => path) }, 'Agreement recorded');
+  wake();
+}

@@ -1,0 +1,157 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { HeraldError } from '../../../runtime/errors.ts';
+import {
+  announce,
+  findByKey,
+  parseMessage,
+  previewAnnouncement,
+  readNotices,
+  reportOn,
+  type Message,
+  type NoticeRequest,
+} from '../../../core/notices/index.ts';
+import { roughly } from '../../../text/roughly.ts';
+import { describeTime } from '../../../text/time.ts';
+import { audited } from '../access.ts';
+import { Form } from '../form.ts';
+import type { Views } from '../views.ts';
+import {
+  isNonce,
+  keepUpload,
+  newNonce,
+  nonceAfter,
+  noticeRequestOf,
+  readDraft,
+  requestKeyOf,
+  type Draft,
+} from './draft.ts';
+import type { NoticeParts } from './parts.ts';
+import { orRefused } from './refusals.ts';
+import { shownAs } from './shown.ts';
+import { messageRequestOf } from './writing.ts';
+
+const POSTING = { config: { role: 'admin' }, bodyLimit: 16 * 1024 * 1024 } as const;
+const RECENT_NOTICES = 100;
+
+type Step = (reply: FastifyReply, draft: Draft, form: Form) => Promise<FastifyReply>;
+
+export function announcePages(scope: FastifyInstance, parts: NoticeParts, views: Views): void {
+  const { db, clock } = parts;
+  const sentAs = ({ nonce }: Draft): Promise<number | undefined> => findByKey(db, requestKeyOf(nonce));
+  const messageOf = ({ writing }: Draft): Message => parseMessage(messageRequestOf(writing));
+  const policies = (): Promise<{ policy_id: string; name: string }[]> =>
+    db.query('SELECT policy_id, name FROM requirements ORDER BY name');
+
+  async function compose(reply: FastifyReply, draft: Draft, values: object = {}): Promise<FastifyReply> {
+    return views.send(reply, 'notices/compose', {
+      ...draft,
+      sent_as: await sentAs(draft),
+      policies: await policies(),
+      in_file: draft.fields.file_lines?.split('\n').length,
+      ...values,
+    });
+  }
+
+  async function queue(request: FastifyRequest, notice: NoticeRequest, requestKey: string): Promise<number> {
+    const report = await audited(parts, request, { action: 'POST /notices', details: notice }, async () =>
+      reportOn(db, await announce(parts, notice, { actor: request.caller.name, requestKey })),
+    );
+    return report.id;
+  }
+
+  const sendTest: Step = async (reply, draft) => {
+    const { nonce, fields, writing } = draft;
+    const to = reply.request.session.userId ?? fields.test_to?.trim();
+    if (!to) throw new HeraldError('Say who gets the test, under "Send a test to".');
+    const notice = { ...messageRequestOf(writing), users: [to] };
+    // A reload posts the same count of tests, and the page that this answers posts the next.
+    const tests = Number(fields.tests) || 0;
+    const id = await queue(reply.request, notice, requestKeyOf(nonce, tests, notice));
+    fields.tests = String(tests + 1);
+    return compose(reply, draft, { tested: { id, to }, shown: shownAs(parts, messageOf(draft)) });
+  };
+
+  const review: Step = async (reply, draft, form) => {
+    if (await sentAs(draft)) return compose(reply.code(409), draft);
+    const notice = noticeRequestOf(draft, form, clock());
+    const { recipients, new_rooms, estimated_seconds } = await previewAnnouncement(parts, notice);
+    const message = messageOf(draft);
+    const when = (time?: string): string | undefined =>
+      time && describeTime(new Date(time), draft.fields.zone?.trim() || 'UTC');
+    return views.send(reply, 'notices/confirm', {
+      ...draft,
+      shown: shownAs(parts, message),
+      recipients,
+      new_rooms,
+      takes: roughly(estimated_seconds),
+      names: notice.users?.slice(0, 5).map((each) => (typeof each === 'string' ? each : each.user)),
+      named: notice.users?.length,
+      behind: (await policies()).find(({ policy_id }) => policy_id === notice.behind)?.name,
+      at: when(notice.at),
+      until: when(notice.until),
+      twin: await recentTwin(parts, message),
+    });
+  };
+
+  const send: Step = async (reply, draft, form) => {
+    const earlier = await sentAs(draft);
+    if (earlier === undefined) {
+      const notice = noticeRequestOf(draft, form, clock());
+      const id = await queue(reply.request, notice, requestKeyOf(draft.nonce));
+      return views.goTo(reply, `/notices/${id}`, notice.at ? 'scheduled' : 'sent');
+    }
+    const [notice] = await readNotices(db, [earlier]);
+    // Words that differ from those sent are handed back, not dropped.
+    return JSON.stringify(notice?.message) === JSON.stringify(messageOf(draft))
+      ? views.goTo(reply, `/notices/${earlier}`, 'already')
+      : compose(reply.code(409), draft);
+  };
+
+  const write: Step = async (reply, draft, form) => {
+    const step = form.text('step');
+    if (step === 'test') return sendTest(reply, draft, form);
+    if (step === 'review') return review(reply, draft, form);
+    if (step === 'copy') return compose(reply, { ...draft, nonce: nonceAfter(draft.nonce) });
+    const shown = step === 'preview' || step === 'back' ? shownAs(parts, messageOf(draft)) : undefined;
+    return compose(reply, draft, { step, shown });
+  };
+
+  const handle = (step: Step) => (request: FastifyRequest, reply: FastifyReply) => {
+    const form = new Form(request);
+    const draft = readDraft(form);
+    return orRefused(
+      reply,
+      () => keepUpload(draft, form).then(() => step(reply, draft, form)),
+      (error) => compose(reply, draft, { error }),
+    );
+  };
+
+  scope.get<{ Querystring: { draft?: unknown; user?: unknown } }>(
+    '/announce',
+    { config: { role: 'admin' } },
+    ({ query: { draft: nonce, user } }, reply) => {
+      const users = typeof user === 'string' ? user : '';
+      // The back button fetches this page again and refills its fields, so the nonce has to be in its address.
+      if (!isNonce(nonce)) {
+        const query = new URLSearchParams({ draft: newNonce(), ...(users && { user: users }) });
+        return views.goTo(reply, `/announce?${query}`);
+      }
+      const writing = { format: 'markdown' as const, text: '', translations: [] };
+      return compose(reply, { nonce, writing, fields: users ? { audience: 'named', users } : {} });
+    },
+  );
+  scope.post('/announce', POSTING, handle(write));
+  scope.post('/announce/send', POSTING, handle(send));
+}
+
+/** A recent announcement with the very same words, other than to one person, as a test is. */
+async function recentTwin({ db }: NoticeParts, message: Message): Promise<number | undefined> {
+  const [twin] = await db.query<{ id: number }>(
+    `SELECT id FROM (SELECT * FROM notices WHERE kind = 'announcement' AND audience <> '1 named'
+                     ORDER BY id DESC LIMIT ${RECENT_NOTICES}) recent
+     WHERE state <> 'retracted' AND message::text = $1
+     ORDER BY id DESC LIMIT 1`,
+    [JSON.stringify(message)],
+  );
+  return twin?.id;
+}

@@ -1,0 +1,82 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { FastifyInstance } from 'fastify';
+import { isPastDeadline } from '../../../core/consent/index.ts';
+import type { Health } from '../../../integrations/monitoring/health.ts';
+import type { NoticeParts } from '../notices/parts.ts';
+import type { Views } from '../views.ts';
+import { readAcceptance, readRequirements } from './acceptance.ts';
+import { chartOf } from './chart.ts';
+import { FAILURE_DAYS, readDeliveries } from './deliveries.ts';
+import { SharedReading } from './shared-reading.ts';
+
+const KEEP_COUNTS_MS = 1000;
+const KEEP_FINDINGS_MS = 60_000;
+// On a large server the first count takes longer, and the page goes ahead without it.
+const WAIT_FOR_CHARTS_MS = 1500;
+
+export interface OverviewParts extends NoticeParts {
+  health: () => Promise<Health>;
+  /** What `herald doctor` finds, with no secret in it. */
+  examine: () => Promise<
+    { check: string; level: 'ok' | 'warning' | 'failure'; message: string; fix?: string }[]
+  >;
+}
+
+export function overviewPages(scope: FastifyInstance, parts: OverviewParts, views: Views): void {
+  const { clock } = parts;
+  const policies = sharedCharts(parts);
+  const deliveries = new SharedReading(() => readDeliveries(parts), KEEP_COUNTS_MS);
+  const checks = new SharedReading(async () => {
+    const findings = await parts.examine();
+    const [failures, warnings, passed] = ['failure', 'warning', 'ok'].map((wanted) =>
+      findings.filter(({ level }) => level === wanted),
+    );
+    return { problems: [failures, warnings].flat(), passed, checked_at: clock() };
+  }, KEEP_FINDINGS_MS);
+
+  const live = {
+    health: async () => ({ health: (await parts.health()).parts }),
+    acceptance: async () => ({ policies: await policies() }),
+    deliveries: async () => ({ ...(await deliveries.get()), failure_days: FAILURE_DAYS }),
+    findings: () => checks.get(),
+  };
+  for (const [name, read] of Object.entries(live)) {
+    scope.get(`/overview/${name}`, { config: { role: 'viewer', fragment: true } }, async (_request, reply) =>
+      views.send(reply, `overview/${name}`, await read()),
+    );
+  }
+  scope.get('/', { config: { role: 'viewer' } }, async (_request, reply) => {
+    const [health, acceptance, sending] = await Promise.all([
+      live.health(),
+      Promise.race([live.acceptance(), sleep(WAIT_FOR_CHARTS_MS, { counting: true }, { ref: false })]),
+      live.deliveries(),
+    ]);
+    return views.send(reply, 'overview/page', { ...health, ...acceptance, ...sending });
+  });
+  scope.get('/checks', { config: { role: 'viewer' } }, async (_request, reply) =>
+    views.send(reply, 'overview/checks', await live.findings()),
+  );
+}
+
+/** A version that has just come into force is counted at once, however long the last count was to be kept. */
+function sharedCharts({ db, clock }: OverviewParts): () => Promise<object[]> {
+  let current: { key: string; charts: SharedReading<object[]> } | undefined;
+  return async () => {
+    const requirements = await readRequirements(db);
+    const key = JSON.stringify(requirements);
+    async function read(): Promise<object[]> {
+      const charts = [];
+      for (const required of requirements) {
+        const acceptance = await readAcceptance(db, required, clock());
+        charts.push({
+          ...acceptance,
+          overdue: isPastDeadline(required, clock()),
+          chart: chartOf(acceptance),
+        });
+      }
+      return charts;
+    }
+    if (current?.key !== key) current = { key, charts: new SharedReading(read, KEEP_COUNTS_MS) };
+    return current.charts.get();
+  };
+}

@@ -1,0 +1,68 @@
+import { nest, renderWhole, Texts, type Text } from '../../consent/texts.ts';
+import { queryOne, type Sql } from '../../../db/database.ts';
+import {
+  documentHash,
+  documentPath,
+  renderMarkup,
+  type PolicyDocument,
+  type PublishedDocument,
+  type StoredVersion,
+  type UploadedDocument,
+} from '../../../core/policies/index.ts';
+import { directionOf, nativeName } from '../../../text/language-tag.ts';
+
+type Version = Pick<StoredVersion, 'policy_id' | 'version' | 'published_at' | 'scheduled_for'>;
+type Row = Pick<PolicyDocument, 'language' | 'title' | 'format' | 'source' | 'summary' | 'sha256'>;
+
+/** A document as the consent page's templates take it, published or not. */
+export interface Shown {
+  document: PublishedDocument;
+  source: string;
+  text: Pick<Text, 'body' | 'summary' | 'shareable'>;
+}
+
+export async function showStored(sql: Sql, version: Version, language: string, now: Date): Promise<Shown> {
+  const row = await queryOne<Row>(
+    sql,
+    `SELECT language, title, format, source, summary, sha256 FROM documents
+     WHERE (policy_id, version, language) = ($1, $2, $3)`,
+    [version.policy_id, version.version, language],
+  );
+  const document = documentOf(version, row, now);
+  // Not a lasting cache: a cancelled version's number can come back with other text.
+  return { document, source: row.source, text: await new Texts(sql).of(document) };
+}
+
+export function showUploaded(
+  version: Version & { name: string },
+  uploaded: UploadedDocument & { language: string },
+  now: Date,
+): Shown {
+  const { format, source, summary } = uploaded;
+  const { heading = version.name, body } = renderMarkup(format, source);
+  const document = documentOf(version, { ...uploaded, title: heading, sha256: documentHash(source) }, now);
+  const text = {
+    body,
+    summary: nest(renderWhole('markdown', summary ?? '').trim(), document),
+    shareable: true,
+  };
+  return { document, source, text };
+}
+
+/** Safe HTML for the title and the body together. */
+export function withTitle({ document, text }: Shown): string {
+  return `<h1>${document.title.replaceAll('&', '&amp;').replaceAll('<', '&lt;')}</h1>\n${text.body.trim()}\n`;
+}
+
+function documentOf(from: Version, row: Row, now: Date): PublishedDocument {
+  const { policy_id, version } = from;
+  const { language, title, format, sha256 } = row;
+  return {
+    ...{ policy_id, version, language, title, format, sha256 },
+    published_at: from.published_at ?? from.scheduled_for ?? now,
+    has_summary: Boolean(row.summary),
+    direction: directionOf(language),
+    language_name: nativeName(language),
+    path: documentPath(policy_id, version, language),
+  };
+}
