@@ -1,4 +1,4 @@
-# Herald's configuration. docs/configuration.md describes every key.
+# Herald's configuration. docs/reference/configuration.md describes every key.
 # Paths are relative to this file. Any secret can be read from a file instead: add _path to its key.
 
 # The part of a user id after the colon.

@@ -1,5 +1,5 @@
 // Signs people in with single-use codes that an administrator hands out. It needs no homeserver login, so it
-// works under single sign-on and while the homeserver is down. Copy it beside the config file: see docs/signin.md.
+// works under single sign-on and while the homeserver is down. Copy it beside the config file: see docs/guides/signin.md.
 /** @import { Answer, LoginType, ProviderApi, SchemaFile, SignInProvider } from './types.js' */
 import { createHash } from 'node:crypto';
 

@@ -1,4 +1,4 @@
-// What a sign-in provider implements, and what Herald gives it. See docs/signin.md.
+// What a sign-in provider implements, and what Herald gives it. See docs/guides/signin.md.
 
 export type Awaitable<Value> = Value | Promise<Value>;
 

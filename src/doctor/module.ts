@@ -44,7 +44,7 @@ function checkEntry(file: SynapseConfig, entry: Entry | undefined, token: string
   if (!entry) {
     return failure(
       'Synapse does not load the module, so it blocks nobody.',
-      "Add herald_synapse.HeraldModule to Synapse's modules, as in docs/blocking.md, and restart it.",
+      "Add herald_synapse.HeraldModule to Synapse's modules, as in docs/guides/blocking.md, and restart it.",
     );
   }
   const { token: written, token_path, fail_closed } = entry.config;

@@ -160,6 +160,6 @@ function checkRelay({ file, standing }: Sides, relaying: boolean): Verdict {
   if (stuck === 0) return ok(`on, with ${waiting} waiting`);
   return failure(
     `Agreements stuck on their way to Synapse: ${stuck}.${problem ? ` ${problem}` : ''}`,
-    'Keep Herald running and mend the cause; nothing is lost meanwhile. docs/takeover.md lists the causes.',
+    'Keep Herald running and mend the cause; nothing is lost meanwhile. docs/guides/takeover.md lists the causes.',
   );
 }

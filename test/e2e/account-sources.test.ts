@@ -19,7 +19,7 @@ import { insertOldAccount } from '../harness/old-account.ts';
 
 const FORM_SECRET = 'the-form-secret-of-synapse';
 const BRIDGE_TOKEN = 'the-token-of-a-bridge';
-const DOCUMENTED_SQL = /```sql\n([^`]+)```/.exec(readFileSync('docs/accounts.md', 'utf8'))[1];
+const DOCUMENTED_SQL = /```sql\n([^`]+)```/.exec(readFileSync('docs/reference/accounts.md', 'utf8'))[1];
 
 let stack, herald, synapse, readOnlyUrl;
 const inSynapse = (text, values) => queryPostgres(stack.synapseDatabaseUrl, text, values);

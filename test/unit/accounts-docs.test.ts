@@ -3,7 +3,7 @@ import { expect, test } from '@jest/globals';
 import { KNOWN_COLUMNS } from '../../src/core/accounts/sources/row.ts';
 import { grantStatement, SYNAPSE_GRANTS } from '../../src/core/accounts/sources/synapse-database.ts';
 
-const page = readFileSync('docs/accounts.md', 'utf8');
+const page = readFileSync('docs/reference/accounts.md', 'utf8');
 
 test('the documented grants are exactly those that Herald needs', () => {
   expect(page.match(/^GRANT .*/gm)).toEqual(

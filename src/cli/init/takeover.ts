@@ -75,7 +75,7 @@ export function runTakeover(options: TakeoverOptions): string {
     ? readTemplates(locate(synapse, 'user_consent.template_dir', consent.template_dir))
     : new Map<string, Buffer>();
   const header = [
-    "Herald's configuration, carried over from Synapse's. docs/configuration.md describes every key.",
+    "Herald's configuration, carried over from Synapse's. docs/reference/configuration.md describes every key.",
   ];
   const files = {
     'config.yaml': commented(settingsFor(synapse, url), header, COMMENTS),
