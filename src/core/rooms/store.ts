@@ -254,3 +254,8 @@ export async function correctMembership(
 export function asMembership(value: unknown): Membership {
   return value === 'invite' || value === 'join' ? value : 'leave';
 }
+
+/** Has these users invited back if they are out of their rooms. Call it when their accounts are reactivated. */
+export async function recheckRooms(sql: Sql, userIds: readonly string[], now: Date): Promise<void> {
+  await sql.query('UPDATE rooms SET check_at = $2 WHERE user_id = ANY ($1) AND NOT retired', [userIds, now]);
+}
