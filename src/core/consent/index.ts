@@ -18,5 +18,6 @@ export { outstandingFor, type Outstanding } from './behind.ts';
 export { createJudge, type VerdictParts } from './blocking.ts';
 export { countByPolicy, meetsRequirement, type PolicyCounts, type Requirement } from './counts.ts';
 export { ConsentLinks } from './links.ts';
+export { noteAgreed, reopenRequests } from './requests.ts';
 export { STANDINGS } from './standings.ts';
 export { isPastDeadline, listByStanding, policyStatus } from './status.ts';
