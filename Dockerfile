@@ -18,6 +18,7 @@ COPY --from=dependencies /app/node_modules node_modules
 COPY --from=build /app/dist dist
 COPY package.json LICENSE registration.yaml.example ./
 COPY config config
+COPY locales locales
 RUN ln -s /app/dist/main.js /usr/local/bin/herald && install -d -o node -g node /data
 
 USER node

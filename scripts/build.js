@@ -17,6 +17,7 @@ const outdir = resolve(ROOT, process.argv[2] ?? 'dist');
 if (!/^(dist|\.build-[\w-]+)$/.test(outdir.slice(ROOT.length)) || !outdir.startsWith(ROOT)) {
   throw new Error(`The build empties its folder, so that must be dist or .build-NAME, not ${outdir}.`);
 }
+const whole = process.argv[3] === '--whole';
 const { dependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 
 rmSync(outdir, { recursive: true, force: true });
@@ -29,7 +30,7 @@ const { metafile } = await build({
   format: 'esm',
   platform: 'node',
   target: 'node20.19',
-  external: process.argv[3] === '--whole' ? NEVER_BUNDLED : Object.keys(dependencies),
+  external: whole ? NEVER_BUNDLED : Object.keys(dependencies),
   alias: {
     '@matrix-org/matrix-sdk-crypto-nodejs': './scripts/no-crypto.cjs',
     // The bridge asks for the SDK by this name. Two copies would mean two loggers and two error classes.
@@ -37,12 +38,13 @@ const { metafile } = await build({
   },
   banner: { js: BANNER },
   define: { __dirname: 'import.meta.dirname' },
+  // Reading the maps of every dependency would slow each of the tests' starts.
+  sourcemap: !whole,
+  sourcesContent: false,
   metafile: true,
   logLevel: 'warning',
 }).catch(() => process.exit(1)); // esbuild has already printed the errors.
 
-const main = join(outdir, 'main.js');
-writeFileSync(main, `#!/usr/bin/env node\n${readFileSync(main, 'utf8').replace(/^#!.*\n/, '')}`);
-chmodSync(main, 0o755);
+chmodSync(join(outdir, 'main.js'), 0o755);
 cpSync(join(ROOT, 'src/db/migrations'), join(outdir, 'migrations'), { recursive: true });
 writeFileSync(join(outdir, 'THIRD-PARTY-NOTICES.txt'), licenceNotices(Object.keys(metafile.inputs)));
