@@ -69,3 +69,9 @@ export async function boundEmails(sql: Sql, userIds: string[]): Promise<Map<stri
   );
   return new Map(rows.map(({ user_id, address }) => [user_id, address]));
 }
+
+/** For deactivated accounts: removes their addresses, both bound and still being validated. */
+export async function removeAssociationsOf(sql: Sql, userIds: readonly string[]): Promise<void> {
+  await sql.query('DELETE FROM associations WHERE user_id = ANY ($1)', [userIds]);
+  await sql.query('DELETE FROM identity_sessions WHERE user_id = ANY ($1)', [userIds]);
+}

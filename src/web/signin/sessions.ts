@@ -108,3 +108,9 @@ export class Sessions {
       await recordAction(sql, { caller: { name, role }, via: this.site, action }, 200, this.parts.clock());
   }
 }
+
+/** For deactivated accounts. Deleted and not merely ignored, so that reactivating one brings nothing back. */
+export async function endSessionsOf(sql: Sql, userIds: readonly string[]): Promise<void> {
+  await sql.query('DELETE FROM sessions WHERE user_id = ANY ($1)', [userIds]);
+  await sql.query('DELETE FROM signin_links WHERE user_id = ANY ($1)', [userIds]);
+}
