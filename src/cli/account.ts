@@ -17,11 +17,15 @@ export function addAccount(program: Command): void {
   const account = program.command('account').description('list, import and erase accounts');
   withListOptions(account.command('list').description('list the accounts that Herald knows'))
     .option('--match <glob>', 'only localparts or full ids that match, with * and ?')
-    .option('--search <text>', 'only ids or display names that hold this text')
+    .option('--search <text>', 'only ids or display names that contain this text')
     .option('--behind <policy>', 'only those who have yet to accept this policy')
     .option('--accepted <policy>', 'only those who have accepted this policy')
     .addOption(
-      new Option('--state <state>', 'only these accounts').choices(['active', 'exempt', 'deactivated']),
+      new Option('--state <state>', 'only accounts in this state').choices([
+        'active',
+        'exempt',
+        'deactivated',
+      ]),
     )
     .option(...JSON_FLAG)
     .action(
@@ -44,7 +48,7 @@ export function addAccount(program: Command): void {
         }),
     );
 
-  importCommand(account, 'add accounts to the manual source, from CSV or a plain list')
+  importCommand(account, 'add accounts from a CSV file or a plain list, when accounts.source is manual')
     .option('--include-erased', 'also add people who were erased')
     .action((_file: string, options: { includeErased?: boolean }, command: Command) =>
       importFile<AccountImport>(

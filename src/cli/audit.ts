@@ -7,11 +7,11 @@ import { JSON_FLAG, moment } from './output.ts';
 export function addAudit(program: Command): void {
   program
     .command('audit')
-    .description('list who did what through the admin API, newest first')
-    .option('--actor <name>', 'only what this token did')
+    .description('list who did what through commands, the admin API and the console, newest first')
+    .option('--actor <name>', 'only what the token or console user of this name did')
     .option('--user <user>', 'only what concerned this user')
     .option('--limit <count>', 'how many to list', '100')
-    .option('--from <id>', 'list from before this entry')
+    .option('--from <id>', 'start with the entry before this one')
     .option('--all', 'list every entry; with --json, as one object per line')
     .option(...JSON_FLAG)
     .action(async (options: ListOptions & { actor?: string; user?: string }, command: Command) =>

@@ -23,7 +23,7 @@ export function addBackup(program: Command): void {
     });
   program
     .command('restore')
-    .description('load a backup into the unused database that the config names')
+    .description('load a backup into the database that the config names, which must be empty')
     .argument('<file>', 'a file that `herald backup` wrote')
     .option(...JSON_FLAG)
     .action(async (file: string, options: ReportOptions, command: Command) => {

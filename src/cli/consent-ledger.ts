@@ -88,26 +88,28 @@ export function addLedgerCommands(program: Command, consent: Command): void {
     consent
       .command('export')
       .description('write the ledger to standard output, one row per entry')
-      .addOption(new Option('--format <format>', 'the format').choices(['csv', 'jsonl']).default('csv'))
+      .addOption(
+        new Option('--format <format>', 'the output format').choices(['csv', 'jsonl']).default('csv'),
+      )
       .addOption(new Option('--json', 'the same as --format jsonl').implies({ format: 'jsonl' }))
       .option('--policy <id>', 'only this policy')
       .option('--user <user>', 'only this user')
       .option('--since <time>', 'only what happened at or after this time')
-      .option('--recorded-since <time>', 'only what reached the ledger at or after this time'),
+      .option('--recorded-since <time>', 'only what Herald recorded at or after this time'),
   ).action(exportLedger);
 
   withTimeOptions(importCommand(consent, 'add the agreements and withdrawals in a CSV file to the ledger'))
     .option('--policy <id>', 'the policy, for rows that name none')
     .option('--policy-version <version>', 'the version, for a file with no column of versions')
-    .option('--allow-unknown', 'take accounts, policies and versions that Herald does not know')
-    .option('--allow-undated', 'take agreements whose time is empty')
+    .option('--allow-unknown', 'accept accounts, policies and versions that Herald does not know')
+    .option('--allow-undated', 'accept agreements that have no time')
     .option(
       '--agreed-column <column>',
       'the heading or number of a column in which yes means agreed',
       collect,
     )
     .option('--refused-column <column>', 'a column in which yes means refused, such as "Opted out"', collect)
-    .option('--ignore-column <column>', 'a column that is not about consent', collect)
+    .option('--ignore-column <column>', 'a column to leave unread, though it looks like a yes or no', collect)
     .option('--means-yes <word>', 'a word or mark that means yes', collect)
     .option('--means-no <word>', 'a word or mark that means no', collect)
     .addHelpText('after', '\nThe options that name a column or a word may be repeated.')
@@ -173,7 +175,10 @@ function withTimeOptions(command: Command): Command {
         'ymd',
       ]),
     )
-    .option('--time-zone <zone>', 'the zone of times that name none, such as UTC or Europe/Berlin');
+    .option(
+      '--time-zone <zone>',
+      'the zone of times that are written without one, such as UTC or Europe/Berlin',
+    );
 }
 
 function fieldsOf({

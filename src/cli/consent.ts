@@ -9,7 +9,7 @@ export function addConsent(program: Command): void {
   const consent = program.command('consent').description("show, record, export and import users' agreements");
   consent
     .command('show')
-    .description('show what a user has agreed to, and what is outstanding')
+    .description('show what a user has agreed to, and what they have yet to accept')
     .argument('<user>', 'a localpart or a full user id')
     .option(...JSON_FLAG)
     .action(async (user: string, options: ReportOptions, command: Command) => {

@@ -16,7 +16,7 @@ export function importCommand(parent: Command, description: string): Command {
     .command('import')
     .description(description)
     .argument('<file>', 'a CSV file')
-    .option('--dry-run', 'check the file and count, but change nothing')
+    .option('--dry-run', 'check the file and say what would be added, but change nothing')
     .option(...JSON_FLAG);
 }
 

@@ -22,7 +22,7 @@ export interface Listing<Item> {
 export function withListOptions(command: Command): Command {
   return command
     .option('--limit <count>', 'how many to list', positiveInteger, 100)
-    .option('--from <user>', 'list from after this full user id')
+    .option('--from <user>', 'start after this full user id')
     .option('--all', 'list everyone; with --json, as one object per line');
 }
 

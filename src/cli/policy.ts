@@ -10,16 +10,16 @@ export function addPolicy(program: Command): void {
   const policy = program.command('policy').description('publish policies, and see who has accepted them');
   policy
     .command('publish')
-    .description('publish a version on the running service')
-    .argument('<id>', 'the policy, such as terms')
-    .argument('<version>', 'such as 2.0')
+    .description('publish a new version of a policy, now or later')
+    .argument('<id>', "the policy's short name, such as terms")
+    .argument('<version>', 'the version number, such as 2.0')
     .argument('<path>', 'a Markdown or HTML file, or a folder of <lang>.md and <lang>.html')
-    .option('--at <time>', 'publish later: "2030-01-31 09:00", 2030-01-31T09:00Z, +2h')
+    .option('--at <time>', 'publish later, at a time such as "2030-01-31 09:00", 2030-01-31T09:00Z or +2h')
     .option('--deadline <time>', 'the time to accept by; a date means the end of that day')
-    .option('--minor', 'ask nobody again')
+    .option('--minor', 'a small change: nobody who has agreed is asked again')
     .option('--dry-run', 'show the notice and how many would be asked, and change nothing')
-    .option('--name <name>', 'what the policy is called; by default, as before')
-    .option('--language <tag>', 'the default language, and that of a single file')
+    .option('--name <name>', 'the name that users see; by default, that of the last version')
+    .option('--language <tag>', 'the default language; with a single file, the language it is in')
     .option('--summary <text>', 'what changed, for each language with no <lang>.summary.md')
     .option('--allow-older', 'publish even if the versions would be out of order')
     .option(...JSON_FLAG)
@@ -30,7 +30,7 @@ export function addPolicy(program: Command): void {
   policy
     .command('cancel')
     .description('cancel a scheduled version')
-    .argument('<id>', 'the policy')
+    .argument('<id>', "the policy's short name")
     .argument('<version>', 'a version that is not yet in force')
     .option(...JSON_FLAG)
     .action(async (id: string, version: string, options: ReportOptions, command: Command) => {

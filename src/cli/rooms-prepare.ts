@@ -10,9 +10,7 @@ const PROGRESS_EVERY_MS = 5000;
 export function addRoomsPrepare(rooms: Command): void {
   rooms
     .command('prepare')
-    .description(
-      'make a spare room for everyone who has none, inviting nobody, so that their first notice is quick',
-    )
+    .description('make rooms ahead of a large send, so that it goes faster; nobody is invited yet')
     .option('--wait', 'wait until they are made')
     .option('--stop', 'stop making them')
     .option(...JSON_FLAG)

@@ -20,11 +20,11 @@ const MEANINGS: Record<keyof Adoption['counts'], string> = {
 };
 
 export function addRooms(program: Command): void {
-  const command = program.command('rooms').description('look after notice rooms');
+  const command = program.command('rooms').description('prepare notice rooms, or take over existing ones');
   addRoomsPrepare(command);
   command
     .command('adopt')
-    .description("take on the notices user's rooms that Herald does not know")
+    .description("take over notice rooms that Herald did not make, such as Synapse's own")
     .option(...JSON_FLAG)
     .action(async (options: ReportOptions, command: Command) => {
       const client = await clientOf(command);

@@ -9,7 +9,7 @@ import { print, shellFunctions, shellHelp } from './shell-functions.ts';
 export function addShell(program: Command): void {
   program
     .command('shell')
-    .description('a JavaScript prompt with the admin client loaded; also runs piped code')
+    .description('call the admin API from a JavaScript prompt, or from code on standard input')
     .option('-e, --eval <code>', 'run this code, print its last value and exit')
     .addHelpText('after', () => `\nIn scope:\n${shellHelp()}`)
     .action(shell);

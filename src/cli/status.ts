@@ -8,7 +8,7 @@ import { JSON_FLAG, moment, report, table, tally, type ReportOptions } from './o
 export function addStatus(program: Command): void {
   program
     .command('status')
-    .description('show accounts, agreements, rooms and deliveries')
+    .description('show health and background tasks, and count accounts, agreements, rooms and deliveries')
     .option(...JSON_FLAG)
     .action(async (options: ReportOptions, command: Command) => {
       report(options, await (await clientOf(command)).get<Status>('/status'), describe);
