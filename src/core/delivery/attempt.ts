@@ -56,7 +56,12 @@ function carryOut(parts: AttemptParts, job: Job): Promise<Result> | Result {
   if (decision.action === 'send') return send(parts, job, decision);
   if (decision.action === 'amend') return amend(parts, job, decision);
   const state = STATE_AFTER[decision.action];
-  return { state, reason: decision.reason, wait_ms: state === 'waiting' ? WAIT_MS : undefined };
+  return {
+    state,
+    reason: decision.reason,
+    detail: decision.detail,
+    wait_ms: state === 'waiting' ? WAIT_MS : undefined,
+  };
 }
 
 async function send({ homeserver, rooms, clock }: AttemptParts, job: Job, sending: Sending): Promise<Result> {

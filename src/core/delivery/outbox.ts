@@ -1,6 +1,7 @@
 import type { Sql } from '../../db/database.ts';
 import { rowsPerPiece } from '../../db/pieces.ts';
 import { codeOf } from '../../runtime/errors.ts';
+import { describeReason, type ReasonCode } from './reasons.ts';
 
 export const LEASE_MS = 10_000;
 
@@ -28,6 +29,7 @@ export interface Outcome {
   failures: number;
   unsure?: boolean;
   reason?: string | undefined;
+  detail?: string | undefined;
   wait_ms?: number | undefined;
   room_id?: string | undefined;
   event_id?: string | undefined;
@@ -86,7 +88,10 @@ export async function record(sql: Sql, outcomes: Outcome[]): Promise<void> {
      FROM json_to_recordset($1::text::json) AS o (id bigint, attempts integer, state text, failures integer,
        unsure boolean, reason text, room_id text, event_id text, finished_at timestamptz, wait_ms double precision)
      WHERE d.id = ANY ($2) AND d.id = o.id AND d.attempts = o.attempts AND d.state = 'sending'`,
-    [JSON.stringify(outcomes), outcomes.map(({ id }) => id)],
+    [
+      JSON.stringify(outcomes.map((o) => ({ ...o, reason: o.reason && describeReason(o.reason, o.detail) }))),
+      outcomes.map(({ id }) => id),
+    ],
   );
 }
 
@@ -120,9 +125,40 @@ export async function release(sql: Sql, userIds: string[], reason: string): Prom
   const rows = await sql.query(
     `UPDATE deliveries SET state = 'queued', reason = NULL
      WHERE state = 'held' AND reason = $2 AND user_id = ANY ($1) RETURNING 1`,
-    [userIds, reason],
+    [userIds, describeReason(reason)],
   );
   return rows.length;
+}
+
+/** As `release`, for every user. */
+export async function releaseAll(sql: Sql, reason: ReasonCode): Promise<void> {
+  await sql.query(
+    `UPDATE deliveries SET state = 'queued', reason = NULL WHERE state = 'held' AND reason = $1`,
+    [describeReason(reason)],
+  );
+}
+
+/** Whether any replica has a delivery under way. */
+export async function isSending(sql: Sql): Promise<boolean> {
+  const query = `SELECT FROM deliveries WHERE state = 'sending' LIMIT 1`;
+  return (await sql.query(query, [], { prepare: true })).length > 0;
+}
+
+/**
+ * Queues again what was sent to a room that the user turns out to be unable to read. While a delivery to them is
+ * under way, which may yet end up in that room, it does nothing and returns false.
+ */
+export async function sendAgain(sql: Sql, userId: string, roomId: string, since: Date): Promise<boolean> {
+  const underWay = await sql.query(`SELECT FROM deliveries WHERE user_id = $1 AND state = 'sending'`, [
+    userId,
+  ]);
+  if (underWay.length > 0) return false;
+  await sql.query(
+    `UPDATE deliveries SET state = 'queued', room_id = NULL, event_id = NULL, finished_at = NULL
+     WHERE user_id = $1 AND room_id = $2 AND state = 'sent' AND finished_at >= $3`,
+    [userId, roomId, since],
+  );
+  return true;
 }
 
 export async function hasDeliverySince(sql: Sql, userId: string, since: Date): Promise<boolean> {

@@ -32,7 +32,7 @@ export type Decision =
   | Sending
   | Amendment
   /** `skip` and `fail` are final, `hold` lasts until something releases it, `wait` is a short pause. */
-  | { action: 'skip' | 'fail' | 'hold' | 'wait'; reason: string };
+  | { action: 'skip' | 'fail' | 'hold' | 'wait'; reason: string; detail?: string };
 
 export interface Plan {
   /** The same at every try: the transaction id, and the marker in the event. */

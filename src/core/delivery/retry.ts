@@ -26,3 +26,10 @@ export function afterError(error: unknown, { failures, maxAttempts, homeserverUp
   if (failed.failures >= maxAttempts) return { ...failed, state: 'failed' };
   return { ...failed, state: 'waiting', wait_ms: backOff(failed.failures, 1000) };
 }
+
+/** Why a delivery failed, in one of few values, for a metric's label. The detail itself can quote users and rooms. */
+export function failureLabel({ reason = '' }: Outcome): string {
+  const [, status, errcode] = /^the homeserver answered (\d+) (M_[A-Z_]+)?/.exec(reason) ?? [];
+  if (status) return errcode ?? `http_${status}`;
+  return reason.startsWith('the homeserver did not answer') ? 'no_answer' : 'other';
+}

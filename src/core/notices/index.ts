@@ -22,7 +22,7 @@ export {
 } from './notice.ts';
 export { createPlanner } from './planner.ts';
 export { askForPreparation, readPreparation, RoomPreparer } from './preparation.ts';
-export { offerStanding, queue, queueNextSlice } from './queueing.ts';
+export { countBeingQueued, offerStanding, queue, queueNextSlice } from './queueing.ts';
 export {
   deliveryLine,
   noticePreview,
@@ -40,6 +40,15 @@ export {
   type MessageRequest,
   type NoticeRequest,
 } from './request-shape.ts';
+export { eraseFromNotices } from './erase.ts';
+export {
+  deleteExpired,
+  followUpNotice,
+  markNoticesRestored,
+  openVersionNotice,
+  queuePersonalNotice,
+  restartQueueing,
+} from './store.ts';
 export { compileContent } from './template.ts';
 export { readUsersFile } from './users-file.ts';
 export { applyWelcome, readWelcome } from './welcome.ts';

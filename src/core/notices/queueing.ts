@@ -1,7 +1,7 @@
 import { idsOf } from '../accounts/index.ts';
-import type { Database, Sql } from '../../db/database.ts';
+import { queryOne, type Database, type Sql } from '../../db/database.ts';
 import { rowsPerPiece } from '../../db/pieces.ts';
-import { hurry, PRIORITY } from '../delivery/index.ts';
+import { describeReason, hurry, PRIORITY } from '../delivery/index.ts';
 import { kindOf, NOTICE_COLUMNS, type Notice, type NoticeKinds } from './notice.ts';
 
 const SLICE = 5000;
@@ -146,8 +146,18 @@ export async function queue(
      ON CONFLICT (user_id, notice_id) DO UPDATE SET state = 'queued', reason = NULL, finished_at = NULL
        WHERE d.state = 'skipped' AND d.reason = ANY ($4)
      RETURNING user_id`,
-    [notice.id, userIds, priority, kind.passingReasons],
+    [notice.id, userIds, priority, kind.passingReasons.map((code) => describeReason(code))],
   );
   if (priority <= PRIORITY.urgent && queued.length > 0) await hurry(sql, idsOf(queued));
   return queued.length;
+}
+
+/** How many notices still have recipients to be added. */
+export async function countBeingQueued(sql: Sql): Promise<number> {
+  const { count } = await queryOne<{ count: number }>(
+    sql,
+    `SELECT (SELECT count(*) FROM notices WHERE ${BEING_QUEUED})
+       + (SELECT count(*) FROM bulk_writes WHERE state = 'writing' AND kind = 'named notice') AS count`,
+  );
+  return count;
 }

@@ -1,0 +1,79 @@
+/**
+ * Why a delivery was skipped, is held or waiting, or failed. The codes are stored and the API shows both columns,
+ * so neither may change. `{detail}` stands for the error's message, which is stored beside the code.
+ */
+const WORDING = {
+  notice_scheduled: 'the notice is scheduled',
+  notice_paused: 'the notice is paused',
+  notice_cancelled: 'the notice was cancelled',
+  notice_expired: 'the notice expired',
+  notice_retracted: 'the notice was retracted',
+  deactivated: 'the account is deactivated',
+
+  // Announcements, and their edits and retractions.
+  not_behind: 'no longer behind',
+  never_sent: 'the notice was not sent to them',
+  room_retired: 'its room is no longer in use',
+  later_edit: 'a later edit replaced it',
+
+  // Consent notices, reminders and thanks.
+  accepted: 'accepted before it went out',
+  superseded: 'a newer notice replaced it',
+  already_asked: 'another notice already asked',
+  synapse_asked: 'Synapse already asked',
+  exempt: 'the account is exempt',
+  notices_off: 'consent notices are turned off',
+  left_room: 'the user has left the room',
+  unlisted: 'the account source does not list the account',
+  signing_up: 'the account is still being made',
+  importing: 'an import has yet to reach the account',
+  dormant: 'the account is dormant',
+
+  link_expired: 'the sign-in link is no longer of use',
+
+  // Errors.
+  render_failed: 'the notice could not be rendered: {detail}',
+  source_unreadable: '{detail}',
+  homeserver_error: '{detail}',
+  homeserver_unreachable: '{detail}',
+  other_error: '{detail}',
+} as const;
+
+export type ReasonCode = keyof typeof WORDING;
+export const REASON_CODES = Object.keys(WORDING) as ReasonCode[];
+
+export interface Reason {
+  reason: ReasonCode;
+  detail?: string | undefined;
+}
+
+/** What a query selects from `deliveries` to get a `StoredReason`. */
+export const REASON_COLUMNS = `CASE WHEN reason IS NOT NULL THEN 'other_error' END AS reason_code, reason AS reason_detail`;
+
+export interface StoredReason {
+  reason_code: ReasonCode | null;
+  reason_detail: string | null;
+}
+
+export function describeReason(code: ReasonCode | (string & {}), detail?: string | null): string {
+  return WORDING[code as ReasonCode]?.replace('{detail}', () => detail ?? '') ?? code;
+}
+
+/** Gives a row the `reason` that people read, in place of its `reason_detail`. */
+export function withReason<Row extends StoredReason>({
+  reason_detail,
+  ...row
+}: Row): Omit<Row, 'reason_detail'> & { reason: string | null } {
+  return { ...row, reason: row.reason_code && describeReason(row.reason_code, reason_detail) };
+}
+
+/** In SQL: the delivery `d` has this reason. */
+export function hasReason(code: ReasonCode): string {
+  return `d.reason = '${WORDING[code]}'`;
+}
+
+/** The reply that the detail of a `homeserver_error` quotes. One from a proxy has only a status. */
+export function quotedReply(detail: string): { status: number; errcode?: string; error?: string } {
+  const [, status, errcode, error] = /\b(\d{3}) (?:(\S+): (.*))?/s.exec(detail) ?? [];
+  return { status: Number(status), errcode, error };
+}

@@ -1,0 +1,93 @@
+// The notices that other folders make, and the changes that they need to them.
+import { queryOne, type Sql } from '../../db/database.ts';
+import { hurry, PRIORITY } from '../delivery/index.ts';
+import type { Notice } from './notice.ts';
+
+/**
+ * Starts the standing notice about a policy's version, and stops queueing the one about the version before.
+ * Call it in a transaction that holds `lockAudiences`.
+ */
+export async function openVersionNotice(
+  sql: Sql,
+  { kind, policy_id, version }: { kind: string; policy_id: string; version: string },
+  now: Date,
+): Promise<void> {
+  await sql.query(
+    'UPDATE notices SET standing = false, queue_cursor = NULL WHERE kind = $1 AND policy_id = $2 AND standing',
+    [kind, policy_id],
+  );
+  await sql.query(
+    `INSERT INTO notices (kind, policy_id, version, standing, queue_cursor, created_at)
+     VALUES ($1, $2, $3, true, '', $4)`,
+    [kind, policy_id, version, now],
+  );
+}
+
+/** Has every account considered again for the standing notices of this kind. Nobody gets one twice. */
+export async function restartQueueing(sql: Sql, kind: string): Promise<void> {
+  await sql.query(`UPDATE notices SET queue_cursor = '' WHERE kind = $1 AND standing`, [kind]);
+}
+
+/** Finds or makes the one notice of this kind and round that follows a version's notice, such as its first reminder. */
+export function followUpNotice(
+  sql: Sql,
+  noticeId: number,
+  { kind, round }: Pick<Notice, 'kind' | 'round'>,
+  now: Date,
+): Promise<Pick<Notice, 'id' | 'kind'>> {
+  return queryOne(
+    sql,
+    // Its key is derived from the first notice's, so that if it is made again after a restore it finds its copies.
+    `WITH made AS (
+       INSERT INTO notices (kind, round, policy_id, version, created_at, key, restored)
+       SELECT $2::text, $3::integer, policy_id, version, $4,
+         left(encode(sha256(concat(key, $2, $3)::bytea), 'hex'), 32)::uuid, restored
+       FROM notices WHERE id = $1 ON CONFLICT DO NOTHING RETURNING id, kind
+     )
+     SELECT * FROM made UNION ALL
+     SELECT n.id, n.kind FROM notices n JOIN notices c USING (policy_id, version)
+     WHERE c.id = $1 AND n.kind = $2 AND n.round = $3`,
+    [noticeId, kind, round, now],
+  );
+}
+
+/** Makes an urgent notice for one user, and queues it. Its kind supplies the message when it is sent. */
+export async function queuePersonalNotice(
+  sql: Sql,
+  { kind, user_id, until }: { kind: string; user_id: string; until: Date },
+  now: Date,
+): Promise<Pick<Notice, 'id' | 'key'>> {
+  const notice = await queryOne<Pick<Notice, 'id' | 'key'>>(
+    sql,
+    `WITH n AS (
+       INSERT INTO notices (kind, audience, priority, until, created_at) VALUES ($1, 'one user', $3, $4, $5) RETURNING *
+     ), d AS (
+       INSERT INTO deliveries (notice_id, user_id, priority, turn, last_seen_at)
+       SELECT id, $2, priority, turn, created_at FROM n
+     )
+     SELECT id, key FROM n`,
+    [kind, user_id, PRIORITY.urgent, until, now],
+  );
+  await hurry(sql, [user_id]);
+  return notice;
+}
+
+/** Deletes up to `limit` notices of this kind that expired by then, with their deliveries. Returns their ids. */
+export async function deleteExpired(sql: Sql, kind: 'signin', by: Date, limit: number): Promise<number[]> {
+  const rows = await sql.query<{ id: number }>(
+    `WITH old AS (
+       SELECT ARRAY(
+         SELECT id FROM notices n WHERE kind = '${kind}' AND until <= $1 AND NOT moving AND NOT EXISTS (
+           SELECT FROM deliveries WHERE notice_id = n.id AND state IN ('queued', 'sending', 'waiting') OFFSET 0)
+         LIMIT ${limit}) AS ids
+     ), d AS (DELETE FROM deliveries WHERE notice_id = ANY ((SELECT ids FROM old)::bigint[]))
+     DELETE FROM notices WHERE id = ANY ((SELECT ids FROM old)::bigint[]) RETURNING id`,
+    [by],
+  );
+  return rows.map(({ id }) => id);
+}
+
+/** After a restore, anyone may have been sent any notice since the backup, so each delivery looks in the room first. */
+export async function markNoticesRestored(sql: Sql): Promise<void> {
+  await sql.query('UPDATE notices SET restored = true');
+}
