@@ -1,8 +1,10 @@
+import { join } from 'node:path';
 import js from '@eslint/js';
 import { defineConfig, globalIgnores } from 'eslint/config';
 import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { imports } from './scripts/lint/imports.js';
 
 const within = (/** @type {string} */ folder, /** @type {string[]} */ parts) =>
   parts.map((part) => `${folder}/${part}`);
@@ -14,18 +16,37 @@ const LAYERS = [
   ...within('integrations', ['identity', 'terms', 'module', 'relay', 'monitoring', 'backup', 'appservice']),
   ...within('core', ['consent', 'ledger', 'notices', 'delivery', 'rooms', 'accounts', 'policies']),
   ...['jobs', 'http', 'matrix', 'mail', 'config', 'db', 'text', 'runtime'],
-].map((part) => `./src/${part}`);
-
-const zones = LAYERS.slice(1).map((target, index) => ({
-  target,
-  from: LAYERS.slice(0, index + 1),
-  message: 'Imports run one way: see LAYERS in eslint.config.js.',
-}));
+];
 
 export default defineConfig(
   globalIgnores(['dist/', '.build-*/', 'coverage/']),
   js.configs.recommended,
   tseslint.configs.recommended,
+  {
+    files: ['**/*.ts'],
+    languageOptions: {
+      parserOptions: { project: './test/tsconfig.json', tsconfigRootDir: import.meta.dirname },
+    },
+    rules: {
+      '@typescript-eslint/await-thenable': 'error',
+      '@typescript-eslint/no-floating-promises': 'error',
+      '@typescript-eslint/no-misused-promises': 'error',
+    },
+  },
+  {
+    files: ['src/**/*.ts'],
+    extends: [tseslint.configs.recommendedTypeChecked],
+    rules: {
+      // Fastify tells by `async` that a handler returns its reply, whether or not it awaits anything.
+      '@typescript-eslint/require-await': 'off',
+      // Data from outside is made text with String() on purpose, whatever it turns out to be.
+      '@typescript-eslint/no-base-to-string': 'off',
+      '@typescript-eslint/restrict-template-expressions': [
+        'error',
+        { allow: ['Error', 'URL', 'URLSearchParams'] },
+      ],
+    },
+  },
   {
     languageOptions: { globals: globals.node },
     linterOptions: { reportUnusedDisableDirectives: 'error' },
@@ -50,7 +71,14 @@ export default defineConfig(
   },
   { files: ['config/templates/**/*.js'], languageOptions: { globals: globals.browser } },
   {
-    files: ['src/**'],
-    rules: { 'import-x/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones }] },
+    files: ['src/**/*.{js,ts}'],
+    plugins: { herald: { rules: { imports } } },
+    rules: {
+      // A command imports only the files that it needs, so that it starts quickly.
+      'herald/imports': [
+        'error',
+        { root: join(import.meta.dirname, 'src'), layers: LAYERS, direct: ['cli'] },
+      ],
+    },
   },
 );

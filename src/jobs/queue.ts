@@ -74,13 +74,16 @@ export class Queue<Payload = undefined> {
   /** Leases a batch of due jobs by moving their time on. They are due again unless `run` settles them. */
   claim({ db, clock }: QueueParts): Promise<Job<Payload>[]> {
     const { name, batch, newestFirst } = this.settings;
+    const order = newestFirst ? 'ORDER BY run_at DESC' : 'ORDER BY run_at';
     const now = clock();
     return db.query(
-      `UPDATE jobs SET run_at = $3, revision = DEFAULT
-       WHERE queue = $1 AND key = ANY (ARRAY(
-         SELECT key FROM jobs WHERE queue = $1 AND run_at <= $2
-         ORDER BY run_at ${newestFirst ? 'DESC' : 'ASC'} LIMIT ${batch} FOR UPDATE SKIP LOCKED))
-       RETURNING key, user_id, payload, failures, revision`,
+      `WITH due AS MATERIALIZED (
+         SELECT key, run_at FROM jobs WHERE queue = $1 AND run_at <= $2 ${order} LIMIT ${batch} FOR UPDATE SKIP LOCKED
+       ), claimed AS (
+         UPDATE jobs SET run_at = $3, revision = DEFAULT WHERE queue = $1 AND key = ANY (ARRAY(SELECT key FROM due))
+         RETURNING key, user_id, payload, failures, revision
+       )
+       SELECT claimed.* FROM claimed JOIN due USING (key) ${order}`,
       [name, now, later(now, LEASE_MS)],
       { prepare: true },
     );

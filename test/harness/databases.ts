@@ -19,14 +19,16 @@ export const silentLog = pino({ level: 'silent' });
 const opened: Database[] = [];
 let postgres: Promise<Postgres> | undefined;
 
+export const embedded: Driver = {
+  name: 'embedded',
+  emptyLocation: emptyFolder,
+  open: async () => open(await copyEmbeddedDatabase(await emptyFolder())),
+};
+
 /** Use as `describe.each(databases)('... on $name', ({ open }) => ...)`. */
 export const databases: Driver[] = [
   { name: 'postgres', emptyLocation: emptyDatabase, open: async () => open(await emptyDatabase()) },
-  {
-    name: 'embedded',
-    emptyLocation: emptyFolder,
-    open: async () => open(await copyEmbeddedDatabase(await emptyFolder())),
-  },
+  embedded,
 ];
 
 afterAll(async () => {

@@ -1,7 +1,8 @@
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
-import { Lease } from '../../src/jobs/lease.ts';
+import { describeSchema } from '../../scripts/schema/describe.ts';
 import { appliedMigration, migrate, readMigrations } from '../../src/db/migrate.ts';
-import { databases } from '../harness/databases.ts';
+import { databases, embedded } from '../harness/databases.ts';
 
 describe.each(databases)('the schema on $name', ({ open }) => {
   const last = readMigrations().length;
@@ -22,14 +23,12 @@ describe.each(databases)('the schema on $name', ({ open }) => {
     expect(await appliedMigration(db)).toBe(last);
     expect(await db.query(`SELECT to_regclass('half') AS half`)).toEqual([{ half: null }]);
   });
+});
 
-  test('a lease has one holder until it is released or runs out', async () => {
-    const db = await open();
-    const [first, second, third] = [1, 2, 3].map(() => new Lease(db, 'job'));
-    expect([await first.hold(), await second.hold()]).toEqual([true, false]);
-    await first.release();
-    expect([await second.hold(), await third.hold()]).toEqual([true, false]);
-    await db.query(`UPDATE leases SET expires_at = now() - interval '1 s'`);
-    expect(await third.hold()).toBe(true);
-  });
+test('schema.sql shows the tables as the migrations leave them (if not, run npm run docs:schema)', async () => {
+  const stored = readFileSync(new URL('../../src/db/schema.sql', import.meta.url), 'utf8');
+  const db = await embedded.open();
+  expect(await describeSchema(db)).toBe(stored);
+  await db.script('ALTER TABLE leases ADD COLUMN more integer');
+  expect(await describeSchema(db)).not.toBe(stored);
 });
