@@ -3,11 +3,12 @@ import { readSetting, writeSetting } from '../db/settings.ts';
 import type { Clock } from '../runtime/clock.ts';
 import { printable } from '../runtime/errors.ts';
 import type { Log } from '../runtime/log.ts';
-import { Lease } from './lease.ts';
+import { clearLeases, Lease } from './lease.ts';
 import { Loop } from './loop.ts';
 import type { Task, TaskReport } from './task.ts';
 import { Tempo } from './tempo.ts';
 
+const LEADER = 'leader';
 const REPORTS = 'tasks';
 const STORE_REPORTS_EVERY_MS = 30_000;
 
@@ -22,6 +23,17 @@ export async function readTaskReports(sql: Sql): Promise<TaskReport[]> {
   return (await readSetting<TaskReport[]>(sql, REPORTS)) ?? [];
 }
 
+/** Whether some replica is running the tasks, and so whether the stored reports are current. */
+export async function hasLeader(sql: Sql): Promise<boolean> {
+  return (await sql.query('SELECT FROM leases WHERE name = $1 AND expires_at > now()', [LEADER])).length > 0;
+}
+
+/** For a restore, after which the leases and reports describe processes that are gone. */
+export async function forgetProcesses(sql: Sql): Promise<void> {
+  await clearLeases(sql);
+  await sql.query('DELETE FROM settings WHERE name = $1', [REPORTS]);
+}
+
 /** Runs all background work. Each task has a loop of its own, so that a slow or failing one holds up no other. */
 export class Runner {
   private readonly loops = new Map<string, Loop>();
@@ -30,7 +42,7 @@ export class Runner {
   private stored: { errors: string; at: number } | undefined;
 
   constructor(private readonly parts: RunnerParts) {
-    this.leader = new Lease(parts.db, 'leader');
+    this.leader = new Lease(parts.db, LEADER);
     this.add({
       name: 'task_reports',
       title: 'Sharing task reports',
