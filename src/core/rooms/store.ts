@@ -259,3 +259,22 @@ export function asMembership(value: unknown): Membership {
 export async function recheckRooms(sql: Sql, userIds: readonly string[], now: Date): Promise<void> {
   await sql.query('UPDATE rooms SET check_at = $2 WHERE user_id = ANY ($1) AND NOT retired', [userIds, now]);
 }
+
+/** Makes an erased user's rooms nobody's, and returns how many there were. */
+export async function disownRooms(sql: Sql, userId: string): Promise<number> {
+  const rooms = await sql.query<{ room_id: string }>(
+    'DELETE FROM rooms WHERE user_id = $1 RETURNING room_id',
+    [userId],
+  );
+  for (const { room_id } of rooms) await retire(sql, room_id);
+  return rooms.length;
+}
+
+/** Call it after a restore. Since the backup, spare rooms may have been given out, and rooms made or left. */
+export async function distrustRestoredRooms(sql: Sql): Promise<void> {
+  await sql.script(
+    `DELETE FROM rooms WHERE user_id IS NULL AND NOT retired;
+     UPDATE rooms SET invited_at = '${INVITE_IN_DOUBT.toISOString()}' WHERE NOT retired AND invited_at IS NOT NULL;
+     DELETE FROM settings WHERE name = 'rooms.surveyed'`,
+  );
+}
