@@ -1,49 +1,116 @@
 import type { ParsedUrlQueryInput } from 'node:querystring';
-import { LogService, MatrixClient } from 'matrix-bot-sdk';
-import { errorFromNetwork, errorFromReply, HomeserverError } from './error.ts';
+import { doHttpRequest, LogService, MatrixClient, MatrixError, type DoHttpRequestOpts } from 'matrix-bot-sdk';
+import type { Config } from '../config/load.ts';
+import { isJsonObject } from '../text/json.ts';
+import { errorFromNetwork, HomeserverError } from './error.ts';
+
+const DEFAULT_RATE_LIMIT_WAIT_MS = 1000;
+const MAX_RATE_LIMIT_WAIT_MS = 3_600_000;
+const MAX_QUOTED_CHARACTERS = 300;
+const PROBE_TIMEOUT_MS = 10_000;
 
 // The SDK's own log quotes request and reply bodies, which hold personal links.
 const discard = (): void => undefined;
 LogService.setLogger({ trace: discard, debug: discard, info: discard, warn: discard, error: discard });
 
-export type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
+// A proxy's page can come with any status. The SDK would return it if that is 200, and else throw the raw response.
+const CHECK_REPLY: DoHttpRequestOpts = {
+  errorHandler: ({ statusCode, headers }, body: unknown) =>
+    statusCode < 300 && typeof body === 'object' && body !== null
+      ? undefined
+      : errorFromReply(statusCode, body, headers['retry-after']),
+};
 
-export interface RequestOptions {
-  query?: ParsedUrlQueryInput;
-  body?: unknown;
-  contentType?: string;
-  timeoutMs?: number;
-}
+type Method = Parameters<MatrixClient['doRequest']>[0];
+type Server = Pick<Config['homeserver'], 'url' | 'request_timeout'>;
 
-/** Talks to the homeserver with one token. Every failure is a `HomeserverError`. */
-export class Client {
-  private readonly sdk: MatrixClient;
-
+/** The SDK's client, with Herald's timeout on every call, and a `HomeserverError` for every failure. */
+export class Client extends MatrixClient {
   constructor(
     url: string,
     token: string,
     private readonly timeoutMs: number,
   ) {
-    this.sdk = new MatrixClient(url, token);
+    super(url, token);
   }
 
-  async request<Body>(method: Method, path: string, options: RequestOptions = {}): Promise<Body> {
-    const { query, body, contentType, timeoutMs = this.timeoutMs } = options;
-    try {
-      return (await this.sdk.doRequest(method, path, query, body, timeoutMs, false, contentType, false, {
-        // A proxy's page can come with any status, 200 included.
-        errorHandler: ({ statusCode, headers }, reply: unknown) =>
-          statusCode < 300 && typeof reply === 'object' && reply !== null
-            ? undefined
-            : errorFromReply(statusCode, reply, headers['retry-after']),
-      })) as Body;
-    } catch (error) {
-      throw error instanceof HomeserverError ? error : errorFromNetwork(error);
-    }
+  /** For a route that the SDK has no fitting call for. */
+  request<Reply>(method: Method, path: string, body?: object, query?: ParsedUrlQueryInput): Promise<Reply> {
+    return this.doRequest(method, path, query, body);
   }
+
+  // Every call of the SDK ends here.
+  override doRequest(
+    ...[method, path, query, body, , , contentType]: Parameters<MatrixClient['doRequest']>
+  ): Promise<never> {
+    return super
+      .doRequest(method, path, query, body, this.timeoutMs, false, contentType, false, CHECK_REPLY)
+      .catch(rethrow) as Promise<never>;
+  }
+}
+
+export function clientFor({ url, request_timeout }: Server, token = ''): Client {
+  return new Client(url, token, request_timeout);
+}
+
+/** For requests that find out whether something works, and so must not wait long. */
+export function probingClientFor({ url }: Server, token: string): Client {
+  return new Client(url, token, PROBE_TIMEOUT_MS);
+}
+
+/** A request with no token and headers of its own, which the SDK's client cannot send. */
+export function postWithHeaders<Reply>(
+  { url, request_timeout: timeout }: Server,
+  path: string,
+  body: object,
+  headers: Record<string, string>,
+): Promise<Reply> {
+  const json = 'application/json';
+  const reply = doHttpRequest(
+    url,
+    'POST',
+    path,
+    null,
+    body,
+    headers,
+    timeout,
+    false,
+    json,
+    false,
+    CHECK_REPLY,
+  );
+  return reply.catch(rethrow) as Promise<Reply>;
 }
 
 /** A tagged template for request paths that keeps each value inside its own segment. */
 export function path(parts: TemplateStringsArray, ...values: string[]): string {
   return parts.reduce((whole, part, index) => whole + encodeURIComponent(values[index - 1] ?? '') + part);
+}
+
+/** The SDK returns a reply's field without looking at it, and a missing id must not be stored as a success. */
+export function required(value: unknown, field: string): string {
+  if (typeof value !== 'string') throw new HomeserverError(`the homeserver's reply has no ${field}`);
+  return value;
+}
+
+export function errorFromReply(
+  status: number,
+  body: unknown,
+  retryAfter?: string | string[],
+): HomeserverError {
+  const fields = (isJsonObject(body) ? body : {}) as MatrixError['body'];
+  const error = new MatrixError(fields, status, { 'retry-after': retryAfter?.toString() });
+  const errcode = typeof error.errcode === 'string' ? error.errcode : undefined;
+  const text = errcode
+    ? error.message.slice(0, MAX_QUOTED_CHARACTERS)
+    : 'with something other than Matrix JSON (a proxy, or the wrong address?)';
+  // The SDK prefers the header, which Synapse rounds up to whole seconds.
+  const wait = [fields.retry_after_ms, error.retryAfterMs].find((ms) => typeof ms === 'number' && ms > 0);
+  const retryAfterMs =
+    status === 429 ? Math.min(wait ?? DEFAULT_RATE_LIMIT_WAIT_MS, MAX_RATE_LIMIT_WAIT_MS) : undefined;
+  return new HomeserverError(`the homeserver answered ${status} ${text}`, { status, errcode, retryAfterMs });
+}
+
+function rethrow(error: unknown): never {
+  throw error instanceof HomeserverError ? error : errorFromNetwork(error);
 }

@@ -1,4 +1,4 @@
-import { messageOf } from '../runtime/errors.ts';
+import { messageOf, Outage } from '../runtime/errors.ts';
 import type { Log } from '../runtime/log.ts';
 import { HomeserverError, isBadToken } from './error.ts';
 import type { Homeserver } from './homeserver.ts';
@@ -33,13 +33,15 @@ export class Connection {
     return !problem;
   }
 
-  /** Call it every second. While the homeserver is up, it probes less often than that. */
+  /** Call it every second. It throws while the homeserver is down, and probes less often while it is up. */
   async check(): Promise<void> {
-    if (this.up) {
-      if (performance.now() - this.probedAt > PROBE_WHILE_UP_MS) await this.stillUp();
-      return;
-    }
-    const problem = (await this.probe()) ?? (await this.prepare());
+    if (!this.up) await this.connect();
+    else if (performance.now() - this.probedAt > PROBE_WHILE_UP_MS) await this.stillUp();
+    if (this.problem) throw new Outage(this.problem);
+  }
+
+  private async connect(): Promise<void> {
+    const problem = (await this.probe()) ?? (await this.prepare().then(() => undefined, messageOf));
     if (problem) return this.report(problem);
     this.problem = undefined;
     this.log.info(`Connected to the homeserver as ${this.homeserver.userId}`);
@@ -49,14 +51,9 @@ export class Connection {
     });
   }
 
-  private async prepare(): Promise<string | undefined> {
-    try {
-      if (!this.prepared) await this.hooks.prepare();
-      this.prepared = true;
-      return undefined;
-    } catch (error) {
-      return messageOf(error);
-    }
+  private async prepare(): Promise<void> {
+    if (!this.prepared) await this.hooks.prepare();
+    this.prepared = true;
   }
 
   private probe(): Promise<string | undefined> {
@@ -66,7 +63,7 @@ export class Connection {
       .finally(() => (this.probing = undefined)));
   }
 
-  /** Synapse answers `whoami` from memory even while its database is down, but reads a profile every time. */
+  /** Synapse serves `whoami` from memory even while its database is down, but reads a profile every time. */
   private async storageProblem(): Promise<string | undefined> {
     try {
       await this.homeserver.profile(this.homeserver.userId);

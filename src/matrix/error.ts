@@ -1,8 +1,5 @@
+// This file must not import the SDK: commands that never call the homeserver load it too.
 import { HeraldError, messageOf } from '../runtime/errors.ts';
-
-const DEFAULT_RATE_LIMIT_WAIT_MS = 1000;
-const MAX_RATE_LIMIT_WAIT_MS = 3_600_000;
-const MAX_QUOTED_CHARACTERS = 300;
 
 export interface Reply {
   status: number;
@@ -10,7 +7,7 @@ export interface Reply {
   retryAfterMs?: number | undefined;
 }
 
-/** A request to the homeserver that failed. `reply` is missing when no answer came. */
+/** A request to the homeserver that failed. `reply` is missing when none came. */
 export class HomeserverError extends HeraldError {
   constructor(
     message: string,
@@ -21,20 +18,29 @@ export class HomeserverError extends HeraldError {
 
   /** The homeserver itself said no to this request, so nothing was done and trying again will not help. */
   get refused(): boolean {
-    const status = this.reply?.status ?? 0;
+    const { status = 0, errcode } = this.reply ?? {};
     if (status === 413) return true;
-    return (
-      this.reply?.errcode !== undefined && status >= 400 && status < 500 && ![401, 408, 429].includes(status)
-    );
+    return errcode !== undefined && status >= 400 && status < 500 && ![401, 408, 429].includes(status);
   }
 }
 
+export function errorFromNetwork(error: unknown): HomeserverError {
+  return new HomeserverError(`the homeserver did not answer (${messageOf(error)})`);
+}
+
+/** What the homeserver replied, if this error is a reply of its. */
+export function replyOf(error: unknown): Reply | undefined {
+  return error instanceof HomeserverError ? error.reply : undefined;
+}
+
 export function isRefusal(error: unknown, ...statuses: number[]): error is HomeserverError {
-  return (
-    error instanceof HomeserverError &&
-    error.refused &&
-    (statuses.length === 0 || statuses.includes(error.reply?.status ?? 0))
-  );
+  if (!(error instanceof HomeserverError && error.refused)) return false;
+  return statuses.length === 0 || statuses.includes(error.reply?.status ?? 0);
+}
+
+/** A request that a proxy sent to the wrong worker gets a 404 too, which says nothing about the thing asked for. */
+export function isMisrouted(error: unknown): boolean {
+  return replyOf(error)?.errcode === 'M_UNRECOGNIZED';
 }
 
 /** Synapse has no error code for a blocked room, only these words. */
@@ -43,23 +49,21 @@ export function saysBlocked(error: unknown): boolean {
 }
 
 export function isBadToken(error: unknown): boolean {
-  return error instanceof HomeserverError && error.reply?.status === 401;
-}
-
-/** For `.catch`: turns a refusal with one of these statuses into undefined. */
-export function ifRefused(...statuses: number[]): (error: unknown) => undefined {
-  return (error) => {
-    // A request that a proxy sent to the wrong worker gets a 404 too, which says nothing about the thing asked for.
-    const misrouted = statuses.length > 0 && isRefusal(error) && error.reply?.errcode === 'M_UNRECOGNIZED';
-    if (isRefusal(error, ...statuses) && !misrouted) return undefined;
-    throw error;
-  };
+  return replyOf(error)?.status === 401;
 }
 
 /** The homeserver lacks this route, or it or a proxy keeps the route from Herald. */
 export function isHidden(error: unknown): boolean {
-  const status = error instanceof HomeserverError ? error.reply?.status : undefined;
+  const status = replyOf(error)?.status;
   return status !== undefined && (status < 500 || status === 501) && status !== 408 && status !== 429;
+}
+
+/** For `.catch`: turns a refusal with one of these statuses, or with any if none is given, into undefined. */
+export function ifRefused(...statuses: number[]): (error: unknown) => undefined {
+  return (error) => {
+    if (isRefusal(error, ...statuses) && (statuses.length === 0 || !isMisrouted(error))) return undefined;
+    throw error;
+  };
 }
 
 /** For `.catch`: turns a hidden route into undefined. */
@@ -68,33 +72,7 @@ export function ifHidden(error: unknown): undefined {
   throw error;
 }
 
-export function errorFromReply(status: number, body: unknown, retryAfter: unknown): HomeserverError {
-  const fields = (typeof body === 'object' && body !== null ? body : {}) as Record<string, unknown>;
-  const errcode = typeof fields.errcode === 'string' ? fields.errcode : undefined;
-  const text = errcode
-    ? `${errcode}: ${String(fields.error)}`.slice(0, MAX_QUOTED_CHARACTERS)
-    : 'with something other than Matrix JSON (a proxy, or the wrong address?)';
-  return new HomeserverError(`the homeserver answered ${status} ${text}`, {
-    status,
-    errcode,
-    retryAfterMs: status === 429 ? waitAskedFor(retryAfter, fields.retry_after_ms) : undefined,
-  });
-}
-
-export function errorFromNetwork(error: unknown): HomeserverError {
-  return new HomeserverError(`the homeserver did not answer (${messageOf(error)})`);
-}
-
-function waitAskedFor(header: unknown, field: unknown): number {
-  const fromHeader = /^\d+$/.test(String(header))
-    ? Number(header) * 1000
-    : Date.parse(String(header)) - Date.now();
-  // The field is deprecated, but where both are sent the header is only the field rounded up.
-  const wait = [field, fromHeader].find((ms): ms is number => typeof ms === 'number' && ms > 0);
-  return Math.min(wait ?? DEFAULT_RATE_LIMIT_WAIT_MS, MAX_RATE_LIMIT_WAIT_MS);
-}
-
 /** How long the homeserver asked Herald to wait, if the error is a rate limit. */
 export function rateLimitWait(error: unknown): number | undefined {
-  return error instanceof HomeserverError ? error.reply?.retryAfterMs : undefined;
+  return replyOf(error)?.retryAfterMs;
 }

@@ -1,142 +1,124 @@
+import type { MatrixProfileInfo, RoomCreateOptions } from 'matrix-bot-sdk';
 import type { Config } from '../config/load.ts';
 import type { JsonObject } from '../text/json.ts';
-import { Client, path } from './client.ts';
-import { HomeserverError, ifHidden, ifRefused, isRefusal, saysBlocked } from './error.ts';
+import { clientFor, path, probingClientFor, required, type Client } from './client.ts';
+import { ifHidden, ifRefused, isRefusal, replyOf, saysBlocked } from './error.ts';
+import { memberEvent, type RoomEvent } from './events.ts';
 import { localpartOf } from './user-id.ts';
 
-const PROBE_TIMEOUT_MS = 10_000;
+export type { RoomEvent };
+export type Profile = MatrixProfileInfo;
 
-export interface RoomEvent {
-  event_id: string;
-  type: string;
-  sender: string;
-  state_key?: string;
-  origin_server_ts: number;
-  content: JsonObject;
-  unsigned?: { transaction_id?: string; prev_content?: JsonObject };
-}
-
-export interface Profile {
-  displayname?: string;
-  avatar_url?: string;
-}
-
-interface Whois {
-  devices?: Record<string, { sessions?: { connections?: { last_seen?: number }[] }[] }>;
-}
-
-/** What the notices user does on the homeserver, with the appservice's token. */
+/**
+ * What the notices user does on the homeserver, with the appservice's token. The libraries' intents are not used:
+ * they register the user and set its profile first, and Synapse refuses both once it has reserved the id.
+ */
 export class Homeserver {
   readonly userId: string;
+  private readonly settings: Config['homeserver'];
   private readonly client: Client;
-  private readonly appserviceId: string;
+  private readonly probing: Client;
 
   constructor({ homeserver, server_name }: Config) {
     this.userId = `@${homeserver.registration.sender_localpart}:${server_name}`;
-    this.client = new Client(homeserver.url, homeserver.registration.as_token, homeserver.request_timeout);
-    this.appserviceId = homeserver.registration.id;
+    this.settings = homeserver;
+    this.client = clientFor(homeserver, homeserver.registration.as_token);
+    this.probing = probingClientFor(homeserver, homeserver.registration.as_token);
   }
 
-  whoami(): Promise<string> {
-    return whoami(this.client);
+  async whoami(): Promise<string> {
+    return required((await this.probing.getWhoAmI()).user_id, 'user_id');
   }
 
-  /** Registers the notices user, and answers whether the homeserver has reserved that id instead. */
+  /** Registers the notices user, and returns whether the homeserver has reserved that id instead. */
   async register(): Promise<{ reserved: boolean }> {
-    const body = {
-      type: 'm.login.application_service',
-      username: localpartOf(this.userId),
-      inhibit_login: true,
-    };
+    const username = localpartOf(this.userId);
+    const body = { type: 'm.login.application_service', username, inhibit_login: true };
     try {
-      await this.client.request('POST', '/_matrix/client/v3/register', { body });
+      await this.client.request('POST', '/_matrix/client/v3/register', body);
+      return { reserved: false };
     } catch (error) {
       // Synapse cannot register an id that was given a profile while it was reserved.
-      const failed = error instanceof HomeserverError && error.reply?.status === 500;
-      if (failed && (await this.profile(this.userId))) return { reserved: false };
+      if (replyOf(error)?.status === 500 && (await this.profile(this.userId))) return { reserved: false };
       // Whatever the refusal, the token acts as this user: an appservice's sender needs no account.
       if (!isRefusal(error)) throw error;
       return { reserved: error.reply?.errcode === 'M_EXCLUSIVE' };
     }
-    return { reserved: false };
   }
 
   /** Has the homeserver call Herald. Synapse then also resends the transactions it was holding back. */
   async ping(): Promise<void> {
-    await this.client.request('POST', path`/_matrix/client/v1/appservice/${this.appserviceId}/ping`, {
-      body: {},
-      timeoutMs: PROBE_TIMEOUT_MS,
-    });
+    const { id } = this.settings.registration;
+    await this.probing.request('POST', path`/_matrix/client/v1/appservice/${id}/ping`, {});
   }
 
   /** Whether Synapse encrypts even rooms with the public preset, which is the one that Herald uses. */
   async forcesEncryption(): Promise<boolean> {
-    const reply = await this.client
-      .request<{ unstable_features?: Record<string, unknown> }>('GET', '/_matrix/client/versions')
-      .catch(ifRefused());
-    return reply?.unstable_features?.['io.element.e2ee_forced.public'] === true;
+    // A new client each time, since the SDK would keep the reply for two hours, across a restart of Synapse.
+    const client = clientFor(this.settings, this.client.accessToken);
+    const feature = 'io.element.e2ee_forced.public';
+    return (await client.doesServerSupportUnstableFeature(feature).catch(ifRefused())) ?? false;
   }
 
   /** When Synapse recorded requests by the notices user, in ms. Undefined if the homeserver does not say. */
   async recordedRequests(): Promise<number[] | undefined> {
-    // Despite the path, anyone may ask about themselves.
-    const reply = await this.client
-      .request<Whois>('GET', path`/_matrix/client/v3/admin/whois/${this.userId}`)
-      .catch(ifHidden);
+    // Though this is an admin's route, anyone may ask about themselves.
+    const whois = await this.client.adminApis.whoisUser(this.userId).catch(ifHidden);
     // Synapse lists them all under one device with an empty id.
-    const sessions = reply?.devices?.['']?.sessions;
+    const sessions = whois?.devices?.['']?.sessions;
     return sessions?.flatMap(({ connections = [] }) => connections.map(({ last_seen }) => last_seen ?? 0));
   }
 
   profile(userId: string): Promise<Profile | undefined> {
-    return this.client
-      .request<Profile>('GET', path`/_matrix/client/v3/profile/${userId}`)
-      .catch(ifRefused(404));
+    return (this.client.getUserProfile(userId) as Promise<Profile>).catch(ifRefused(404));
+  }
+
+  /** Synapse replies 404 for an empty profile, but finds the account when asked for this one field. */
+  displayName(userId: string): Promise<Profile | undefined> {
+    const route = path`/_matrix/client/v3/profile/${userId}/displayname`;
+    return this.client.request<Profile>('GET', route).catch(ifRefused(404));
   }
 
   async setProfile(field: keyof Profile, value: string): Promise<void> {
-    await this.client.request('PUT', path`/_matrix/client/v3/profile/${this.userId}/${field}`, {
-      body: { [field]: value },
-    });
+    await (field === 'displayname' ? this.client.setDisplayName(value) : this.client.setAvatarUrl(value));
   }
 
   async upload(bytes: Buffer, contentType: string): Promise<string> {
-    const options = { body: bytes, contentType };
-    return field(await this.client.request('POST', '/_matrix/media/v3/upload', options), 'content_uri');
+    return required(await this.client.uploadContent(bytes, contentType), 'content_uri');
   }
 
-  async createRoom(body: JsonObject): Promise<string> {
-    return field(await this.client.request('POST', '/_matrix/client/v3/createRoom', { body }), 'room_id');
+  async createRoom(options: RoomCreateOptions): Promise<string> {
+    return required(await this.client.createRoom(options), 'room_id');
   }
 
-  async joinedRooms(): Promise<string[]> {
-    const reply = await this.client.request<{ joined_rooms: string[] }>(
-      'GET',
-      '/_matrix/client/v3/joined_rooms',
-    );
-    return reply.joined_rooms;
+  joinedRooms(): Promise<string[]> {
+    return this.client.getJoinedRooms();
   }
 
   /** The room's current state, or undefined if the room is gone or the notices user is not in it. */
   async state(roomId: string): Promise<RoomEvent[] | undefined> {
-    const state = await this.client
-      .request<RoomEvent[]>('GET', path`/_matrix/client/v3/rooms/${roomId}/state`)
-      .catch(ifRefused(403, 404));
+    const state = (await this.client.getRoomState(roomId).catch(ifRefused(403, 404))) as
+      RoomEvent[] | undefined;
     return state && memberEvent(state, this.userId)?.content.membership === 'join' ? state : undefined;
+  }
+
+  stateContent(roomId: string, type: string): Promise<JsonObject | undefined> {
+    const content = this.client.getRoomStateEventContent(roomId, type, '') as Promise<JsonObject>;
+    return content.catch(ifRefused(404));
+  }
+
+  async setState(roomId: string, type: string, stateKey: string, content: object): Promise<string> {
+    return required(await this.client.sendStateEvent(roomId, type, stateKey, content), 'event_id');
   }
 
   /** Whether the notices user is joined to the room. Cheaper than `state` in a large one. */
   async isIn(roomId: string): Promise<boolean> {
-    const member = await this.client
-      .request<JsonObject>('GET', path`/_matrix/client/v3/rooms/${roomId}/state/m.room.member/${this.userId}`)
-      .catch(ifRefused(403, 404));
-    return member?.membership === 'join';
+    const member = this.client.getRoomStateEventContent(roomId, 'm.room.member', this.userId);
+    return (await member.catch(ifRefused(403, 404)))?.membership === 'join';
   }
 
   async invite(roomId: string, userId: string): Promise<void> {
-    await this.client.request('POST', path`/_matrix/client/v3/rooms/${roomId}/invite`, {
-      body: { user_id: userId },
-    });
+    await this.client.inviteUser(userId, roomId);
   }
 
   /** Inviting oneself always fails and so changes nothing, but Synapse names a block before any other reason. */
@@ -152,71 +134,48 @@ export class Homeserver {
 
   /** Synapse refuses a kick that ends an invite to its notices user's room, but not a ban that is then lifted. */
   async withdrawInvite(roomId: string, userId: string): Promise<void> {
-    const act = (action: string): Promise<unknown> =>
-      this.client.request('POST', path`/_matrix/client/v3/rooms/${roomId}/${action}`, {
-        body: { user_id: userId },
-      });
+    // Given no reason, the SDK sends a null, which Synapse copies into the event.
+    const reason = '';
     try {
-      await act('kick');
+      await this.client.kickUser(userId, roomId, reason);
     } catch (error) {
       if (!isRefusal(error) || error.reply?.errcode !== 'M_CANNOT_LEAVE_SERVER_NOTICE_ROOM') throw error;
-      await act('ban');
-      await act('unban');
+      await this.client.banUser(userId, roomId, reason);
+      await this.client.unbanUser(userId, roomId);
     }
   }
 
   async leave(roomId: string): Promise<void> {
-    await this.client.request('POST', path`/_matrix/client/v3/rooms/${roomId}/leave`, { body: {} });
+    await this.client.leaveRoom(roomId);
   }
 
-  async send(roomId: string, type: string, transactionId: string, body: JsonObject): Promise<string> {
-    const target = path`/_matrix/client/v3/rooms/${roomId}/send/${type}/${transactionId}`;
-    return field(await this.client.request('PUT', target, { body }), 'event_id');
+  /** Not the SDK's `sendEvent`, which makes up a transaction id for each try, so that a retry would send twice. */
+  async send(roomId: string, type: string, transactionId: string, content: JsonObject): Promise<string> {
+    const route = path`/_matrix/client/v3/rooms/${roomId}/send/${type}/${transactionId}`;
+    return required((await this.client.request<JsonObject>('PUT', route, content)).event_id, 'event_id');
   }
 
-  async setState(roomId: string, type: string, stateKey: string, body: JsonObject): Promise<string> {
-    const target = path`/_matrix/client/v3/rooms/${roomId}/state/${type}/${stateKey}`;
-    return field(await this.client.request('PUT', target, { body }), 'event_id');
-  }
-
-  stateContent(roomId: string, type: string): Promise<JsonObject | undefined> {
-    return this.client
-      .request<JsonObject>('GET', path`/_matrix/client/v3/rooms/${roomId}/state/${type}/`)
-      .catch(ifRefused(404));
-  }
-
+  /** Not the SDK's `redactEvent`, for the same reason. */
   async redact(roomId: string, eventId: string, transactionId: string): Promise<void> {
-    const target = path`/_matrix/client/v3/rooms/${roomId}/redact/${eventId}/${transactionId}`;
-    await this.client.request('PUT', target, { body: {} });
+    const route = path`/_matrix/client/v3/rooms/${roomId}/redact/${eventId}/${transactionId}`;
+    await this.client.request('PUT', route, {});
   }
 
   /** The notices user's own events in a room, newest first. */
   async *ownEvents(roomId: string): AsyncGenerator<RoomEvent> {
+    type Page = { chunk: RoomEvent[]; end?: string };
+    const route = path`/_matrix/client/v3/rooms/${roomId}/messages`;
     const query = { dir: 'b', limit: 100, filter: JSON.stringify({ senders: [this.userId] }) };
     let from: string | undefined;
     do {
-      const page = await this.client.request<{ chunk: RoomEvent[]; end?: string }>(
+      const page = await this.client.request<Page>(
         'GET',
-        path`/_matrix/client/v3/rooms/${roomId}/messages`,
-        { query: from ? { ...query, from } : query },
+        route,
+        undefined,
+        from ? { ...query, from } : query,
       );
       yield* page.chunk;
       from = page.end === from ? undefined : page.end;
     } while (from);
   }
-}
-
-export function memberEvent(state: RoomEvent[], userId: string): RoomEvent | undefined {
-  return state.find((event) => event.type === 'm.room.member' && event.state_key === userId);
-}
-
-export async function whoami(client: Client): Promise<string> {
-  const options = { timeoutMs: PROBE_TIMEOUT_MS };
-  return field(await client.request('GET', '/_matrix/client/v3/account/whoami', options), 'user_id');
-}
-
-export function field(reply: unknown, name: string): string {
-  const value = (reply as Record<string, unknown>)[name];
-  if (typeof value !== 'string') throw new HomeserverError(`the homeserver's reply has no ${name}`);
-  return value;
 }

@@ -1,28 +1,26 @@
 import type { Config } from '../config/load.ts';
 import { messageOf } from '../runtime/errors.ts';
-import { Client } from './client.ts';
-import { HomeserverError } from './error.ts';
+import { clientFor, required, type Client } from './client.ts';
+import { HomeserverError, replyOf } from './error.ts';
 
 const USERINFO = '/_matrix/federation/v1/openid/userinfo';
 
-/** Asks the configured homeserver, and no other, whose an OpenID token is. */
+/** Asks the configured homeserver, and no other, who owns an OpenID token. The SDK can only issue them. */
 export class OpenId {
   private readonly client: Client;
 
   constructor({ homeserver }: Config) {
-    this.client = new Client(homeserver.url, '', homeserver.request_timeout);
+    this.client = clientFor(homeserver);
   }
 
   /** Undefined if the token is unknown or has expired. An error never holds the token. */
   async ownerOf(token: string): Promise<string | undefined> {
     try {
-      const { sub } = await this.client.request<{ sub?: unknown }>('GET', USERINFO, {
-        query: { access_token: token },
-      });
-      if (typeof sub === 'string') return sub;
-      throw new HomeserverError('the homeserver named no user');
+      const query = { access_token: token };
+      const { sub } = await this.client.request<{ sub?: unknown }>('GET', USERINFO, undefined, query);
+      return required(sub, 'sub');
     } catch (error) {
-      const reply = error instanceof HomeserverError ? error.reply : undefined;
+      const reply = replyOf(error);
       if (reply?.status === 401 && reply.errcode) return undefined;
       // The reply's own words are left out, as they may quote the URL.
       const cause = reply ? `the homeserver answered ${reply.status}` : messageOf(error);

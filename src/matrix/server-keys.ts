@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Config } from '../config/load.ts';
 import { messageOf } from '../runtime/errors.ts';
-import { Client } from './client.ts';
+import { clientFor, type Client } from './client.ts';
 import { HomeserverError, isRefusal } from './error.ts';
 
 const KEYS = '/_matrix/key/v2/server';
@@ -12,23 +12,23 @@ const published = z.object({ verify_keys: z.record(z.string(), z.object({ key: z
 
 /** The keys that the configured homeserver signs with now. No other server is ever asked. */
 export class ServerKeys {
-  readonly #client: Client;
-  #kept: { keys: Promise<Map<string, string>>; until: number } | undefined;
+  private readonly client: Client;
+  private cached: { keys: Promise<Map<string, string>>; until: number } | undefined;
 
   constructor({ homeserver }: Config) {
-    this.#client = new Client(homeserver.url, '', homeserver.request_timeout);
+    this.client = clientFor(homeserver);
   }
 
   /** In Base64, by key id. */
   current(): Promise<Map<string, string>> {
-    if (!this.#kept || performance.now() >= this.#kept.until)
-      this.#kept = { keys: this.#fetch(), until: performance.now() + KEEP_MS };
-    return this.#kept.keys;
+    if (!this.cached || performance.now() >= this.cached.until)
+      this.cached = { keys: this.fetch(), until: performance.now() + KEEP_MS };
+    return this.cached.keys;
   }
 
-  async #fetch(): Promise<Map<string, string>> {
+  private async fetch(): Promise<Map<string, string>> {
     try {
-      const { verify_keys } = published.parse(await this.#client.request('GET', KEYS));
+      const { verify_keys } = published.parse(await this.client.request('GET', KEYS));
       return new Map(Object.entries(verify_keys).map(([id, { key }]) => [id, key]));
     } catch (error) {
       const fix = isRefusal(error, 404)

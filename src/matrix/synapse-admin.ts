@@ -1,5 +1,6 @@
+import type { SynapseUser as SdkUser } from 'matrix-bot-sdk';
 import type { Config } from '../config/load.ts';
-import { Client, path } from './client.ts';
+import { clientFor, type Client } from './client.ts';
 import { isRefusal } from './error.ts';
 
 export interface ListedUser {
@@ -9,11 +10,8 @@ export interface ListedUser {
   last_seen_ts?: number | null;
 }
 
-export interface SynapseUser {
-  name: string;
+export interface SynapseUser extends ListedUser, Pick<SdkUser, 'threepids'> {
   displayname: string | null;
-  creation_ts: number | null;
-  last_seen_ts?: number | null;
   is_guest: boolean | number;
   deactivated: boolean | number;
   user_type: string | null;
@@ -21,7 +19,6 @@ export interface SynapseUser {
   consent_version: string | null;
   consent_ts: number | null;
   consent_server_notice_sent: string | null;
-  threepids?: { medium: string; address: string }[];
 }
 
 export interface UserList {
@@ -37,18 +34,16 @@ export class SynapseAdmin {
 
   static from({ homeserver }: Config): SynapseAdmin | undefined {
     const token = homeserver.admin_token;
-    return token
-      ? new SynapseAdmin(new Client(homeserver.url, token, homeserver.request_timeout))
-      : undefined;
+    return token ? new SynapseAdmin(clientFor(homeserver, token)) : undefined;
   }
 
+  /** Not the SDK's `listUsers`, which can neither sort nor include locked accounts. */
   async listUsers(order: 'name' | 'newest', from: string, limit: number): Promise<UserList> {
     const sort = order === 'name' ? { order_by: 'name' } : { order_by: 'creation_ts', dir: 'b' };
     const guests = this.guestsListable;
+    const query = { ...sort, from, limit, guests, deactivated: true, locked: true };
     try {
-      return await this.client.request<UserList>('GET', '/_synapse/admin/v2/users', {
-        query: { ...sort, from, limit, guests, deactivated: true, locked: true },
-      });
+      return await this.client.request<UserList>('GET', '/_synapse/admin/v2/users', undefined, query);
     } catch (error) {
       // Under Matrix Authentication Service there are no guests, and Synapse refuses to be asked for them.
       if (!guests || !isRefusal(error, 400) || !error.message.includes('guests')) throw error;
@@ -59,7 +54,7 @@ export class SynapseAdmin {
 
   async user(userId: string): Promise<SynapseUser | undefined> {
     try {
-      return await this.client.request<SynapseUser>('GET', path`/_synapse/admin/v2/users/${userId}`);
+      return (await this.client.adminApis.synapse.getUser(userId)) as SynapseUser;
     } catch (error) {
       // Another 404 means that the admin API is not reachable, not that the user is unknown.
       if (isRefusal(error, 404) && error.reply?.errcode === 'M_NOT_FOUND') return undefined;

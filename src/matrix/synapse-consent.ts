@@ -11,7 +11,7 @@ interface Page {
   text: string;
 }
 
-/** What answers at the address of Synapse's consent page. */
+/** What replies at the address of Synapse's consent page. */
 export type Responder = 'synapse' | 'other_secret' | 'herald' | 'unknown';
 
 /** Synapse's own consent feature, through the pages that it serves to browsers. */
@@ -46,7 +46,7 @@ export class SynapseConsent {
     return own?.status === page.status && own.text === page.text ? 'herald' : 'unknown';
   }
 
-  /** Records an agreement as the owner of this personal link. Answers false if Synapse has no such account. */
+  /** Records an agreement as the owner of this personal link. Returns false if Synapse has no such account. */
   async agree(link: string, version: string): Promise<boolean> {
     const body = new URLSearchParams([...new URL(link).searchParams, ['v', version]]);
     const page = await load(this.url, { method: 'POST', body });

@@ -1,6 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { afterError } from '../../src/core/delivery/retry.ts';
-import { errorFromNetwork, errorFromReply } from '../../src/matrix/error.ts';
+import { errorFromReply } from '../../src/matrix/client.ts';
+import { errorFromNetwork } from '../../src/matrix/error.ts';
 import { nextInvite } from '../../src/core/rooms/invite-back.ts';
 
 const matrix = (status, errcode, extra = {}, header = undefined) =>

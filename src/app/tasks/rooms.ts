@@ -20,6 +20,7 @@ export function roomTasks(parts: Parts): Task[] {
       title: 'Connecting to the homeserver',
       everyReplica: true,
       everyMs: 1000,
+      longestRetryMs: 1000,
       run: () => connection.check(),
     },
     { name: 'restyle', title: 'Updating rooms', ready, run: () => restyleRooms({ ...parts, onWork }) },

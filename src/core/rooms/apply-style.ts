@@ -1,7 +1,7 @@
 import { messageOf } from '../../runtime/errors.ts';
 import { ifRefused, isRefusal } from '../../matrix/error.ts';
-import { memberEvent, type RoomEvent } from '../../matrix/homeserver.ts';
-import { ROOM_REQUEST } from '../../matrix/synapse-rooms.ts';
+import { memberEvent, type RoomEvent } from '../../matrix/events.ts';
+import { ROOM_REQUEST } from '../../matrix/events.ts';
 import type { RoomToVet } from './store.ts';
 import { isNotice } from './style-store.ts';
 import { counterpart, differs, type Style } from './style.ts';

@@ -2,7 +2,7 @@ import { later } from '../../runtime/clock.ts';
 import type { Sql } from '../../db/database.ts';
 import { messageOf } from '../../runtime/errors.ts';
 import { ifRefused, rateLimitWait } from '../../matrix/error.ts';
-import { memberEvent } from '../../matrix/homeserver.ts';
+import { memberEvent } from '../../matrix/events.ts';
 import { isNoticeRoomOf } from './ownership.ts';
 import type { RoomToVet } from './store.ts';
 import { vet, type VettingParts } from './vetting.ts';

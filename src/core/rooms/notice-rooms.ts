@@ -3,7 +3,7 @@ import type { Sql } from '../../db/database.ts';
 import { readSetting, writeSetting } from '../../db/settings.ts';
 import { messageOf } from '../../runtime/errors.ts';
 import { isBadToken, isRefusal, saysBlocked } from '../../matrix/error.ts';
-import { memberEvent, type RoomEvent } from '../../matrix/homeserver.ts';
+import { memberEvent, type RoomEvent } from '../../matrix/events.ts';
 import type { OnBehalf } from '../../matrix/on-behalf.ts';
 import { setUpNoticesUser, type Appearance } from './appearance.ts';
 import { applyStyle } from './apply-style.ts';

@@ -2,7 +2,8 @@ import { z } from 'zod';
 import type { Clock } from '../../runtime/clock.ts';
 import type { Sql } from '../../db/database.ts';
 import type { Log } from '../../runtime/log.ts';
-import { memberEvent, type Homeserver, type RoomEvent } from '../../matrix/homeserver.ts';
+import { memberEvent } from '../../matrix/events.ts';
+import { type Homeserver, type RoomEvent } from '../../matrix/homeserver.ts';
 import { matrixId } from './matrix-id.ts';
 import { endsNoticeRoom, isNoticeRoomOf, ownerOf } from './ownership.ts';
 import {
