@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { pino } from 'pino';
 import { Connection } from '../../src/matrix/connection.ts';
+import { rateLimitWait } from '../../src/matrix/error.ts';
 import { Homeserver } from '../../src/matrix/homeserver.ts';
 import { OnBehalf } from '../../src/matrix/on-behalf.ts';
 import { Outage } from '../../src/runtime/errors.ts';
@@ -36,6 +37,16 @@ test.each([
 ])('%s is an error, though its status is 200', async (_name, body, message) => {
   reply(body);
   await expect(homeserver.createRoom({})).rejects.toThrow(message);
+});
+
+test.each([
+  ['its exact wait before its header', { errcode: 'M_LIMIT_EXCEEDED', retry_after_ms: 250 }, '1', 250],
+  ["the header of a proxy's page", '<html>', '7', 7000],
+  ['a second if it names no wait', { errcode: 'M_LIMIT_EXCEEDED', retry_after_ms: 'soon' }, 'later', 1000],
+  ['an hour at most', '<html>', 'Fri, 01 Jan 2100 00:00:00 GMT', 3_600_000],
+])('a rate limit gives %s', async (_name, body, header, wait) => {
+  server.add(() => ({ status: 429, body, headers: { 'retry-after': header } }));
+  expect(await homeserver.invite('!room', '@ann:a').catch(rateLimitWait)).toBe(wait);
 });
 
 test('a notice that is sent again has the same transaction id, and each try is one request', async () => {

@@ -1,9 +1,32 @@
 import { whoIsBehind } from '../../core/consent/index.ts';
 import { hasDeliverySince } from '../../core/delivery/index.ts';
 import type { Task } from '../../jobs/task.ts';
-import { inviteBack, restyleRooms } from '../../core/rooms/index.ts';
+import {
+  inviteBack,
+  NoticeRooms,
+  restyleRooms,
+  storeMembershipEvents,
+  storeReceipts,
+} from '../../core/rooms/index.ts';
 import { RoomPreparer } from '../../core/notices/index.ts';
+import { letEventsGather } from '../../integrations/appservice/gathering.ts';
+import type { Transaction } from '../../integrations/appservice/routes.ts';
 import type { Parts } from '../parts.ts';
+
+export function createNoticeRooms(
+  parts: Pick<Parts, 'config' | 'db' | 'clock' | 'log' | 'homeserver' | 'onBehalf'>,
+): NoticeRooms {
+  return new NoticeRooms({ ...parts, settings: parts.config.server_notices });
+}
+
+export async function handleTransaction(parts: Parts, { events, ephemeral }: Transaction): Promise<void> {
+  const { db, clock, tasks } = parts;
+  if (await storeMembershipEvents(db, events, parts, clock())) tasks.wake('invite_back');
+  if (events.length > 0) tasks.wake();
+  await storeReceipts(db, ephemeral);
+  parts.metrics.countTransaction();
+  if (parts.dispatcher.busy) await letEventsGather(events);
+}
 
 export function roomTasks(parts: Parts): Task[] {
   const { config, db, connection, tasks } = parts;

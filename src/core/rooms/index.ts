@@ -6,7 +6,8 @@ export { restyleRooms } from './restyle.ts';
 export { isLobby } from './shared-rooms.ts';
 export {
   disownRooms,
-  distrustRestoredRooms,
+  countRooms,
+  recheckRoomsAfterRestore,
   INVITE_IN_DOUBT,
   recheckRooms,
   roomsOf,

@@ -1,4 +1,4 @@
-import type { Sql } from '../../db/database.ts';
+import { queryOne, type Sql } from '../../db/database.ts';
 import { codeOf } from '../../runtime/errors.ts';
 
 export type Membership = 'none' | 'invite' | 'join' | 'leave';
@@ -271,10 +271,22 @@ export async function disownRooms(sql: Sql, userId: string): Promise<number> {
 }
 
 /** Call it after a restore. Since the backup, spare rooms may have been given out, and rooms made or left. */
-export async function distrustRestoredRooms(sql: Sql): Promise<void> {
+export async function recheckRoomsAfterRestore(sql: Sql): Promise<void> {
   await sql.script(
     `DELETE FROM rooms WHERE user_id IS NULL AND NOT retired;
      UPDATE rooms SET invited_at = '${INVITE_IN_DOUBT.toISOString()}' WHERE NOT retired AND invited_at IS NOT NULL;
      DELETE FROM settings WHERE name = 'rooms.surveyed'`,
+  );
+}
+
+export type RoomCounts = Record<'total' | 'invited' | 'joined' | 'left' | 'spare', number>;
+
+export function countRooms(sql: Sql): Promise<RoomCounts> {
+  return queryOne(
+    sql,
+    `SELECT count(user_id) AS total, count(*) FILTER (WHERE membership = 'invite') AS invited,
+       count(*) FILTER (WHERE membership = 'join') AS joined, count(*) FILTER (WHERE membership = 'leave') AS left,
+       count(*) FILTER (WHERE user_id IS NULL) AS spare
+     FROM rooms WHERE NOT retired`,
   );
 }
