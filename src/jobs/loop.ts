@@ -17,7 +17,7 @@ export interface LoopParts {
   log: Log;
 }
 
-/** `wakeable`: a call to `wake` cuts it short. A pause after a failure is always served in full. */
+/** `wakeable`: a call to `wake` cuts it short. A pause after a failure, or one that the round asked for, runs in full. */
 interface Pause {
   ms: number;
   wakeable: boolean;
@@ -88,9 +88,10 @@ export class Loop {
   private async round(): Promise<Pause | undefined> {
     const { task, parts } = this;
     const mayRun = (task.everyReplica || (await parts.isLeader())) && task.ready?.() !== false;
-    const more = mayRun && (await task.run()) === true;
+    const next = mayRun && (await task.run());
     if (mayRun) this.succeeded();
-    return more ? undefined : { ms: task.everyMs ?? parts.usualPause(), wakeable: true };
+    if (next === true || next === 0) return undefined;
+    return next ? { ms: next, wakeable: false } : { ms: task.everyMs ?? parts.usualPause(), wakeable: true };
   }
 
   private succeeded(): void {

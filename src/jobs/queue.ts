@@ -19,6 +19,8 @@ export interface QueueSettings {
   longestRetryMs?: number;
   /** For work that someone may be waiting for, which a backlog must not hold up. */
   newestFirst?: boolean;
+  /** A job that is added again keeps the payload that it had. */
+  keepsPayload?: boolean;
 }
 
 export interface NewJob<Payload = undefined> {
@@ -56,7 +58,8 @@ export class Queue<Payload = undefined> {
       `INSERT INTO jobs (queue, key, user_id, payload, run_at)
        SELECT DISTINCT ON (key) $1, key, user_id, payload, $3::timestamptz
        FROM jsonb_to_recordset($2::text::jsonb) AS job (key text COLLATE "C", user_id text, payload jsonb) ORDER BY key
-       ON CONFLICT (queue, key) DO UPDATE SET user_id = excluded.user_id, payload = excluded.payload,
+       ON CONFLICT (queue, key) DO UPDATE SET user_id = excluded.user_id,
+         payload = ${this.settings.keepsPayload ? 'jobs' : 'excluded'}.payload,
          run_at = excluded.run_at, revision = DEFAULT, failures = 0, last_error = NULL`,
       [this.settings.name, JSON.stringify(jobs), runAt],
     );

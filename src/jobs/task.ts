@@ -4,8 +4,8 @@ export interface Task {
   name: string;
   /** Names it in the log and in `herald doctor`, as in "Preparing rooms". */
   title: string;
-  /** Does one short round of work. Returns true to have the next round start at once. */
-  run(): Promise<boolean | void>;
+  /** Does one short round of work. Returns true to start the next at once, or the milliseconds to rest before it. */
+  run(): Promise<boolean | number | void>;
   /** While this returns false, rounds are skipped. They count as neither success nor failure. */
   ready?(): boolean;
   /** The pause between rounds. By default one second, and longer while Herald is idle. */

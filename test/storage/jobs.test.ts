@@ -43,6 +43,16 @@ describe.each(databases)('background work on $name', ({ open }) => {
     expect(await countJobs(db)).toEqual([]);
   });
 
+  test('a job that is added again takes the new payload, unless its queue keeps the first', async () => {
+    const keeping = new Queue({ ...SETTINGS, name: 'other', keepsPayload: true });
+    for (const payload of [1, 2])
+      for (const each of [queue, keeping]) await each.add(db, [{ key: 'a', payload }], now);
+    expect([await queue.claim(parts), await keeping.claim(parts)]).toMatchObject([
+      [{ payload: 2 }],
+      [{ payload: 1 }],
+    ]);
+  });
+
   test('a job is not there if its transaction was rolled back, or it was removed', async () => {
     const failing = db.transaction((sql) =>
       queue.add(sql, keyed('a'), now).then(() => sql.query('SELECT 1 / 0')),

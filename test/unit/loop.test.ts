@@ -36,6 +36,14 @@ test('a task pauses between rounds, for its own time if it has one, but not whil
   expect(own.rounds).toEqual([0, 800]);
 });
 
+test('a rest that a round asks for is not cut short', async () => {
+  const { loop, rounds } = start([300, 0]);
+  await pass(100);
+  loop.wake();
+  await pass(300);
+  expect(rounds).toEqual([0, 300, expect.closeTo(300, -1)]);
+});
+
 test('waking ends a pause, and a wake during a round is not lost', async () => {
   const slow = held();
   const { loop, rounds } = start([false, slow.promise]);
