@@ -1,5 +1,6 @@
 import type { Clock } from '../../runtime/clock.ts';
-import type { Homeserver, RoomEvent } from '../../matrix/homeserver.ts';
+import type { RoomEvent } from '../../matrix/events.ts';
+import type { Homeserver } from '../../matrix/homeserver.ts';
 import type { NoticeRooms, Room } from '../rooms/index.ts';
 import type { JsonObject } from '../../text/json.ts';
 import { setPinned, withdraw } from './amend.ts';

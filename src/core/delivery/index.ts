@@ -9,6 +9,7 @@ export {
   releaseAll,
   sendAgain,
   STATES,
+  whenSent,
   type Outcome,
   type State,
 } from './outbox.ts';

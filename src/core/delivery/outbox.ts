@@ -170,3 +170,16 @@ export async function hasDeliverySince(sql: Sql, userId: string, since: Date): P
   );
   return rows.length > 0;
 }
+
+/** When each of these events was sent, by event id. Those that are no notice to that user are left out. */
+export async function whenSent(
+  sql: Sql,
+  events: { user_id: string; event_id: string }[],
+): Promise<Map<string, Date>> {
+  const rows = await sql.query<{ event_id: string; finished_at: Date }>(
+    `SELECT d.event_id, d.finished_at FROM json_to_recordset($1::text::json) AS e (user_id text, event_id text)
+     JOIN deliveries d ON d.user_id = e.user_id AND d.event_id = e.event_id`,
+    [JSON.stringify(events)],
+  );
+  return new Map(rows.map((row) => [row.event_id, row.finished_at]));
+}

@@ -21,7 +21,7 @@ export {
   type NoticeKinds,
 } from './notice.ts';
 export { createPlanner } from './planner.ts';
-export { askForPreparation, readPreparation, RoomPreparer } from './preparation.ts';
+export * from './preparation.ts';
 export { countBeingQueued, offerStanding, queue, queueNextSlice } from './queueing.ts';
 export {
   deliveryLine,
