@@ -21,8 +21,8 @@ import {
   readFilter,
   recordFor,
   STORABLE_VERSION,
-  withdrawFor,
-  type ProofParts,
+  withdraw,
+  type LedgerParts,
 } from '../core/ledger/index.ts';
 import { listByStanding, policyStatus, STANDINGS } from '../core/consent/index.ts';
 
@@ -35,7 +35,7 @@ const MEDIA_TYPES = { csv: 'text/csv; charset=utf-8', jsonl: 'application/jsonl;
 const viewer = { role: 'viewer' } as const;
 const admin = { role: 'admin' } as const;
 
-export function proofRoutes(api: AdminApi, parts: ProofParts): void {
+export function proofRoutes(api: AdminApi, parts: LedgerParts): void {
   const { db, clock, serverName } = parts;
   const params = z.object({ policy: z.string() });
 
@@ -107,7 +107,7 @@ export function proofRoutes(api: AdminApi, parts: ProofParts): void {
   const body = z.strictObject({ policy: text, version: text, at: text, ...times });
   for (const [path, summary, add] of [
     ['agreements', 'Record an agreement that was given outside Herald', recordFor],
-    ['withdrawals', 'Record that a user withdrew their agreement', withdrawFor],
+    ['withdrawals', 'Record that a user withdrew their agreement', withdraw],
   ] as const) {
     api.post(
       `/accounts/:user/${path}`,

@@ -1,18 +1,24 @@
 import { randomBytes } from 'node:crypto';
-import { AccountMirror, openSource, type AccountSource } from '../core/accounts/index.ts';
+import { openSource, type AccountMirror, type AccountSource } from '../core/accounts/index.ts';
 import type { Clock } from '../runtime/clock.ts';
 import type { Config } from '../config/load.ts';
-import { consentKinds, ConsentLinks, noteAsks, REASONS, type ConsentContent } from '../core/consent/index.ts';
-import { importFromSource } from '../core/ledger/index.ts';
+import {
+  consentKinds,
+  ConsentLinks,
+  noteAsks,
+  outstandingFor,
+  type ConsentContent,
+} from '../core/consent/index.ts';
+import type { Ledger, LedgerParts } from '../core/ledger/index.ts';
 import type { Database } from '../db/database.ts';
 import { keepSetting } from '../db/settings.ts';
-import { Dispatcher, release } from '../core/delivery/index.ts';
+import { Dispatcher } from '../core/delivery/index.ts';
 import type { Log } from '../runtime/log.ts';
 import { Connection } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { OnBehalf } from '../matrix/on-behalf.ts';
-import { announcementKinds, createPlanner, offerStanding, type NoticeKinds } from '../core/notices/index.ts';
-import { NoticeRooms } from '../core/rooms/index.ts';
+import { announcementKinds, createPlanner, type NoticeKinds } from '../core/notices/index.ts';
+import type { NoticeRooms } from '../core/rooms/index.ts';
 import { linkNotice } from '../web/signin/link-notice.ts';
 import type { Providers } from '../web/signin/providers/chain.ts';
 import type { ProviderModule } from '../web/signin/providers/load.ts';
@@ -20,6 +26,8 @@ import { startProviders } from '../web/signin/providers/start.ts';
 import { Metrics } from '../integrations/monitoring/metrics.ts';
 import type { Runner } from '../jobs/runner.ts';
 import { collectAcceptedTerms } from '../integrations/terms/account-data.ts';
+import { createWriters } from './reactions.ts';
+import { createNoticeRooms } from './tasks/rooms.ts';
 
 export interface Basics {
   config: Config;
@@ -44,6 +52,8 @@ export interface Parts extends Basics {
   links: ConsentLinks;
   source: AccountSource;
   mirror: AccountMirror;
+  ledger: Ledger;
+  isBehind: LedgerParts['isBehind'];
   kinds: NoticeKinds;
   rooms: NoticeRooms;
   dispatcher: Dispatcher;
@@ -64,18 +74,9 @@ export async function assemble(basics: Basics): Promise<Parts> {
   const shared = { ...basics, ...names, links, homeserver, onBehalf, source };
   const kinds = { ...consentKinds(shared), ...announcementKinds(shared), signin: linkNotice(shared) };
 
-  const mirror = new AccountMirror({
-    ...shared,
-    async onChange(sql, accounts): Promise<void> {
-      const userIds = accounts.map(({ user_id }) => user_id);
-      await importFromSource(sql, accounts, source.name, clock());
-      await offerStanding(sql, kinds, userIds);
-      await release(sql, userIds, REASONS.dormant);
-    },
-    afterChange: wake,
-  });
+  const { ledger, mirror } = createWriters({ ...shared, kinds });
   const providers = await startProviders(basics.providerModules, { ...shared, mirror });
-  const rooms = new NoticeRooms({ ...shared, settings: config.server_notices });
+  const rooms = createNoticeRooms(shared);
   const connection = new Connection(homeserver, log, { prepare: () => rooms.prepare(), resume: wake });
   const metrics = new Metrics(db);
   const dispatcher = new Dispatcher({
@@ -90,5 +91,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
     },
     onOutcome: (outcome) => metrics.countOutcome(outcome),
   });
-  return { ...shared, kinds, mirror, rooms, connection, metrics, dispatcher, providers };
+  const isBehind: Parts['isBehind'] = async (sql, userId, policyId) =>
+    (await outstandingFor(sql, [userId])).some(({ policy_id }) => policy_id === policyId);
+  return { ...shared, kinds, ledger, isBehind, mirror, rooms, connection, metrics, dispatcher, providers };
 }

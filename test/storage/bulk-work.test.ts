@@ -5,7 +5,7 @@ import { accountImportWriter, importAccounts } from '../../src/core/accounts/imp
 import { AccountMirror } from '../../src/core/accounts/mirror.ts';
 import { bareAccount } from '../../src/core/accounts/source.ts';
 import { agree } from '../../src/core/ledger/agree.ts';
-import { consentKinds } from '../../src/core/consent/asking/kinds.ts';
+import { consentKinds } from '../../src/core/consent/index.ts';
 import { pagesOfEntries } from '../../src/core/ledger/export.ts';
 import { consentImportWriter } from '../../src/core/ledger/import/write.ts';
 import { importConsent } from '../../src/core/ledger/import/import.ts';
@@ -105,8 +105,8 @@ describe.each(databases)('bulk work on $name', ({ name: driver, open }) => {
       onStatement(text) {
         if (!writing.test(text)) return;
         events.push('piece');
-        agreeing ??= agree(db, { userId: id(name), documents, method: 'consent_page' }, world.now()).then(
-          (recorded) => events.push(recorded ? 'agreed' : 'refused'),
+        agreeing ??= agree(parts, { userId: id(name), documents, method: 'consent_page' }).then((recorded) =>
+          events.push(recorded ? 'agreed' : 'refused'),
         );
       },
     });

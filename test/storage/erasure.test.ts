@@ -1,12 +1,12 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { eraseAccount } from '../../src/core/accounts/erase.ts';
-import { AccountMirror } from '../../src/core/accounts/mirror.ts';
+import { createWriters } from '../../src/app/reactions.ts';
 import { writeSetting } from '../../src/db/settings.ts';
 import { claimKey, storeAnswer } from '../../src/http/idempotency-keys.ts';
 import { announce } from '../../src/core/notices/announce.ts';
 import { announcementKinds } from '../../src/core/notices/kinds.ts';
 import { advanceNotices } from '../../src/core/notices/lifecycle.ts';
-import { offerStanding, queueNextSlice } from '../../src/core/notices/queueing.ts';
+import { queueNextSlice } from '../../src/core/notices/queueing.ts';
 import { placesHolding } from '../fixtures/everywhere.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
@@ -17,14 +17,8 @@ describe.each(databases)('erasing on $name', ({ open }) => {
     world = await consentWorld((db = await open()));
     const source = { ...world.source, newest: async () => [] };
     const kinds = announcementKinds({ db });
-    const onChange = (sql, accounts) =>
-      offerStanding(
-        sql,
-        kinds,
-        accounts.map(({ user_id }) => user_id),
-      );
-    const mirror = new AccountMirror({ db, source, onChange, afterChange() {} });
-    parts = { db, source, mirror, kinds, serverName: 'example.org', clock: world.now, wake() {} };
+    parts = { db, config: {}, source, kinds, serverName: 'example.org', clock: world.now, wake() {} };
+    Object.assign(parts, createWriters(parts));
     await writeSetting(db, 'accounts.watch', { source: 'sql', swept_at: world.now() });
   });
 
@@ -110,7 +104,7 @@ describe.each(databases)('erasing on $name', ({ open }) => {
   test('cursors, sign-in links and stored answers lose the id, a historical one too', async () => {
     const user = id('zoë q');
     await arrive('zoë q');
-    await writeSetting(db, 'relay', { cursor: user, failures: 0 });
+    await writeSetting(db, 'relay', { sweeping: true, after: user });
     await db.query(`INSERT INTO signin_links VALUES (0, '@boss', 'console', '', '', $1, 'en', now())`, [
       `/console/people/${encodeURIComponent(user)}`,
     ]);

@@ -1,14 +1,14 @@
 import { Readable } from 'node:stream';
 import { beforeEach, describe, expect, test } from '@jest/globals';
 import { eraseAccount } from '../../src/core/accounts/erase.ts';
-import { consentKinds } from '../../src/core/consent/asking/kinds.ts';
-import { outstandingFor } from '../../src/core/consent/behind.ts';
-import { entriesOf, recordAgreements } from '../../src/core/ledger/ledger.ts';
+import { outstandingFor, listByStanding, policyStatus } from '../../src/core/consent/index.ts';
+import { agree } from '../../src/core/ledger/agree.ts';
+import { entriesOf } from '../../src/core/ledger/ledger.ts';
 import { CUT_OFF, formatExport } from '../../src/core/ledger/export-format.ts';
 import { pagesOfEntries, readFilter } from '../../src/core/ledger/export.ts';
 import { importConsent } from '../../src/core/ledger/import/import.ts';
-import { recordFor, withdrawFor } from '../../src/core/ledger/on-behalf.ts';
-import { listByStanding, policyStatus } from '../../src/core/consent/status.ts';
+import { recordFor, withdraw as withdrawFor } from '../../src/core/ledger/on-behalf.ts';
+import { adopt } from '../../src/core/rooms/store.ts';
 import { readTables } from '../../src/db/catalogue.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
@@ -21,8 +21,8 @@ describe.each(databases)('proof on $name', ({ open }) => {
   async function begin() {
     await db?.close();
     world = await consentWorld((db = await open()));
-    const kinds = consentKinds({ db, consentContent: {} });
-    parts = { ...world, db, kinds, serverName: 'example.org', clock: world.now, wake() {} };
+    const isBehind = async (sql, userId) => (await outstandingFor(sql, [userId])).length > 0;
+    parts = { ...world, db, isBehind, serverName: 'example.org', clock: world.now, wake() {} };
     await world.publish('1.10');
   }
   beforeEach(begin);
@@ -55,8 +55,8 @@ describe.each(databases)('proof on $name', ({ open }) => {
     const happened_at = new Date(world.now().getTime() + 3_600_000);
     await arrive({ user: { agreements: [{ policy_id: null, version: '1.10', happened_at }] } });
     expect((await withdraw('user')).behind).toBe(true);
-    const agreement = { user_id: id('user'), policy_id: POLICY, version: '1.10', method: 'account_page' };
-    await recordAgreements(db, [agreement], world.now());
+    const documents = [{ policy_id: POLICY, version: '1.10' }];
+    await agree(parts, { userId: id('user'), documents, method: 'account_page' });
     expect(await behindOn('user')).toEqual([]);
   });
 
@@ -304,7 +304,9 @@ describe.each(databases)('proof on $name', ({ open }) => {
     await world.poll();
     // A slice that was read before the deactivation, and a room that Herald had not seen.
     await world.mirror.store([active]);
-    await db.query(`INSERT INTO rooms (room_id, user_id) VALUES ('!b', $1)`, [id('ann')]);
+    await adopt(db, { room_id: '!b', user_id: id('ann'), membership: 'invite', ts: 1 }, new Date(), {
+      vetted: false,
+    });
     expect(await load(text)).toMatchObject({ erased: 1, known: 1 });
     expect(await tablesHolding('@ann')).toEqual([]);
     expect(await db.query('SELECT room_id FROM rooms WHERE retired ORDER BY 1')).toEqual([

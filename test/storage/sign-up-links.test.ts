@@ -4,7 +4,7 @@ import { parse } from 'yaml';
 import { cutsLinks } from '../../src/core/accounts/sources/link-query.ts';
 import { connectReadOnly } from '../../src/core/accounts/sources/read-only.ts';
 import { SqlSource } from '../../src/core/accounts/sources/sql.ts';
-import { outstandingFor } from '../../src/core/consent/behind.ts';
+import { outstandingFor } from '../../src/core/consent/index.ts';
 import { entriesOf } from '../../src/core/ledger/ledger.ts';
 import { readLink, readPublications } from '../../src/core/ledger/sign-up-links.ts';
 import { checkSignUpLinks } from '../../src/doctor/sign-up-links.ts';
@@ -20,8 +20,9 @@ const BASE = 'https://example.org/herald/';
 const POLICY = `${BASE}policies/privacy_policy`;
 const [BEFORE_HERALD, BEFORE_PUBLICATION, AFTER] = ['2025-01-01', '2025-12-15', '2026-06-01'];
 
-const DOCUMENTED = parse(/```yaml\n(accounts:[^`]+)/.exec(readFileSync('docs/reference/registration.md', 'utf8'))[1])
-  .accounts.query;
+const DOCUMENTED = parse(
+  /```yaml\n(accounts:[^`]+)/.exec(readFileSync('docs/reference/registration.md', 'utf8'))[1],
+).accounts.query;
 const RELEASED = `SELECT u.username AS user_id, u.created_at AS creation_ts, u.is_guest,
        u.deactivated_at IS NOT NULL AS deactivated,
        split_part(split_part(t.terms_url, '/policies/', 2), '/', 1) AS policy_id,

@@ -12,7 +12,7 @@ const ids = (accounts) => accounts.map(({ user_id }) => user_id);
 let url, readOnly;
 const run = (text, values) => queryPostgres(url, text, values);
 const sourceOf = (query) => new SqlSource(readOnly, query, 'example.org');
-const read = async (query) => (await sourceOf(query).slice('', 100)).accounts;
+const read = async (query) => (await sourceOf(query).slice(undefined, 100)).accounts;
 
 beforeAll(async () => {
   url = await postgres.emptyLocation();
@@ -38,7 +38,7 @@ test("a user's rows make one account, however they are spelt and wherever a slic
   expect([bob.deactivated, carol.agreements]).toEqual([true, []]);
 
   const swept = [];
-  for (let next = ''; next !== null;) {
+  for (let next; next !== null;) {
     const slice = await source.slice(next, 1);
     swept.push(...slice.accounts);
     ({ next } = slice);
@@ -111,7 +111,15 @@ async function watched(table) {
   });
   let time = Date.UTC(2026, 0, 1);
   const settings = { poll_interval: 5000, sweep_size: 3 };
-  const parts = { db, source, mirror, settings, onListed() {}, clock: () => new Date(time), log: silentLog };
+  const parts = {
+    db,
+    source,
+    mirror,
+    config: { accounts: settings },
+    onListed() {},
+    clock: () => new Date(time),
+    log: silentLog,
+  };
   return {
     swept: async () => (await readWatchState(db, 'sql')).swept_at !== null,
     register: (name) => run(`INSERT INTO ${table} VALUES ($1, $2)`, [name, time / 1000]),

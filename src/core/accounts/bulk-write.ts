@@ -1,11 +1,13 @@
 // One transaction for 100,000 users would keep the consent page waiting. So a large change is made in three steps:
 //   1. Its rows are staged, where they have no effect. After a crash here, they are thrown away.
 //   2. One small commit confirms it.
-//   3. Its rows are written, a piece per transaction. After a crash here, `resumeBulkWrites` writes the rest.
+//   3. Its rows are written, a piece per transaction. After a crash here, `bulkWriteTask` writes the rest.
 import { queryOne, type Database, type Sql } from '../../db/database.ts';
 import { addUp, piecesOf, rowsPerPiece, sharesOneConnection } from '../../db/pieces.ts';
+import { analyzeGrownTables } from '../../db/statistics.ts';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
-import { lockAudiences } from './mirror.ts';
+import type { Task } from '../../jobs/task.ts';
+import { withAudiencesLocked } from './store.ts';
 
 // A user who agrees on the page waits for the piece that they are in.
 const USERS_PER_PIECE = 500;
@@ -17,6 +19,14 @@ export type Counts = Record<string, number>;
 export interface UnfinishedWrite {
   kind: BulkKind;
   percent_done: number;
+}
+
+interface ConfirmedWrite {
+  id: number;
+  kind: BulkKind;
+  details: never;
+  next_piece: number;
+  counts: Counts;
 }
 
 interface UserRow {
@@ -38,7 +48,8 @@ export function awaitsImport(userId: string): string {
     WHERE staged.user_id = ${userId} AND w.state = 'writing' AND w.kind IN ('consent import', 'account import') OFFSET 0)`;
 }
 
-export function inPieces<Row>(db: Database, rows: Row[]): Row[][] {
+/** Cuts a list of users into pieces that one statement or transaction can handle. */
+export function inPieces<Row>(db: Sql, rows: Row[]): Row[][] {
   return piecesOf(rows, rowsPerPiece(db, USERS_PER_PIECE));
 }
 
@@ -51,14 +62,14 @@ export async function writeInBulk<Row extends UserRow, Details>(
 ): Promise<Counts> {
   await finishEarlier(db, writer);
   const pieces = inPieces(db, rows);
-  if (pieces.length <= 1) return withLock(db, (sql) => writer.write(sql, rows, details));
+  if (pieces.length <= 1) return withAudiencesLocked(db, (sql) => writer.write(sql, rows, details));
   const id = await stage(db, writer.kind, pieces);
   await confirm(db, id, details);
   return finish(db, writer, id);
 }
 
 /** Returns the counts that `writeInBulk` would, by writing each piece and undoing it. `inspect` runs in between. */
-export async function rehearse<Row extends UserRow, Details>(
+export async function dryRunInBulk<Row extends UserRow, Details>(
   db: Database,
   writer: BulkWriter<Row, Details>,
   rows: Row[],
@@ -68,11 +79,11 @@ export async function rehearse<Row extends UserRow, Details>(
   await finishEarlier(db, writer);
   let counts: Counts = {};
   for (const piece of inPieces(db, rows)) {
-    await withLock(db, async (sql) => {
-      await sql.script('SAVEPOINT rehearsal');
+    await withAudiencesLocked(db, async (sql) => {
+      await sql.script('SAVEPOINT dry_run');
       counts = addUp(counts, await writer.write(sql, piece, details));
       await inspect?.(sql, piece);
-      await sql.script('ROLLBACK TO rehearsal');
+      await sql.script('ROLLBACK TO dry_run');
     });
   }
   return counts;
@@ -107,7 +118,7 @@ export async function confirm(sql: Sql, id: number, details: unknown): Promise<v
     });
 }
 
-/** Writes the pieces of a confirmed write. The background loop may write some of them, so the counts are stored. */
+/** Writes the pieces of a confirmed write. `bulkWriteTask` may write some of them, so the counts are stored. */
 export async function finish(db: Database, writer: BulkWriter, id: number): Promise<Counts> {
   try {
     for (;;) {
@@ -128,10 +139,22 @@ export async function finish(db: Database, writer: BulkWriter, id: number): Prom
   }
 }
 
+export function bulkWriteTask({ db, wake }: { db: Database; wake: () => void }, writers: BulkWriter[]): Task {
+  async function run(): Promise<boolean> {
+    if (!(await resumeBulkWrites(db, writers))) return false;
+    await analyzeGrownTables(db);
+    wake();
+    return true;
+  }
+  return { name: 'bulk_writes', title: 'Finishing imports and notices to long lists', run };
+}
+
 /** One step of finishing confirmed writes, or of removing what others left behind. Returns whether it did any. */
 export async function resumeBulkWrites(db: Database, writers: BulkWriter[]): Promise<boolean> {
   const [next] = await db.query<{ id: number; state: string }>(
     `SELECT id, state FROM bulk_writes WHERE state = 'writing' OR ${LEFT_BEHIND} ORDER BY state <> 'writing' LIMIT 1`,
+    [],
+    { prepare: true },
   );
   if (!next) return false;
   await (next.state === 'writing' ? writeNextPiece(db, writers) : discardPiece(db, next.id));
@@ -150,23 +173,10 @@ async function finishEarlier(db: Database, writer: BulkWriter): Promise<void> {
   while (await writeNextPiece(db, [writer]));
 }
 
-function withLock<Result>(db: Database, work: (sql: Sql) => Promise<Result>): Promise<Result> {
-  return db.transaction(async (sql) => {
-    await lockAudiences(sql);
-    return work(sql);
-  });
-}
-
 /** From the oldest confirmed write that these writers can do. Returns false if there is none. */
 function writeNextPiece(db: Database, writers: BulkWriter[]): Promise<boolean> {
-  return withLock(db, async (sql) => {
-    const [write] = await sql.query<{
-      id: number;
-      kind: BulkKind;
-      details: never;
-      next_piece: number;
-      counts: Counts;
-    }>(
+  return withAudiencesLocked(db, async (sql) => {
+    const [write] = await sql.query<ConfirmedWrite>(
       `SELECT id, kind, details, next_piece, counts FROM bulk_writes
        WHERE state = 'writing' AND kind = ANY ($1) ORDER BY id LIMIT 1`,
       [writers.map(({ kind }) => kind)],
@@ -177,11 +187,8 @@ function writeNextPiece(db: Database, writers: BulkWriter[]): Promise<boolean> {
       'DELETE FROM bulk_write_rows WHERE write_id = $1 AND piece = $2 RETURNING data',
       [write.id, write.next_piece],
     );
-    const counts = await writer.write(
-      sql,
-      taken.map(({ data }) => data),
-      write.details,
-    );
+    const rows = taken.map(({ data }) => data);
+    const counts = await writer.write(sql, rows, write.details);
     const { state } = await queryOne<{ state: string }>(
       sql,
       `UPDATE bulk_writes SET counts = $2::text::jsonb, next_piece = next_piece + 1, touched_at = now(),

@@ -1,13 +1,14 @@
 import type { Clock } from '../../runtime/clock.ts';
 import { quoteName, readTables } from '../../db/catalogue.ts';
 import { queryOne, type Database, type Sql } from '../../db/database.ts';
+import { addUp } from '../../db/pieces.ts';
 import { HeraldError } from '../../runtime/errors.ts';
-import { requireLocalUserId } from '../../matrix/user-id.ts';
-import { eraseTraces } from './erase-traces.ts';
+import { localpartOf, requireLocalUserId } from '../../matrix/user-id.ts';
 import { erasedAmong, markErased } from './erasures.ts';
 import { mentionsElsewhere, mentionsInRecords, namesOf, type Mention } from './mentions.ts';
-import { lockAudiences, type AccountMirror } from './mirror.ts';
+import type { AccountMirror } from './mirror.ts';
 import type { AccountSource } from './source.ts';
+import { withAudiencesLocked } from './store.ts';
 
 export interface EraseParts {
   db: Database;
@@ -26,7 +27,7 @@ export interface Erasure {
 }
 
 /** Ends a dry run's transaction, so that it is rolled back. */
-class Rehearsed extends Error {
+class DryRunDone extends Error {
   constructor(readonly erasure: Erasure) {
     super('A dry run');
   }
@@ -52,50 +53,46 @@ export async function eraseAccount(
   const inRecords = await mentionsInRecords(db, user_id, names);
 
   async function erase(sql: Sql): Promise<Erasure> {
-    await lockAudiences(sql);
     if (!dry_run) await refuseWhileSending(sql, user_id);
     const erasedBefore = (await erasedAmong(sql, [user_id])).size > 0;
     await markErased(sql, user_id, actor, clock());
-    await eraseTraces(sql, user_id, names, clock());
-    const removed = await deleteRows(sql, user_id);
+    await restartSweepsAt(sql, user_id);
+    const counts = addUp(await mirror.onErase(sql, user_id, names.possible), await deleteRows(sql, user_id));
+    const removed = Object.fromEntries(Object.entries(counts).filter(([, count]) => count > 0));
     if (!listed && !erasedBefore && Object.keys(removed).length === 0)
       throw new HeraldError(`Herald holds nothing about ${user_id}. Check the spelling.`, { status: 404 });
     const erasure = { user_id, removed, remaining: [...(await mentionsElsewhere(sql, names)), ...inRecords] };
-    // A dry run does all of it, so that it cannot report anything else than the real one would.
-    if (dry_run) throw new Rehearsed(erasure);
+    // A dry run does all of it, so that it cannot report anything other than the real one would.
+    if (dry_run) throw new DryRunDone(erasure);
     return erasure;
   }
 
-  return db.transaction(erase).catch((error: unknown) => {
-    if (error instanceof Rehearsed) return error.erasure;
+  return withAudiencesLocked(db, erase).catch((error: unknown) => {
+    if (error instanceof DryRunDone) return error.erasure;
     throw error;
   });
 }
 
+/** The tables come from the catalogue, so that one added later cannot be forgotten. */
 async function deleteRows(sql: Sql, userId: string): Promise<Erasure['removed']> {
-  const rooms = await sql.query<{ room_id: string }>('SELECT room_id FROM rooms WHERE user_id = $1', [
-    userId,
-  ]);
-  const tables = await tablesWithUsers(sql);
+  const tables = (await readTables(sql))
+    .filter(({ columns }) => columns.some(({ name }) => name === 'user_id'))
+    .map(({ name }) => quoteName(name));
   // As one statement, so that foreign keys need no order.
-  const counts = await queryOne<Erasure['removed']>(
+  return queryOne(
     sql,
     `WITH ${tables.map((table, index) => `t${index} AS (DELETE FROM ${table} WHERE user_id = $1 RETURNING 1)`).join(', ')}
      SELECT ${tables.map((table, index) => `(SELECT count(*) FROM t${index}) AS ${table}`).join(', ')}`,
     [userId],
   );
-  // An unknown room would be adopted again, and one that is not retired would be given to someone else.
-  await sql.query('INSERT INTO rooms (room_id, retired) SELECT unnest($1::text[]), true', [
-    rooms.map(({ room_id }) => room_id),
-  ]);
-  return Object.fromEntries(Object.entries(counts).filter(([, count]) => count > 0));
 }
 
-/** From the catalogue, so that a table added later cannot be forgotten. The names are quoted for SQL. */
-async function tablesWithUsers(sql: Sql): Promise<string[]> {
-  return (await readTables(sql))
-    .filter(({ columns }) => columns.some(({ name }) => name === 'user_id'))
-    .map(({ name }) => quoteName(name));
+/** A sweep stores the last id that it reached. One that stopped at this person starts again, which is harmless. */
+async function restartSweepsAt(sql: Sql, userId: string): Promise<void> {
+  await sql.query(`UPDATE settings SET value = value - 'after' WHERE value ->> 'after' IN ($1, $2)`, [
+    userId,
+    localpartOf(userId),
+  ]);
 }
 
 /** A delivery under way may yet give the user a room. The row locks keep another from starting. */

@@ -4,6 +4,7 @@ import { keepSetting } from '../../db/settings.ts';
 
 /** Those among these users who were erased. */
 export async function erasedAmong(sql: Sql, userIds: string[]): Promise<Set<string>> {
+  if (userIds.length === 0) return new Set();
   const rows = await sql.query<{ id: string }>(
     'SELECT id FROM unnest($1::text[]) id WHERE EXISTS (SELECT FROM erasures) AND is_erased(id)',
     [userIds],

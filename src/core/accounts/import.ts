@@ -2,7 +2,7 @@ import type { Database, Sql } from '../../db/database.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { asLanguage } from '../../text/language-tag.ts';
 import { openCsv, quoted, type CsvFile, type CsvRow, type CsvTable } from '../../text/csv.ts';
-import { rehearse, writeInBulk, type BulkWriter } from './bulk-write.ts';
+import { dryRunInBulk, writeInBulk, type BulkWriter } from './bulk-write.ts';
 import { liftErasures } from './erasures.ts';
 import type { AccountMirror } from './mirror.ts';
 import { confirmAccounts, USER_HEADINGS, userIdIn, withoutErased, type Named } from './named-in-file.ts';
@@ -73,7 +73,7 @@ export async function importAccounts(
 
   const details = { include_erased: options.include_erased ?? false };
   const { changed = 0 } = options.dry_run
-    ? await rehearse(db, onlyCounting, rows, details)
+    ? await dryRunInBulk(db, onlyCounting, rows, details)
     : await writeInBulk(db, accountImportWriter(parts), rows, details);
   parts.wake();
   return {

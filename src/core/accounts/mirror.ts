@@ -1,10 +1,17 @@
-import { LOCKS, type Database, type Sql } from '../../db/database.ts';
+import type { Database, Sql } from '../../db/database.ts';
 import { piecesOf, rowsPerPiece } from '../../db/pieces.ts';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
 import { requireLocalUserId } from '../../matrix/user-id.ts';
 import { erasedAmong, liftErasures } from './erasures.ts';
 import type { Account, AccountSource, SourceAccount } from './source.ts';
-import { changedAccounts, idsOf, readAccounts, writeAccounts } from './store.ts';
+import {
+  changedAccounts,
+  idsOf,
+  readAccounts,
+  withAudiencesLocked,
+  writeAccounts,
+  type AccountChanges,
+} from './store.ts';
 
 const LEAVE_ALONE_AFTER_FAILURE_MS = 3000;
 const ACCOUNTS_PER_PIECE = 1000;
@@ -15,50 +22,52 @@ export interface MirrorParts {
   serverName: string;
   noticesUserId: string;
   /** Runs in the transaction that stores these accounts, so a crash cannot part an account from its effects. */
-  onChange: (sql: Sql, accounts: SourceAccount[]) => Promise<void>;
+  onChange: (sql: Sql, accounts: SourceAccount[], changes: AccountChanges) => Promise<void>;
+  /** Runs before an erased person's rows are deleted. Returns how many it deleted itself, by table. */
+  onErase: (sql: Sql, userId: string, mentions: string) => Promise<Record<string, number>>;
+  /** Runs after a commit that changed accounts. */
   afterChange: () => void;
 }
 
 export interface Refreshed {
   accounts: Map<string, Account>;
-  /** Known to Herald, but not in the source's answer just now. */
+  /** Known to Herald, but not among those that the source has just returned. */
   unlisted: Set<string>;
   /** Why the source could not be read; the accounts are then as last seen. */
   problem?: string;
 }
 
-/** Herald's copy of who has an account. */
+/** Herald's copy of who has an account. Only `storeWithin` adds an account or changes what a source says of it. */
 export class AccountMirror {
   private failure: { problem: string; until: number } | undefined;
+  readonly onErase: MirrorParts['onErase'];
 
-  constructor(private readonly parts: MirrorParts) {}
+  constructor(private readonly parts: MirrorParts) {
+    this.onErase = parts.onErase;
+  }
 
-  /** Stores what a source said, and answers how many accounts were new or different. */
+  /** Stores what a source said, and returns how many accounts were new or different. */
   async store(found: SourceAccount[]): Promise<number> {
     const { db, afterChange } = this.parts;
     let count = 0;
     for (const piece of piecesOf(this.withoutSelf(found), rowsPerPiece(db, ACCOUNTS_PER_PIECE))) {
       const changed = await this.unlessErased(await changedAccounts(db, piece));
       if (changed.length === 0) continue;
-      await db.transaction(async (sql) => {
-        await lockAudiences(sql);
-        await this.storeWithin(sql, changed);
-      });
+      await withAudiencesLocked(db, (sql) => this.storeWithin(sql, changed));
       afterChange();
       count += changed.length;
     }
     return count;
   }
 
-  /** Stores accounts in a transaction that holds `lockAudiences`. Erasing holds it too, so cannot be missed. */
+  /** Stores accounts in a transaction that holds `lockAudiences`. Erasing holds it too, so no erasure is missed. */
   async storeWithin(sql: Sql, found: SourceAccount[]): Promise<void> {
     const erased = await erasedAmong(sql, idsOf(found));
     const accounts = found.filter(({ user_id }) => !erased.has(user_id));
     if (accounts.length === 0) return;
     // While tables grow from nothing, the planner would read each of them whole for every piece.
     await sql.script('SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off');
-    await writeAccounts(sql, accounts);
-    await this.parts.onChange(sql, accounts);
+    await this.parts.onChange(sql, accounts, await writeAccounts(sql, accounts));
   }
 
   /** What the source says about these users now. Stores nothing. */
@@ -126,7 +135,6 @@ export class AccountMirror {
   /** Leaves out those who were erased, unless a source that lists accounts has them active again. */
   private async unlessErased(accounts: SourceAccount[]): Promise<SourceAccount[]> {
     const { db, source } = this.parts;
-    if (accounts.length === 0) return accounts;
     const erased = await erasedAmong(db, idsOf(accounts));
     const active = accounts.filter(({ user_id, deactivated }) => erased.has(user_id) && !deactivated);
     // Asked again, because the slice in hand may have been read before the account was deactivated.
@@ -147,12 +155,4 @@ export class AccountMirror {
       return problem;
     }
   }
-}
-
-/**
- * Held while accounts change and while a notice starts to stand. Each then sees all of the other's work,
- * so no account falls between the two, and no agreement is imported twice.
- */
-export async function lockAudiences(sql: Sql): Promise<void> {
-  await sql.query('SELECT pg_advisory_xact_lock($1)', [LOCKS.audiences]);
 }

@@ -3,13 +3,14 @@ import { piecesOf } from '../../db/pieces.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { requireLocalUserId } from '../../matrix/user-id.ts';
 import { rowError } from '../../text/csv.ts';
+import { inPieces } from './bulk-write.ts';
 import { erasedAmong } from './erasures.ts';
 import type { AccountMirror } from './mirror.ts';
 import type { SourceAccount } from './source.ts';
+import { idsOf } from './store.ts';
 
 // Each may cost a request to the homeserver, while the caller waits.
 export const MAX_NEW_ACCOUNTS = 10_000;
-const BATCH = 500;
 
 export const USER_HEADINGS = [
   'matrix id',
@@ -36,38 +37,39 @@ export function userIdIn(cell: string | undefined, serverName: string): string {
   return requireLocalUserId(cell, serverName);
 }
 
-export function inBatches<Item>(items: Item[]): Item[][] {
-  return piecesOf(items, BATCH);
-}
+export const inBatches = <Item>(items: Item[]): Item[][] => piecesOf(items, 500);
 
 export async function withoutErased<Row extends Named>(sql: Sql, rows: Row[]): Promise<Row[]> {
   const kept: Row[] = [];
-  for (const batch of inBatches(rows)) {
-    const erased = await erasedAmong(
-      sql,
-      batch.map(({ user_id }) => user_id),
-    );
-    kept.push(...batch.filter(({ user_id }) => !erased.has(user_id)));
+  for (const piece of inPieces(sql, rows)) {
+    const erased = await erasedAmong(sql, idsOf(piece));
+    kept.push(...piece.filter(({ user_id }) => !erased.has(user_id)));
   }
   return kept;
 }
 
-/** Confirms that every user in a file exists, and answers the accounts that are new to Herald. Stores nothing. */
+/** The users in these rows of whom Herald has no account. */
+export async function unknownAmong(sql: Sql, rows: Named[]): Promise<Set<string>> {
+  const unknown = new Set<string>();
+  for (const piece of inPieces(sql, rows)) {
+    const missing = await sql.query<{ id: string }>(
+      // OFFSET 0 keeps the check per user; as a join it could read every account for each piece.
+      'SELECT id FROM unnest($1::text[]) id WHERE NOT EXISTS (SELECT FROM accounts WHERE user_id = id OFFSET 0)',
+      [idsOf(piece)],
+    );
+    for (const { id } of missing) unknown.add(id);
+  }
+  return unknown;
+}
+
+/** Confirms that every user in a file exists, and returns the accounts that are new to Herald. Stores nothing. */
 export async function confirmAccounts(
   { db, mirror }: { db: Sql; mirror: AccountMirror },
   file: string,
   rows: Named[],
   advice = '',
 ): Promise<SourceAccount[]> {
-  const unknown = new Set<string>();
-  for (const batch of inBatches(rows)) {
-    const missing = await db.query<{ id: string }>(
-      // OFFSET 0 keeps the check per user; as a join it could read every account for each batch.
-      'SELECT id FROM unnest($1::text[]) id WHERE NOT EXISTS (SELECT FROM accounts WHERE user_id = id OFFSET 0)',
-      [batch.map(({ user_id }) => user_id)],
-    );
-    for (const { id } of missing) unknown.add(id);
-  }
+  const unknown = await unknownAmong(db, rows);
   if (unknown.size > MAX_NEW_ACCOUNTS) {
     throw new HeraldError(
       `${file} names ${unknown.size.toLocaleString('en')} accounts that Herald does not know yet, and the limit ` +

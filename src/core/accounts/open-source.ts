@@ -1,7 +1,6 @@
 import { systemClock } from '../../runtime/clock.ts';
 import type { Config } from '../../config/load.ts';
 import type { Log } from '../../runtime/log.ts';
-import { Client } from '../../matrix/client.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
 import { SynapseAdmin } from '../../matrix/synapse-admin.ts';
 import type { AccountSource } from './source.ts';
@@ -31,7 +30,5 @@ export function openSource(config: Config, homeserver: Homeserver, log: Log): Ac
   const admin = SynapseAdmin.from(config);
   const adminApi = admin && new SynapseAdminApiSource(admin, server_name);
   if (source === 'synapse_admin_api' && adminApi) return adminApi;
-  const { url, registration, request_timeout } = config.homeserver;
-  const client = new Client(url, registration.as_token, request_timeout);
-  return new ManualSource(homeserver, client, server_name, adminApi);
+  return new ManualSource(homeserver, server_name, adminApi);
 }

@@ -52,8 +52,8 @@ export interface AccountSource {
   readonly knowsDeactivation?: boolean;
   /** Accounts made since then, newest first. */
   newest(since: Date, limit: number): Promise<SourceAccount[]>;
-  /** One slice of all accounts; the first has the cursor ''. */
-  slice(cursor: string, limit: number): Promise<Slice>;
+  /** One slice of all accounts. `after` is the `next` of the slice before, if there was one. */
+  slice(after: string | undefined, limit: number): Promise<Slice>;
   lookUp(userIds: string[]): Promise<SourceAccount[]>;
   /** As `Slice.unserved`, for the whole source, if one query can tell. */
   unserved?(): Promise<string[]>;

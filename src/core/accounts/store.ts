@@ -1,11 +1,37 @@
 import { hash } from 'node:crypto';
-import type { Sql } from '../../db/database.ts';
+import { LOCKS, opaqueArray, queryOne, type Database, type Sql } from '../../db/database.ts';
 import type { Account, SourceAccount } from './source.ts';
 
 const PLAIN_COLUMNS =
   'user_id, kind, deactivated, display_name, email, told_version, created_at, last_seen_at';
 const SOURCE_COLUMNS = `${PLAIN_COLUMNS}, language, fingerprint`;
 export const ACCOUNT_COLUMNS = `${PLAIN_COLUMNS}, coalesce(chosen_language, language) AS language`;
+
+/** What a write changed, as lists of user ids. */
+export interface AccountChanges {
+  deactivated: string[];
+  reactivated: string[];
+  /** Synapse has sent them a consent notice of its own, and Herald was there before it did. */
+  toldBySynapse: string[];
+}
+
+/**
+ * Held while accounts change, and while a notice opens to accounts that appear later. Each then sees all of the
+ * other's work, so no account falls between the two, and no agreement is imported twice.
+ */
+export async function lockAudiences(sql: Sql): Promise<void> {
+  await sql.query('SELECT pg_advisory_xact_lock($1)', [LOCKS.audiences]);
+}
+
+export function withAudiencesLocked<Result>(
+  db: Database,
+  work: (sql: Sql) => Promise<Result>,
+): Promise<Result> {
+  return db.transaction(async (sql) => {
+    await lockAudiences(sql);
+    return work(sql);
+  });
+}
 
 export function readAccounts(sql: Sql, userIds: string[]): Promise<Map<string, Account>> {
   return read(sql, ACCOUNT_COLUMNS, userIds);
@@ -23,7 +49,7 @@ async function read(sql: Sql, columns: string, userIds: string[]): Promise<Map<s
   return new Map(rows.map((account) => [account.user_id, account]));
 }
 
-/** Locks the account until the transaction ends, and answers false if it is deactivated or unknown. */
+/** Locks the account until the transaction ends, and returns false if it is deactivated or unknown. */
 export async function lockIfActive(sql: Sql, userId: string): Promise<boolean> {
   const active = await sql.query(
     'SELECT FROM accounts WHERE user_id = $1 AND NOT deactivated FOR NO KEY UPDATE',
@@ -39,6 +65,53 @@ export async function lockAccounts(sql: Sql, userIds: string[]): Promise<Set<str
     [userIds],
   );
   return new Set(idsOf(rows));
+}
+
+/** Locks the accounts of people who are agreeing, and notes the language that each read. Returns those it locked. */
+export async function lockAndLearnLanguages(
+  sql: Sql,
+  people: { userId: string; language?: string | undefined }[],
+  ifLocked: 'wait' | 'skip',
+): Promise<Set<string>> {
+  const rows = await sql.query<{ user_id: string }>(
+    `WITH locked AS MATERIALIZED (
+       SELECT a.user_id, n.language
+       FROM unnest(${opaqueArray(1, 'text')}, ${opaqueArray(2, 'text')}) AS n (user_id, language), LATERAL (
+         SELECT user_id FROM accounts WHERE user_id = n.user_id
+         FOR NO KEY UPDATE ${ifLocked === 'skip' ? 'SKIP LOCKED' : ''}) a
+     ), chosen AS (
+       UPDATE accounts a SET chosen_language = l.language FROM locked l
+       WHERE a.user_id = l.user_id AND l.language IS NOT NULL AND a.chosen_language IS DISTINCT FROM l.language
+         AND NOT a.language_picked
+     )
+     SELECT user_id FROM locked`,
+    [people.map(({ userId }) => userId), people.map(({ language }) => language ?? null)],
+    { prepare: true },
+  );
+  return new Set(idsOf(rows));
+}
+
+/** Stores the language that a user picked on their account page. Undefined goes back to automatic. */
+export async function storePickedLanguage(
+  sql: Sql,
+  userId: string,
+  language: string | undefined,
+): Promise<void> {
+  // Saving "automatic" when it already is must not forget the language learnt from their last agreement.
+  await sql.query(
+    `UPDATE accounts SET chosen_language = $2::text, language_picked = $2::text IS NOT NULL
+     WHERE user_id = $1 AND (language_picked OR $2::text IS NOT NULL)`,
+    [userId, language ?? null],
+  );
+}
+
+/** Where the source reports no activity at all, nothing is stored: one date would make all others look dormant. */
+export async function noteSeen(sql: Sql, userId: string, now: Date): Promise<void> {
+  await sql.query(
+    `UPDATE accounts SET last_seen_at = greatest(last_seen_at, $2) WHERE user_id = $1
+     AND (SELECT last_seen_at FROM accounts ORDER BY last_seen_at DESC NULLS LAST LIMIT 1) IS NOT NULL`,
+    [userId, now],
+  );
 }
 
 export function idsOf(rows: { user_id: string }[]): string[] {
@@ -61,13 +134,15 @@ export async function changedAccounts(sql: Sql, accounts: SourceAccount[]): Prom
   if (accounts.length === 0) return [];
   const rows = await sql.query<{ user_id: string; fingerprint: string }>(
     'SELECT user_id, fingerprint FROM accounts WHERE user_id = ANY ($1)',
-    [accounts.map(({ user_id }) => user_id)],
+    [idsOf(accounts)],
   );
   const known = new Map(rows.map(({ user_id, fingerprint }) => [user_id, fingerprint]));
   return accounts.filter((account) => known.get(account.user_id) !== fingerprintOf(account));
 }
 
-export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promise<void> {
+/** For `AccountMirror` alone, which passes the changes on. */
+export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promise<AccountChanges> {
+  const before = await read(sql, 'user_id, deactivated, told_version', idsOf(accounts));
   const rows = accounts.map((account) => ({
     ...account,
     agreements: undefined,
@@ -85,6 +160,23 @@ export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promis
        last_seen_at = greatest(excluded.last_seen_at, a.last_seen_at), fingerprint = excluded.fingerprint`,
     [JSON.stringify(rows)],
   );
+  const flipped = accounts.filter((each) => before.get(each.user_id)?.deactivated === !each.deactivated);
+  const told = accounts.filter(
+    (each) => each.told_version && each.told_version !== before.get(each.user_id)?.told_version,
+  );
+  const installedAt = told.length > 0 ? await readInstalledAt(sql) : 0;
+  return {
+    deactivated: idsOf(flipped.filter(({ deactivated }) => deactivated)),
+    reactivated: idsOf(flipped.filter(({ deactivated }) => !deactivated)),
+    toldBySynapse: idsOf(
+      told.filter((each) => before.has(each.user_id) || Number(each.created_at) > +installedAt),
+    ),
+  };
+}
+
+/** When Herald's database was made. */
+export async function readInstalledAt(sql: Sql): Promise<Date> {
+  return (await queryOne<{ at: Date }>(sql, 'SELECT min(applied_at) AS at FROM migrations')).at;
 }
 
 function fingerprintOf(account: SourceAccount): string {

@@ -1,8 +1,16 @@
-import { opaqueArray, type Database } from '../../db/database.ts';
+import type { Database } from '../../db/database.ts';
+import type { Clock } from '../../runtime/clock.ts';
+import { lockAndLearnLanguages } from '../accounts/index.ts';
 import type { PublishedDocument } from '../policies/index.ts';
-import { recordAgreements } from './ledger.ts';
+import { plainLedger, type Ledger, type NewEntry } from './ledger.ts';
 
-export interface Agreeing {
+export interface AgreeParts {
+  db: Database;
+  ledger: Ledger;
+  clock: Clock;
+}
+
+export interface NewAgreement {
   userId: string;
   /** Exactly those that the user was shown, whatever has been published since. */
   documents: Pick<PublishedDocument, 'policy_id' | 'version' | 'language' | 'sha256'>[];
@@ -12,57 +20,56 @@ export interface Agreeing {
   language?: string | undefined;
 }
 
-/** Commits a user's own agreements, all or none. Answers false, recording nothing, if Herald has no such account. */
-export async function agree(db: Database, agreeing: Agreeing, now: Date): Promise<boolean> {
-  return (await commit(db, [agreeing], now, '')).has(agreeing.userId);
+const earlier = (parts: AgreeParts | Database, now?: Date): AgreeParts =>
+  'db' in parts ? parts : { db: parts, ledger: plainLedger, clock: () => now ?? new Date() };
+
+/** Commits a user's own agreement to each document, all or none. Returns false if Herald has no such account. */
+export async function agree(
+  parts: AgreeParts | Database,
+  agreement: NewAgreement,
+  now?: Date,
+): Promise<boolean> {
+  return (await commit(earlier(parts, now), [agreement], 'wait')).has(agreement.userId);
 }
 
 /**
- * Commits the agreements of many users at once, and says of each whether it was recorded. It waits for no
+ * Commits the agreements of many users at once, and returns for each whether it was recorded. It waits for no
  * account, so one that is locked or unknown, and a user's second form, are left for `agree`.
  */
-export async function agreeTogether(db: Database, batch: Agreeing[], now: Date): Promise<boolean[]> {
-  const firsts = new Map(batch.toReversed().map((agreeing) => [agreeing.userId, agreeing]));
-  const recorded = await commit(db, [...firsts.values()], now, 'SKIP LOCKED');
-  return batch.map((agreeing) => recorded.has(agreeing.userId) && firsts.get(agreeing.userId) === agreeing);
+export async function agreeTogether(
+  parts: AgreeParts | Database,
+  batch: NewAgreement[],
+  now?: Date,
+): Promise<boolean[]> {
+  const firsts = new Map(batch.toReversed().map((agreement) => [agreement.userId, agreement]));
+  const recorded = await commit(earlier(parts, now), [...firsts.values()], 'skip');
+  return batch.map(
+    (agreement) => recorded.has(agreement.userId) && firsts.get(agreement.userId) === agreement,
+  );
 }
 
 function commit(
-  db: Database,
-  batch: Agreeing[],
-  now: Date,
-  ifLocked: '' | 'SKIP LOCKED',
+  { db, ledger, clock }: AgreeParts,
+  batch: NewAgreement[],
+  ifLocked: 'wait' | 'skip',
 ): Promise<Set<string>> {
   return db.transaction(async (sql) => {
     // A double click sends two requests at once, and without the lock neither would see the other's entries.
-    const accounts = await sql.query<{ user_id: string }>(
-      `WITH locked AS MATERIALIZED (
-         SELECT a.user_id, n.language
-         FROM unnest(${opaqueArray(1, 'text')}, ${opaqueArray(2, 'text')}) AS n (user_id, language),
-           LATERAL (SELECT user_id FROM accounts WHERE user_id = n.user_id FOR NO KEY UPDATE ${ifLocked}) a
-       ), chosen AS (
-         UPDATE accounts a SET chosen_language = l.language FROM locked l
-         WHERE a.user_id = l.user_id AND l.language IS NOT NULL AND a.chosen_language IS DISTINCT FROM l.language
-           AND NOT a.language_picked
-       )
-       SELECT user_id FROM locked`,
-      [batch.map(({ userId }) => userId), batch.map(({ language }) => language ?? null)],
-      { prepare: true },
-    );
-    const locked = new Set(accounts.map(({ user_id }) => user_id));
-    const agreements = batch
-      .filter(({ userId }) => locked.has(userId))
-      .flatMap(({ userId, documents, method }) =>
-        documents.map((document) => ({
-          user_id: userId,
-          policy_id: document.policy_id,
-          version: document.version,
-          language: document.language,
-          document_sha256: document.sha256,
-          method,
-        })),
-      );
-    await recordAgreements(sql, agreements, now);
+    const locked = await lockAndLearnLanguages(sql, batch, ifLocked);
+    const entries = batch.filter(({ userId }) => locked.has(userId)).flatMap(entriesFor);
+    await ledger.add(sql, { kind: 'user', now: clock() }, entries);
     return locked;
   });
+}
+
+function entriesFor({ userId, documents, method }: NewAgreement): NewEntry[] {
+  return documents.map(({ policy_id, version, language, sha256 }) => ({
+    user_id: userId,
+    policy_id,
+    action: 'accept',
+    version,
+    language,
+    document_sha256: sha256,
+    method,
+  }));
 }

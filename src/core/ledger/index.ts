@@ -1,10 +1,19 @@
-export { agree, agreeTogether, type Agreeing } from './agree.ts';
-export { formatAsArray, formatExport } from './export-format.ts';
-export { listEntries, pagesOfEntries, readFilter } from './export.ts';
+// The ledger: the append-only record of who agreed to what, and who withdrew. Every way in goes through `Ledger`.
+export { entriesOf, ENTRY_COLUMNS, Ledger } from './ledger.ts';
+export type { AddedEntry, LedgerEntry, NewEntry, Origin } from './ledger.ts';
+
+// The ways in: a user, an admin, a file, and an account source.
+export { agree, agreeTogether, type AgreeParts, type NewAgreement } from './agree.ts';
+export { recordFor, withdraw, type LedgerParts } from './on-behalf.ts';
 export { importConsent } from './import/import.ts';
 export { consentImportWriter } from './import/write.ts';
-export { entriesOf, ENTRY_COLUMNS, type LedgerEntry } from './ledger.ts';
-export { recordFor, withdrawFor, withdrawOwn, type ProofParts } from './on-behalf.ts';
-export { readPolicies } from './policies.ts';
+export { addFromSource, STORABLE_VERSION } from './source-agreements.ts';
 export { readLink, readPublications, type LinkFault, type Publications } from './sign-up-links.ts';
-export { importFromSource, STORABLE_VERSION } from './source-agreements.ts';
+
+// Reading it.
+export { formatAsArray, formatExport } from './export-format.ts';
+export { listEntries, pagesOfEntries, readFilter } from './export.ts';
+export { readPolicies } from './policies.ts';
+
+export type { NewAgreement as Agreeing } from './agree.ts';
+export { withdraw as withdrawOwn, type LedgerParts as ProofParts } from './on-behalf.ts';

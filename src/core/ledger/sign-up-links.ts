@@ -1,5 +1,5 @@
-import type { SourceLink } from '../accounts/index.ts';
-import { queryOne, type Sql } from '../../db/database.ts';
+import { readInstalledAt, type SourceLink } from '../accounts/index.ts';
+import type { Sql } from '../../db/database.ts';
 
 /** What Herald's public addresses have shown, and from when. Times are ISO 8601. */
 export interface Publications {
@@ -27,7 +27,7 @@ export type LinkReading =
   | { policy_id: string; version: string; assumed: boolean };
 
 export async function readPublications(sql: Sql): Promise<Publications> {
-  const { since } = await queryOne<{ since: Date }>(sql, 'SELECT min(applied_at) AS since FROM migrations');
+  const since = await readInstalledAt(sql);
   const versions = await sql.query<{
     policy_id: string;
     version: string;

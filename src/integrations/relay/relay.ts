@@ -26,7 +26,7 @@ import {
   type Relay,
 } from './store.ts';
 import { targetFor, whoMeets, type Target } from './target.ts';
-import { importFromSource } from '../../core/ledger/index.ts';
+import { importFromSource } from '../../core/ledger/source-agreements.ts';
 
 const BATCH = 40;
 const CONCURRENCY = 4;

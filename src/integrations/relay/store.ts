@@ -99,3 +99,15 @@ export async function queueSlice(
   });
   return userIds.length < size ? null : (userIds.at(-1) ?? null);
 }
+
+export async function relayAgain(sql: Sql, userIds: string[], now: Date): Promise<void> {
+  await sql.query(
+    'UPDATE relays SET due_at = $2, waiting_since = $2, revision = revision + 1 WHERE user_id = ANY ($1)',
+    [userIds, now],
+  );
+}
+
+/** Synapse keeps no time for its own consent notices, so Herald notes when it last saw a new one. */
+export function noteSynapseNotice(sql: Sql, now: Date): Promise<void> {
+  return writeSetting(sql, 'synapse.told_at', now);
+}

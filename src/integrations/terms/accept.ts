@@ -1,28 +1,25 @@
-import type { Clock } from '../../runtime/clock.ts';
 import type { Config } from '../../config/load.ts';
-import { agree } from '../../core/ledger/index.ts';
-import type { Database } from '../../db/database.ts';
+import { agree, type AgreeParts } from '../../core/ledger/index.ts';
 import type { Log } from '../../runtime/log.ts';
 import type { Published, PublishedDocument } from '../../core/policies/index.ts';
 import { unauthorized } from './authentication.ts';
 import { acceptancesOf, sameVersion } from './history.ts';
 import { documentsAt } from './policies.ts';
 
-export interface AcceptParts {
-  db: Database;
+export interface AcceptParts extends AgreeParts {
   config: Config;
-  clock: Clock;
   log: Log;
   wake: () => void;
 }
 
 /** Records the agreements that are new among these URLs. Clients send again whatever they once accepted. */
 export async function acceptUrls(
-  { db, config, clock, log, wake }: AcceptParts,
+  parts: AcceptParts,
   published: Published,
   userId: string,
   urls: string[],
 ): Promise<void> {
+  const { db, config, log, wake } = parts;
   const given = await acceptancesOf(db, userId);
   const documents: PublishedDocument[] = [];
   for (const document of documentsAt(published, config.public_baseurl, urls)) {
@@ -38,7 +35,7 @@ export async function acceptUrls(
   const language = documents.findLast(
     (document) => published.find(document.policy_id, document.version)?.documents[0] !== document,
   )?.language;
-  if (!(await agree(db, { userId, documents, method: 'terms_api', language }, clock()))) {
+  if (!(await agree(parts, { userId, documents, method: 'terms_api', language }))) {
     throw unauthorized('The account no longer exists.');
   }
   log.info({ user_id: userId, documents: documents.map(({ path }) => path) }, 'Agreement recorded');

@@ -29,7 +29,12 @@ export async function holderOf(sql: Sql, token: string): Promise<string | undefi
   return row?.user_id;
 }
 
-/** Answers whether there was such a token. */
+/** They are deleted, so that reactivating an account does not bring them back. */
+export async function revokeTokensOf(sql: Sql, userIds: string[]): Promise<void> {
+  await sql.query('DELETE FROM terms_tokens WHERE user_id = ANY ($1)', [userIds]);
+}
+
+/** Returns whether there was such a token. */
 export async function revokeToken(sql: Sql, token: string): Promise<boolean> {
   const removed = await sql.query('DELETE FROM terms_tokens WHERE hash = $1 RETURNING 1', [
     hash('sha256', token),

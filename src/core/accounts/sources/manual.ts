@@ -1,6 +1,5 @@
 import { HeraldError } from '../../../runtime/errors.ts';
-import { path, type Client } from '../../../matrix/client.ts';
-import { ifRefused, isRefusal } from '../../../matrix/error.ts';
+import { isRefusal } from '../../../matrix/error.ts';
 import type { Homeserver, Profile } from '../../../matrix/homeserver.ts';
 import { inParallel } from '../../../runtime/parallel.ts';
 import type { AccountSource, Slice, SourceAccount } from '../source.ts';
@@ -17,7 +16,6 @@ export class ManualSource implements AccountSource {
 
   constructor(
     private readonly homeserver: Homeserver,
-    private readonly client: Client,
     private readonly serverName: string,
     /** Knows more than a profile does: who is deactivated, and who is a bot. */
     private readonly adminApi: AccountSource | undefined,
@@ -49,12 +47,8 @@ export class ManualSource implements AccountSource {
 
   private async profile(userId: string): Promise<Profile | undefined> {
     try {
-      // Synapse answers 404 for an empty profile, but finds the account when asked for one field.
-      const name = path`/_matrix/client/v3/profile/${userId}/displayname`;
-      return (
-        (await this.homeserver.profile(userId)) ??
-        (await this.client.request<Profile>('GET', name).catch(ifRefused(404)))
-      );
+      // Synapse replies 404 for an empty profile, but finds the account when asked for one field.
+      return (await this.homeserver.profile(userId)) ?? (await this.homeserver.displayName(userId));
     } catch (error) {
       if (!isRefusal(error, 403)) throw error;
       throw new HeraldError(

@@ -48,13 +48,13 @@ export class SqlSource implements AccountSource {
     return this.read(ids);
   }
 
-  async slice(cursor: string, limit: number): Promise<Slice> {
+  async slice(after: string | undefined, limit: number): Promise<Slice> {
     // The table may have been altered since the last sweep.
-    if (cursor === '') this.types = undefined;
+    if (after === undefined) this.types = undefined;
     await this.columns();
     const ids = await this.ids(
       `SELECT DISTINCT user_id::text FROM ${this.table} WHERE user_id::text > $1 ORDER BY 1 LIMIT $2`,
-      [cursor, limit],
+      [after ?? '', limit],
     );
     return {
       accounts: await this.read(ids),

@@ -22,8 +22,8 @@ export class SynapseAdminApiSource implements AccountSource {
     return this.inDetail(users.filter(({ creation_ts }) => (creation_ts ?? 0) >= since.getTime()));
   }
 
-  async slice(cursor: string, limit: number): Promise<Slice> {
-    const { users, next_token } = await this.admin.listUsers('name', cursor || '0', limit);
+  async slice(after: string | undefined, limit: number): Promise<Slice> {
+    const { users, next_token } = await this.admin.listUsers('name', after ?? '0', limit);
     const unserved = unservedAmong(
       users.map(({ name }) => name),
       this.serverName,

@@ -47,10 +47,10 @@ export class SynapseDatabaseSource implements AccountSource {
     );
   }
 
-  async slice(cursor: string, limit: number): Promise<Slice> {
+  async slice(after: string | undefined, limit: number): Promise<Slice> {
     // A grant made since the last sweep counts without a restart.
-    if (cursor === '') this.columns = undefined;
-    const rows = await this.read('name > $1 ORDER BY name LIMIT $2', [cursor, limit]);
+    if (after === undefined) this.columns = undefined;
+    const rows = await this.read('name > $1 ORDER BY name LIMIT $2', [after ?? '', limit]);
     const names = rows.map(({ user_id }) => String(user_id));
     return {
       accounts: this.accounts(rows),

@@ -1,9 +1,9 @@
 import {
   checkPassedOver,
   confirmAccounts,
-  inBatches,
+  idsOf,
   MAX_NEW_ACCOUNTS,
-  readAccounts,
+  unknownAmong,
   withoutErased,
   type SourceAccount,
 } from '../../accounts/index.ts';
@@ -12,8 +12,8 @@ import { asLocalUserId } from '../../../matrix/user-id.ts';
 import type { UserLine } from '../../../text/csv-header.ts';
 import { quoted, type CsvFile } from '../../../text/csv.ts';
 import { readEntries, type FileEntry, type RowOptions, type SkipReason } from './rows.ts';
-import { writeImport } from './write.ts';
-import type { ProofParts } from '../on-behalf.ts';
+import { writeImport, type Written } from './write.ts';
+import type { LedgerParts } from '../on-behalf.ts';
 import { readPolicies, type KnownPolicies } from '../policies.ts';
 
 const MAX_LISTED = 10;
@@ -23,9 +23,7 @@ export interface ImportOptions extends RowOptions {
   dry_run?: boolean;
 }
 
-export interface ConsentImport {
-  agreements: number;
-  withdrawals: number;
+export interface ConsentImport extends Written {
   /** Rows that the ledger has already, or that have no time and were since withdrawn. */
   known: number;
   /** Rows about people who were erased, which are left out. */
@@ -33,21 +31,14 @@ export interface ConsentImport {
   /** Rows that show no agreement, and the first of their lines. */
   skipped: Record<SkipReason, number>;
   skipped_lines: Record<SkipReason, number[]>;
-  /** Users whose withdrawal is dated before Herald found an agreement that has no time, and so does not end it. */
-  still_agreed: string[];
   answer_columns: string[];
   ignored_columns: string[];
   warnings: string[];
 }
 
-interface Accounts {
-  newAccounts: SourceAccount[];
-  warning?: string;
-}
-
 /** Adds the entries in a file to the ledger, all or none. */
 export async function importConsent(
-  parts: ProofParts,
+  parts: LedgerParts,
   file: CsvFile,
   options: ImportOptions,
 ): Promise<ConsentImport> {
@@ -61,18 +52,18 @@ export async function importConsent(
   });
   await checkPassedOver(parts, file.name, passedOver);
   const rows = await withoutErased(db, entries);
-  const isExport = kind === 'export';
-  const { newAccounts, warning }: Accounts =
-    isExport || options.allow_unknown
-      ? { newAccounts: [] }
-      : await (kind === 'synapse'
-          ? findDumpedAccounts(parts, rows)
-          : requireAccounts(parts, file.name, rows));
-  if (warning) warnings.push(warning);
+  let newAccounts: SourceAccount[] = [];
+  if (kind === 'other' && !options.allow_unknown) {
+    const advice = ' To keep entries for such accounts, give --allow-unknown.';
+    newAccounts = await confirmAccounts(parts, file.name, rows, advice);
+  } else if (kind === 'synapse' && !options.allow_unknown) {
+    newAccounts = await findDumpedAccounts(parts, rows, warnings);
+  }
   if (kind === 'synapse') warnings.push(...unpublishedVersions(rows, policies), ...undated(rows));
   warnings.push(...contradictions(rows, skipped.said_no, serverName));
 
-  const written = await writeImport(parts, { rows, newAccounts, isExport, now }, options);
+  const details = { actor: options.actor, isExport: kind === 'export', importedAt: now.getTime() };
+  const written = await writeImport(parts, rows, newAccounts, details, options.dry_run);
   const perReason = <Value>(pick: (lines: UserLine[]) => Value): Record<SkipReason, Value> => ({
     said_no: pick(skipped.said_no),
     no_version: pick(skipped.no_version),
@@ -90,28 +81,23 @@ export async function importConsent(
   };
 }
 
-async function requireAccounts(parts: ProofParts, file: string, rows: FileEntry[]): Promise<Accounts> {
-  const advice = ' To keep entries for such accounts, give --allow-unknown.';
-  return { newAccounts: await confirmAccounts(parts, file, rows, advice) };
-}
-
-/** Synapse's table is itself proof that its accounts exist, so one that Herald cannot find is no error. */
-async function findDumpedAccounts({ db, mirror }: ProofParts, rows: FileEntry[]): Promise<Accounts> {
-  const unknown: FileEntry[] = [];
+/** Synapse's table is itself proof that its accounts exist, so one that Herald cannot find gets only a warning. */
+async function findDumpedAccounts(
+  { db, mirror }: LedgerParts,
+  rows: FileEntry[],
+  warnings: string[],
+): Promise<SourceAccount[]> {
   // A profile does not show that an account is deactivated, so looking one up could add it as active.
-  for (const batch of inBatches(rows.filter(({ deactivated }) => !deactivated))) {
-    const known = await readAccounts(
-      db,
-      batch.map(({ user_id }) => user_id),
+  const active = rows.filter(({ deactivated }) => !deactivated);
+  const unknown = await unknownAmong(db, active);
+  const found = unknown.size > 0 ? await mirror.ask([...unknown].slice(0, MAX_NEW_ACCOUNTS)) : [];
+  for (const { user_id } of found) unknown.delete(user_id);
+  const left = active.filter(({ user_id }) => unknown.has(user_id));
+  if (left.length > 0)
+    warnings.push(
+      `Herald does not know the accounts on ${linesOf(left)}. Their agreements count once it does.`,
     );
-    unknown.push(...batch.filter(({ user_id }) => !known.has(user_id)));
-  }
-  const asked = [...new Set(unknown.map(({ user_id }) => user_id))].slice(0, MAX_NEW_ACCOUNTS);
-  const newAccounts = asked.length > 0 ? await mirror.ask(asked) : [];
-  const found = new Set(newAccounts.map(({ user_id }) => user_id));
-  const left = unknown.filter(({ user_id }) => !found.has(user_id));
-  const warning = `Herald does not know the accounts on ${linesOf(left)}. Their agreements count once it does.`;
-  return left.length > 0 ? { newAccounts, warning } : { newAccounts };
+  return found;
 }
 
 function unpublishedVersions(rows: FileEntry[], policies: KnownPolicies): string[] {
@@ -134,7 +120,7 @@ function undated(rows: FileEntry[]): string[] {
 /** Someone may have filled in a form twice, and changed their mind. */
 function contradictions(rows: FileEntry[], saidNo: UserLine[], serverName: string): string[] {
   if (saidNo.length === 0) return [];
-  const agreed = new Set(rows.filter(({ action }) => action === 'accept').map(({ user_id }) => user_id));
+  const agreed = new Set(idsOf(rows.filter(({ action }) => action === 'accept')));
   const both = saidNo.filter(({ user }) => agreed.has(asLocalUserId(user, serverName) ?? ''));
   if (both.length === 0) return [];
   return [

@@ -6,7 +6,7 @@ import { keyOf, type UserLine } from '../../../text/csv-header.ts';
 import { readTime, type TimeOptions } from '../../../text/csv-time.ts';
 import { openCsv, quoted, rowError, type CsvFile, type CsvRow, type CsvTable } from '../../../text/csv.ts';
 import { STORABLE_VERSION } from '../source-agreements.ts';
-import { isInFuture, type NewEntry } from '../entries.ts';
+import { isInFuture, type NewEntry } from '../ledger.ts';
 import { CUT_OFF } from '../export-format.ts';
 import { namedPlaces, readAnswers, setAside, type AnswerOptions, type Answers } from './answers.ts';
 import {

@@ -1,33 +1,18 @@
 import { setImmediate as letOthersRun } from 'node:timers/promises';
+import type { Sql } from '../../../db/database.ts';
 import {
+  dryRunInBulk,
   idsOf,
-  inBatches,
+  inPieces,
   lockAccounts,
-  rehearse,
   withDates,
   writeInBulk,
   type BulkWriter,
   type SourceAccount,
 } from '../../accounts/index.ts';
-import type { Sql } from '../../../db/database.ts';
-import { offerStanding } from '../../notices/index.ts';
-import { addEntries, timeOf } from '../entries.ts';
+import { timeOf, type Origin } from '../ledger.ts';
+import type { LedgerParts } from '../on-behalf.ts';
 import type { FileEntry } from './rows.ts';
-import type { ProofParts } from '../on-behalf.ts';
-
-/** A file whose rows have all been read and checked. */
-export interface CheckedFile {
-  rows: FileEntry[];
-  newAccounts: SourceAccount[];
-  isExport: boolean;
-  now: Date;
-}
-
-export interface Written {
-  agreements: number;
-  withdrawals: number;
-  still_agreed: string[];
-}
 
 /** One user's rows affect only each other, so with them in one piece, a dry run can undo each piece and be exact. */
 interface UserEntries {
@@ -44,60 +29,68 @@ interface Details {
   importedAt: number;
 }
 
-/** Adds the rows to the ledger, all or none. */
+export interface Written {
+  agreements: number;
+  withdrawals: number;
+  /** Users whose withdrawal is dated before Herald found an agreement that has no time, and so does not end it. */
+  still_agreed: string[];
+}
+
+/** Adds checked rows to the ledger, all or none. */
 export async function writeImport(
-  parts: ProofParts,
-  { rows, newAccounts, isExport, now }: CheckedFile,
-  { actor, dry_run }: { actor: string; dry_run?: boolean },
+  parts: LedgerParts,
+  rows: FileEntry[],
+  newAccounts: SourceAccount[],
+  details: Details,
+  dryRun = false,
 ): Promise<Written> {
   const { db } = parts;
-  const users = await byUser(rows, newAccounts);
+  const users = await byUser(db, rows, newAccounts);
   const writer = consentImportWriter(parts);
-  const details = { actor, isExport, importedAt: now.getTime() };
   const still_agreed: string[] = [];
   async function noteStillAgreed(sql: Sql, piece: UserEntries[]): Promise<void> {
     const withdrawing = piece.filter(({ entries }) => entries.some(({ action }) => action === 'withdraw'));
-    if (withdrawing.length > 0) still_agreed.push(...(await stillAgreed(sql, idsOf(withdrawing), now)));
+    if (withdrawing.length === 0) return;
+    still_agreed.push(...(await stillAgreed(sql, idsOf(withdrawing), new Date(details.importedAt))));
   }
-  const { agreements = 0, withdrawals = 0 } = dry_run
-    ? await rehearse(db, writer, users, details, noteStillAgreed)
+  const { agreements = 0, withdrawals = 0 } = dryRun
+    ? await dryRunInBulk(db, writer, users, details, noteStillAgreed)
     : await writeInBulk(db, writer, users, details);
-  if (!dry_run) for (const batch of inBatches(users)) await noteStillAgreed(db, batch);
+  if (!dryRun) for (const piece of inPieces(db, users)) await noteStillAgreed(db, piece);
   parts.wake();
   return { agreements, withdrawals, still_agreed };
 }
 
-export function consentImportWriter({
-  mirror,
-  kinds,
-}: Pick<ProofParts, 'mirror' | 'kinds'>): BulkWriter<UserEntries, Details> {
+export function consentImportWriter({ ledger, mirror }: LedgerParts): BulkWriter<UserEntries, Details> {
   return {
     kind: 'consent import',
-    async write(sql, piece, details) {
+    async write(sql, piece, { actor, isExport, importedAt }) {
       // The page passes over locked accounts when it commits many agreements at once, so only these users wait.
       const known = await lockAccounts(sql, idsOf(piece));
-      const added = await addToLedger(
-        sql,
-        piece.flatMap(({ entries }) => entries),
-        details,
-      );
+      const origin: Origin = { kind: 'file', method: 'import', actor, now: new Date(importedAt) };
+      const time = (entry: FileEntry): number => (isExport ? 0 : (timeOf(entry, origin.now) ?? 0));
+      const entries = piece.flatMap((user) => user.entries);
+      entries.sort((left, right) => time(left) - time(right) || left.order - right.order);
+      // Those with no time go last, so that the file's own withdrawals hold them back.
+      const dated = entries.filter(({ first }) => first !== undefined);
+      const undated = entries.filter(({ first }) => first === undefined);
+      const added = await ledger.add(sql, origin, dated, undated);
       // After the entries, so that nobody is asked for what the file says they accepted.
       const accounts = piece.flatMap(({ user_id, account }) =>
         account && !known.has(user_id) ? withDates(account) : [],
       );
-      if (accounts.length > 0) await mirror.storeWithin(sql, accounts);
-      const withdrawn = idsOf(added.filter(({ action }) => action === 'withdraw'));
-      if (withdrawn.length > 0) await offerStanding(sql, kinds, withdrawn);
-      return { agreements: added.length - withdrawn.length, withdrawals: withdrawn.length };
+      await mirror.storeWithin(sql, accounts);
+      const withdrawals = added.filter(({ action }) => action === 'withdraw').length;
+      return { agreements: added.length - withdrawals, withdrawals };
     },
   };
 }
 
-async function byUser(rows: FileEntry[], newAccounts: SourceAccount[]): Promise<UserEntries[]> {
+async function byUser(db: Sql, rows: FileEntry[], newAccounts: SourceAccount[]): Promise<UserEntries[]> {
   const accounts = new Map(newAccounts.map((account) => [account.user_id, account]));
   const users = new Map<string, UserEntries>();
-  for (const batch of inBatches(rows)) {
-    for (const entry of batch) {
+  for (const piece of inPieces(db, rows)) {
+    for (const entry of piece) {
       const { user_id } = entry;
       const user = users.get(user_id);
       if (user) user.entries.push(entry);
@@ -106,29 +99,6 @@ async function byUser(rows: FileEntry[], newAccounts: SourceAccount[]): Promise<
     await letOthersRun();
   }
   return [...users.values()];
-}
-
-async function addToLedger(
-  sql: Sql,
-  entries: FileEntry[],
-  { actor, isExport, importedAt }: Details,
-): ReturnType<typeof addEntries> {
-  const origin = { method: 'import', actor, imported: true, now: new Date(importedAt) };
-  const time = (entry: FileEntry): number => (isExport ? 0 : (timeOf(entry, origin.now) ?? 0));
-  entries.sort((left, right) => time(left) - time(right) || left.order - right.order);
-  // Those with no time go in a second statement, which sees the file's own withdrawals and is held back by them.
-  const dated = await addEntries(
-    sql,
-    entries.filter(({ first }) => first !== undefined),
-    origin,
-  );
-  return dated.concat(
-    await addEntries(
-      sql,
-      entries.filter(({ first }) => first === undefined),
-      origin,
-    ),
-  );
 }
 
 async function stillAgreed(sql: Sql, userIds: string[], importedAt: Date): Promise<string[]> {

@@ -1,0 +1,75 @@
+// What follows from a change to an account or the ledger. Each step runs in the transaction that makes the change.
+import { AccountMirror, idsOf } from '../core/accounts/index.ts';
+import { noteAgreed, reopenRequests } from '../core/consent/index.ts';
+import { release } from '../core/delivery/index.ts';
+import { addFromSource, Ledger } from '../core/ledger/index.ts';
+import { eraseFromNotices, offerStanding } from '../core/notices/index.ts';
+import { disownRooms, recheckRooms } from '../core/rooms/index.ts';
+import type { Sql } from '../db/database.ts';
+import { eraseFromAudit } from '../http/audit-log.ts';
+import { eraseFromAnswers } from '../http/idempotency-keys.ts';
+import { removeAssociationsOf } from '../integrations/identity/associations.ts';
+import { noteSynapseNotice, relayAgain } from '../integrations/relay/store.ts';
+import { revokeTokensOf } from '../integrations/terms/tokens.ts';
+import { endSessionsOf } from '../web/signin/sessions.ts';
+import type { Parts } from './parts.ts';
+
+type Needed =
+  'config' | 'db' | 'clock' | 'wake' | 'source' | 'kinds' | 'onBehalf' | 'serverName' | 'noticesUserId';
+
+/** Returns the only writer of ledger entries, and the only writer of accounts. */
+export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' | 'mirror'> {
+  const { clock, kinds, source } = parts;
+
+  const ledger = new Ledger({
+    beforeAdding: async (_sql, entries) => entries,
+
+    // When the ledger gains entries:
+    async afterAdding(sql, entries, origin): Promise<void> {
+      const withdrawals = entries.filter(({ action }) => action === 'withdraw');
+      if (withdrawals.length > 0) await offerStanding(sql, kinds, idsOf(withdrawals));
+      if (origin.kind === 'user') await noteAgreed(sql, idsOf(entries));
+    },
+  });
+
+  // When accounts are deactivated, they lose what a reactivation must not bring back.
+  async function onDeactivate(sql: Sql, userIds: string[]): Promise<void> {
+    await endSessionsOf(sql, userIds);
+    await revokeTokensOf(sql, userIds);
+    await removeAssociationsOf(sql, userIds);
+  }
+
+  // When accounts are reactivated, Herald takes up what it gave up meanwhile.
+  async function onReactivate(sql: Sql, userIds: string[]): Promise<void> {
+    await recheckRooms(sql, userIds, clock());
+    await reopenRequests(sql, userIds);
+    await relayAgain(sql, userIds, clock());
+  }
+
+  const mirror = new AccountMirror({
+    ...parts,
+
+    // When accounts appear or change:
+    async onChange(sql, accounts, { deactivated, reactivated, toldBySynapse }): Promise<void> {
+      if (deactivated.length > 0) await onDeactivate(sql, deactivated);
+      if (reactivated.length > 0) await onReactivate(sql, reactivated);
+      if (toldBySynapse.length > 0) await noteSynapseNotice(sql, clock());
+      // Their agreements come first, so that nobody is asked for what they have accepted.
+      await addFromSource(sql, ledger, accounts, source.name, clock());
+      await offerStanding(sql, kinds, idsOf(accounts));
+      await release(sql, idsOf(accounts), 'dormant');
+    },
+    afterChange: parts.wake,
+
+    // When a person is erased, they are taken out of the rows that are not deleted with them.
+    async onErase(sql, userId, mentions): Promise<Record<string, number>> {
+      await eraseFromAudit(sql, userId);
+      await eraseFromNotices(sql, userId, mentions);
+      await eraseFromAnswers(sql, userId, mentions, clock());
+      await sql.query(`UPDATE signin_links SET next = '' WHERE next ~* $1`, [mentions]);
+      return { rooms: await disownRooms(sql, userId) };
+    },
+  });
+
+  return { ledger, mirror };
+}
