@@ -8,7 +8,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: No Herald replica answers
+          summary: No Herald replica responds
           description: Nobody can agree to a policy, and no notice is sent.
 
       - alert: HeraldReplicaDown
@@ -17,7 +17,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: The Herald replica {{ $labels.instance }} does not answer
+          summary: The Herald replica {{ $labels.instance }} does not respond
           description: The other replicas have taken over its work.
 
       - alert: HeraldPartDown
@@ -28,6 +28,29 @@ groups:
         annotations:
           summary: Herald on {{ $labels.instance }} cannot use its {{ $labels.part }}
           description: GET /health on that replica gives the cause.
+
+      # Every replica reports the leader's tasks, hence one alert per task. An outage has the alert above.
+      - alert: HeraldTaskFailing
+        expr: |
+          max by (job, task) (
+            herald_task_failing{job="herald"} == 1
+            unless on (job, instance) herald_up{job="herald", part=~"database|homeserver"} == 0
+          )
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Herald's background task {{ $labels.task }} keeps failing
+          description: Run `herald status` for its last error. Herald keeps trying, and needs no restart.
+
+      - alert: HeraldJobsFailing
+        expr: max by (job, queue) (herald_jobs_failing{job="herald"}) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: Jobs that keep failing in the queue {{ $labels.queue }} number {{ $value }}
+          description: Run `herald status` for the commonest error. Herald keeps trying them.
 
       # The gauge, since the counter has no series until a replica's first failure, and increase() would miss it.
       - alert: HeraldDeliveriesFailed

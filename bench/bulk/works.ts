@@ -33,7 +33,7 @@ export function worksOn(herald: Herald, { active, gone }: People): Work[] {
   const untilQueued = (): Promise<unknown> =>
     until(async () => {
       const { source, queueing } = await get<Status>('/status');
-      return source.swept_at !== null && queueing === 0;
+      return Boolean(source?.swept_at) && queueing === 0;
     });
   const untilNotice = (id: number, check: (report: NoticeReport) => boolean): Promise<unknown> =>
     until(async () => check(await get(`/notices/${id}`)));

@@ -1,35 +1,82 @@
 import type { FastifyInstance } from 'fastify';
-import { readWatchState } from '../core/accounts/index.ts';
+import { z } from 'zod';
+import { REASON_CODES, STATES } from '../core/delivery/index.ts';
 import type { Database } from '../db/database.ts';
 import type { AdminApi } from '../http/admin-api.ts';
-import { packageVersion } from '../runtime/package.ts';
-import { countQueueing, readCounts, type Counts } from '../integrations/monitoring/counts.ts';
-import type { Health } from '../integrations/monitoring/health.ts';
+import { readCounts, readProgress } from '../integrations/monitoring/counts.ts';
+import { rewordErrors, type Health } from '../integrations/monitoring/health.ts';
 import type { Metrics } from '../integrations/monitoring/metrics.ts';
-import { statusReply } from './shapes/status.ts';
+import { hidePeople } from '../integrations/monitoring/secrets.ts';
+import { countJobs } from '../jobs/queue.ts';
+import { packageVersion } from '../runtime/package.ts';
 
-export interface StatusParts {
+interface StatusParts {
   db: Database;
+  serverName: string;
   noticesUserId: string;
-  sourceName: string;
+  source: { name: string };
   health: () => Promise<Health>;
   metrics: Metrics;
 }
 
-export interface Status extends Counts {
-  version: string;
-  notices_user: string;
-  database: Database['driver'];
-  health: Health;
-  /** Notices whose deliveries are not all queued yet, and so not all counted. */
-  queueing: number;
-  source: { name: string; polled_at: string | null; swept_at: string | null };
-}
+const [text, int] = [z.string(), z.int()];
+
+const task = z.object({
+  name: text,
+  title: text,
+  failing: z.boolean(),
+  last_success_at: text.nullable(),
+  last_error: text.nullable().describe('It stays after the task works again'),
+  last_error_at: text.nullable(),
+});
+
+const jobs = z.array(z.object({ queue: text, jobs: int, failing: int, commonest_error: text.nullable() }));
+
+const status = z.object({
+  version: text,
+  notices_user: text,
+  database: z.enum(['postgres', 'embedded']),
+  health: z.object({
+    status: z.enum(['ok', 'degraded', 'unavailable']),
+    parts: z
+      .object({ database: text, homeserver: text, account_source: text })
+      .describe('Each is `ok`, or says what is wrong'),
+    tasks: z.array(task),
+  }),
+  source: z.object({ name: text, polled_at: text.nullable(), swept_at: text.nullable() }).nullable(),
+  queueing: int.nullable().describe('Notices whose deliveries are not all queued yet'),
+  accounts: z.object({ total: int, deactivated: int, exempt: int }).nullable(),
+  policies: z
+    .array(z.object({ policy_id: text, name: text, version: text, accepted: int, behind: int }))
+    .nullable(),
+  rooms: z.object({ total: int, invited: int, joined: int, left: int, spare: int }).nullable(),
+  deliveries: z.record(z.enum(STATES), int).nullable(),
+  emails: z.object({ sent: int, failed: int, unconfirmed: int, no_address: int }).nullable(),
+  unfinished: z
+    .array(z.object({ kind: text, percent_done: int }))
+    .nullable()
+    .describe('Large imports and notices to named users that are still being written'),
+  setbacks: z
+    .array(
+      z.object({
+        state: z.enum(STATES),
+        reason: text.nullable(),
+        reason_code: z.enum(REASON_CODES).nullable(),
+        count: int,
+      }),
+    )
+    .nullable(),
+  jobs: jobs.nullable(),
+  errors: z.array(text).describe('Why the fields that are null could not be read. Usually there are none'),
+});
+
+export type Status = z.infer<typeof status>;
 
 /** For probes and scrapers, so they take no token. */
-export function monitoringRoutes(listener: FastifyInstance, { health, metrics }: StatusParts): void {
+export function monitoringRoutes(listener: FastifyInstance, parts: StatusParts): void {
+  const { health, metrics, serverName } = parts;
   listener.get('/health', async (_request, reply) => {
-    const found = await health();
+    const found = rewordErrors(await health(), (error) => hidePeople(error, serverName));
     return reply.code(found.status === 'unavailable' ? 503 : 200).send(found);
   });
   listener.get('/metrics', async (_request, reply) =>
@@ -37,18 +84,29 @@ export function monitoringRoutes(listener: FastifyInstance, { health, metrics }:
   );
 }
 
-export function statusRoutes(api: AdminApi, { db, noticesUserId, sourceName, health }: StatusParts): void {
-  const schema = { summary: 'Show health and counts', response: { 200: statusReply } };
-  api.get('/status', { config: { role: 'viewer' }, schema }, async (): Promise<Status> => {
-    const { polled_at, swept_at } = await readWatchState(db, sourceName);
-    return {
-      version: packageVersion(),
-      notices_user: noticesUserId,
-      database: db.driver,
-      health: await health(),
-      source: { name: sourceName, polled_at, swept_at },
-      queueing: await countQueueing(db),
-      ...(await readCounts(db)),
-    };
-  });
+export function statusRoutes(api: AdminApi, { db, noticesUserId, source, health }: StatusParts): void {
+  const config = { role: 'viewer' } as const;
+  api.get(
+    '/status',
+    { config, schema: { summary: 'Show health and counts', response: { 200: status } } },
+    async () => {
+      // A broken table leaves a gap in the reply, but a database that is down fails the request.
+      await db.query('SELECT');
+      const [progress, counts] = [await readProgress(db, source.name), await readCounts(db)];
+      return {
+        version: packageVersion(),
+        notices_user: noticesUserId,
+        database: db.driver,
+        health: await health(),
+        ...progress,
+        ...counts,
+        errors: [...new Set([...progress.errors, ...counts.errors])],
+      };
+    },
+  );
+  api.get(
+    '/jobs',
+    { config, schema: { summary: 'Count the jobs in each queue', response: { 200: z.object({ jobs }) } } },
+    async () => ({ jobs: await countJobs(db) }),
+  );
 }

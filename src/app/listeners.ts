@@ -1,51 +1,47 @@
 import type { FastifyInstance } from 'fastify';
 import { accountRoutes } from '../api/accounts.ts';
-import { appserviceRoutes, type Transaction } from '../integrations/appservice/routes.ts';
 import { backupRoutes } from '../api/backup.ts';
-import { letEventsGather } from '../integrations/appservice/gathering.ts';
-import { moduleRoutes } from '../integrations/module/routes.ts';
-import { consentPage } from '../web/consent/routes.ts';
-import { previewAsking } from '../core/consent/index.ts';
-import { takeoverRoutes } from '../api/takeover.ts';
 import { consentRoutes } from '../api/consent.ts';
+import { noticeRoutes } from '../api/notices.ts';
+import { policyRoutes } from '../api/policies.ts';
+import { roomRoutes } from '../api/rooms.ts';
+import { monitoringRoutes, statusRoutes } from '../api/status.ts';
+import { synapseNoticeApi } from '../api/synapse/notices.ts';
+import { takeoverRoutes } from '../api/takeover.ts';
 import { versionRoutes } from '../api/versions.ts';
-import { mountAccountPage } from '../web/account/routes.ts';
-import { mountConsole } from '../web/console/routes.ts';
+import { previewAsking } from '../core/consent/index.ts';
 import { examineService } from '../doctor/examine.ts';
 import { mountAdminApi } from '../http/admin-api.ts';
 import { createListener } from '../http/listener.ts';
 import { limitRate } from '../http/rate-limit.ts';
 import { apiTokens } from '../http/tokens.ts';
-import { noticeRoutes } from '../api/notices.ts';
-import { synapseNoticeApi } from '../api/synapse/notices.ts';
-import { policyRoutes } from '../api/policies.ts';
-import { storeMembershipEvents, storeReceipts } from '../core/rooms/index.ts';
-import { roomRoutes } from '../api/rooms.ts';
-import { readHealth, type Health } from '../integrations/monitoring/health.ts';
-import { monitoringRoutes, statusRoutes } from '../api/status.ts';
+import { appserviceRoutes } from '../integrations/appservice/routes.ts';
+import { moduleRoutes } from '../integrations/module/routes.ts';
+import { readHealth, rewordErrors, type Health } from '../integrations/monitoring/health.ts';
+import { hideSecrets } from '../integrations/monitoring/secrets.ts';
 import { mountTermsApi } from '../integrations/terms/routes.ts';
+import { mountAccountPage } from '../web/account/routes.ts';
+import { consentPage } from '../web/consent/routes.ts';
+import { mountConsole } from '../web/console/routes.ts';
 import type { Parts } from './parts.ts';
+import { handleTransaction } from './tasks/rooms.ts';
 
 export function internalListener(parts: Parts): FastifyInstance {
-  const { config, db, clock, connection, metrics } = parts;
+  const { config, db, connection } = parts;
 
-  async function onTransaction({ events, ephemeral }: Transaction): Promise<void> {
-    if (await storeMembershipEvents(db, events, parts, clock())) parts.tasks.wake('invite_back');
-    if (events.length > 0) parts.tasks.wake();
-    await storeReceipts(db, ephemeral);
-    metrics.countTransaction();
-    if (parts.dispatcher.busy) await letEventsGather(events);
+  async function health(): Promise<Health> {
+    const found = await readHealth(db, { homeserver: connection.problem, tasks: parts.tasks.reports() });
+    return rewordErrors(found, (error) => hideSecrets(error, config));
   }
-  const accountSource = (): string | undefined =>
-    parts.tasks.reports().find(({ name, failing }) => name === 'accounts' && failing)?.last_error ??
-    undefined;
-  const health = (): Promise<Health> =>
-    readHealth(db, { homeserver: connection.problem, accountSource: accountSource() });
-  const status = { ...parts, sourceName: parts.source.name, health };
+  const status = { ...parts, health };
 
   const listener = createListener(parts.log, { trustProxy: config.listeners.internal.trusted_proxies });
   listener.register(
-    appserviceRoutes({ ...parts, hsToken: config.homeserver.registration.hs_token, onTransaction }),
+    appserviceRoutes({
+      ...parts,
+      hsToken: config.homeserver.registration.hs_token,
+      onTransaction: (transaction) => handleTransaction(parts, transaction),
+    }),
   );
   listener.register(synapseNoticeApi(parts));
   if (config.synapse_module) listener.register(moduleRoutes(parts, config.synapse_module.token));

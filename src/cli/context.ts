@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { Config } from '../config/load.ts';
 import { AdminClient } from './admin-client.ts';
+import { JSON_FLAG, report } from './output.ts';
 
 export async function configOf(command: Command): Promise<Config> {
   const { loadConfig } = await import('../config/load.ts');
@@ -16,4 +17,19 @@ export async function clientOf(command: Command): Promise<AdminClient> {
   const { apiTokens } = await import('../http/tokens.ts');
   const admin = apiTokens(config).find(({ role }) => role === 'admin');
   return new AdminClient(url || listenerUrl(config.listeners.internal), token || (admin?.token ?? ''));
+}
+
+/**
+ * Finishes a command that asks the service one thing and prints the reply: as JSON with `--json`, and otherwise
+ * as the lines that `describe` returns. `request` gets the command's options, then its arguments.
+ */
+export function reportFromService<Result, Options>(
+  command: Command,
+  request: (client: AdminClient, options: Options, ...args: string[]) => Promise<Result>,
+  describe: (result: Result) => string[],
+): void {
+  command.option(...JSON_FLAG).action(async () => {
+    const options = command.opts();
+    report(options, await request(await clientOf(command), options as Options, ...command.args), describe);
+  });
 }

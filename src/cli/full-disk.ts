@@ -12,6 +12,7 @@ const CHECK_EVERY_MS = 2000;
 const WAITING: Health = {
   status: 'unavailable',
   parts: { database: DISK_FULL, homeserver: 'not tried yet', account_source: 'not tried yet' },
+  tasks: [],
 };
 
 /**

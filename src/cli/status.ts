@@ -1,45 +1,68 @@
 import type { Command } from 'commander';
 import type { Status } from '../api/status.ts';
-import type { Sent } from './admin-client.ts';
-import { clientOf } from './context.ts';
 import { count } from '../text/count.ts';
-import { JSON_FLAG, moment, report, table, tally, type ReportOptions } from './output.ts';
+import { reportFromService } from './context.ts';
+import { moment, table, tally } from './output.ts';
 
 export function addStatus(program: Command): void {
-  program
+  const status = program
     .command('status')
-    .description('show health and background tasks, and count accounts, agreements, rooms and deliveries')
-    .option(...JSON_FLAG)
-    .action(async (options: ReportOptions, command: Command) => {
-      report(options, await (await clientOf(command)).get<Status>('/status'), describe);
-    });
+    .description('show health and background tasks, and count accounts, agreements, rooms and deliveries');
+  reportFromService(status, (client) => client.get<Status>('/status'), describe);
 }
 
-function describe(status: Sent<Status>): string[] {
-  const { parts } = status.health;
-  const { total: accounts, ...aside } = status.accounts;
-  const { total: rooms, ...memberships } = status.rooms;
-  const source = status.source.swept_at
-    ? `read at ${moment(status.source.polled_at)}`
-    : 'first read under way';
-  const detail = (counts: Record<string, number>): string =>
-    tally(counts) === 'none' ? '' : ` (${tally(counts)})`;
-  return table([
-    ['Herald', `${status.version}, as ${status.notices_user}, on the ${status.database} database`],
-    ['Homeserver', parts.homeserver === 'ok' ? 'connected' : `waiting: ${parts.homeserver}`],
-    [
-      'Source',
-      `${status.source.name}, ${parts.account_source === 'ok' ? source : `failing: ${parts.account_source}`}`,
-    ],
-    ['Accounts', count(accounts) + detail(aside)],
-    ...status.policies.map(({ name, version, accepted, behind }) => [
+function describe(status: Status): string[] {
+  const { tasks } = status.health;
+  return [
+    ...table([...healthRows(status), ...countRows(status)]),
+    '',
+    ...table([
+      ['Task', 'State', 'Last success', 'Last error'],
+      ...tasks.map(({ name, failing, last_success_at, last_error, last_error_at }) => [
+        name,
+        failing ? 'FAILING' : last_success_at ? 'ok' : 'not run yet',
+        moment(last_success_at),
+        last_error_at && `${moment(last_error_at)}: ${last_error}`,
+      ]),
+    ]),
+  ];
+}
+
+function healthRows({ version, notices_user, database, health, source, errors }: Status): string[][] {
+  const { homeserver, account_source } = health.parts;
+  const failing = health.tasks.filter((task) => task.failing).map(({ name }) => name);
+  const read = source?.swept_at ? `read at ${moment(source.polled_at)}` : 'first read under way';
+  const sourceState = account_source === 'ok' ? read : `failing: ${account_source}`;
+  return [
+    ['Herald', `${version}, as ${notices_user}, on the ${database} database`],
+    ['Health', health.status + (failing.length > 0 ? `; failing tasks: ${failing.join(', ')}` : '')],
+    ['Homeserver', homeserver === 'ok' ? 'connected' : `waiting: ${homeserver}`],
+    ...(source ? [['Source', `${source.name}, ${sourceState}`]] : []),
+    ...errors.map((error) => ['Not counted', error]),
+  ];
+}
+
+/** Leaves out what could not be counted. */
+function countRows(status: Status): string[][] {
+  const { accounts, policies, unfinished, rooms, deliveries, queueing, emails, setbacks, jobs } = status;
+  return [
+    accounts && ['Accounts', withDetail(accounts)],
+    ...(policies ?? []).map(({ name, version, accepted, behind }) => [
       'Policy',
       `${name} ${version}: ${count(accepted)} accepted, ${count(behind)} behind`,
     ]),
-    ...status.unfinished.map(({ kind, percent_done }) => ['Writing', `${kind}, ${percent_done}% done`]),
-    ['Rooms', count(rooms) + detail(memberships)],
-    ['Deliveries', tally(status.deliveries) + (status.queueing > 0 ? '; more are being queued' : '')],
-    ...(tally(status.emails) === 'none' ? [] : [['Emails', tally(status.emails)]]),
-    ...status.setbacks.map((setback) => ['', `${count(setback.count)} ${setback.state}: ${setback.reason}`]),
-  ]);
+    ...(unfinished ?? []).map(({ kind, percent_done }) => ['Writing', `${kind}, ${percent_done}% done`]),
+    rooms && ['Rooms', withDetail(rooms)],
+    deliveries && ['Deliveries', tally(deliveries) + (queueing ? '; more are being queued' : '')],
+    ...(setbacks ?? []).map((each) => ['', `${count(each.count)} ${each.state}: ${each.reason}`]),
+    emails && tally(emails) !== 'none' ? ['Emails', tally(emails)] : null,
+    ...(jobs ?? []).map(({ queue, jobs: waiting, failing, commonest_error }) => [
+      'Jobs',
+      `${queue}: ${tally({ waiting, failing })}${failing > 0 ? ` (${commonest_error})` : ''}`,
+    ]),
+  ].filter((row) => row !== null);
+}
+
+function withDetail({ total, ...detail }: { total: number }): string {
+  return count(total) + (tally(detail) === 'none' ? '' : ` (${tally(detail)})`);
 }

@@ -1,6 +1,7 @@
 import { pino } from 'pino';
 import type { Config } from '../config/load.ts';
 import type { Database } from '../db/database.ts';
+import { hideSecrets } from '../integrations/monitoring/secrets.ts';
 import { messageOf } from '../runtime/errors.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { loadProviders } from '../web/signin/providers/load.ts';
@@ -9,10 +10,10 @@ import { checkHomeserver } from './homeserver.ts';
 import { checkIdentity } from './identity.ts';
 import { checkModule } from './module.ts';
 import { checkPolicy } from './policy.ts';
-import { withoutSecrets } from './secrets.ts';
 import { checkSource } from './source.ts';
 import { checkDatabase, checkOpenDatabase, type Storage } from './storage.ts';
 import { checkTakeover } from './takeover.ts';
+import { checkJobs, checkTasks } from './tasks.ts';
 import { checkVersions } from './versions.ts';
 
 const log = pino({ level: 'silent' });
@@ -25,39 +26,46 @@ export async function examine(load: () => Promise<Config>, synapsePaths?: string
   } catch (error) {
     return [{ check: 'config', ...failure(messageOf(error)) }];
   }
-  return [
-    ...(await runChecks(config, await checkDatabase(config, log), synapsePaths)),
-    // A running service has loaded them already.
-    await check('sign-in', async () =>
-      ok((await loadProviders(config)).map(({ name }) => name).join(', ') || 'no providers'),
-    ),
-  ];
+  const storage = await checkDatabase(config, log);
+  try {
+    return [
+      ...(await runChecks(config, storage, synapsePaths)),
+      await check('tasks', () => checkTasks(config, storage)),
+      await check('sign-in', async () =>
+        ok((await loadProviders(config)).map(({ name }) => name).join(', ') || 'no providers'),
+      ),
+    ];
+  } finally {
+    await storage.close?.();
+  }
 }
 
-/** The same checks from inside the service, fit for any viewer to read. */
+/**
+ * The checks from inside the service, fit for any viewer to read. It has loaded the sign-in providers already,
+ * and the console shows its tasks as they happen.
+ */
 export async function examineService(config: Config, db: Database): Promise<Finding[]> {
-  return withoutSecrets(await runChecks(config, await checkOpenDatabase(config, db)), config);
+  return (await runChecks(config, await checkOpenDatabase(config, db))).map((finding) => ({
+    ...finding,
+    message: hideSecrets(finding.message, config),
+    fix: finding.fix && hideSecrets(finding.fix, config),
+  }));
 }
 
 async function runChecks(config: Config, storage: Storage, synapsePaths?: string[]): Promise<Finding[]> {
-  const { finding, compare, readStanding, readVersions, close } = storage;
+  const { finding, compare, readTakeover, readVersions, readJobs } = storage;
+  const { encoding, path } = config;
   const homeserver = new Homeserver(config);
-  try {
-    return [
-      {
-        check: 'config',
-        ...(config.encoding ? warning(config.encoding.message, 'Save it in UTF-8.') : ok(config.path)),
-      },
-      finding,
-      ...(await checkHomeserver(config, homeserver, log)),
-      ...(await checkSource(config, homeserver)),
-      ...(await checkPolicy(config, compare)),
-      ...(await checkVersions(config, readVersions, log)),
-      ...(await checkTakeover(config, synapsePaths, readStanding)),
-      ...(await checkModule(config, synapsePaths)),
-      ...(await checkIdentity(config)),
-    ];
-  } finally {
-    await close();
-  }
+  return [
+    { check: 'config', ...(encoding ? warning(encoding.message, 'Save it in UTF-8.') : ok(path)) },
+    finding,
+    ...(await checkHomeserver(config, homeserver, log)),
+    ...(await checkSource(config, homeserver)),
+    ...(await checkPolicy(config, compare)),
+    ...(await checkVersions(config, readVersions, log)),
+    ...(await checkTakeover(config, synapsePaths, readTakeover)),
+    ...(await checkModule(config, synapsePaths)),
+    ...(await checkIdentity(config)),
+    ...(readJobs ? [await check('jobs', async () => checkJobs(await readJobs()))] : []),
+  ];
 }

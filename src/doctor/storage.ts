@@ -3,6 +3,10 @@ import { dirname, join } from 'node:path';
 import { listenerUrl, type Config } from '../config/load.ts';
 import { readTakeoverStanding, type TakeoverStanding } from '../api/takeover.ts';
 import { readVersionReport, type VersionReport } from '../api/versions.ts';
+import type { Status } from '../api/status.ts';
+import { countJobs, type QueueCount } from '../jobs/queue.ts';
+import { hasLeader, readTaskReports } from '../jobs/runner.ts';
+import type { TaskReport } from '../jobs/task.ts';
 import { queryOne, type Database } from '../db/database.ts';
 import { FolderInUse } from '../db/folder-lock.ts';
 import { appliedMigration, readMigrations, requireKnownSchema } from '../db/migrate.ts';
@@ -25,49 +29,49 @@ const READ_LEDGER_WITHIN_MS = 120_000;
 
 export type Compare = (draft: Draft) => Promise<ConfiguredOutcome>;
 
+/** A reader is missing if what it reads is out of reach. */
 export interface Storage {
   finding: Finding;
-  /** Compares the config's version with what is published, if anything can be read. */
-  compare: Compare | undefined;
-  readStanding: (() => Promise<TakeoverStanding>) | undefined;
-  readVersions: (() => Promise<VersionReport>) | undefined;
-  close: () => Promise<void>;
+  /** Compares the config's version with what is published. */
+  compare?: Compare;
+  readVersions?: () => Promise<VersionReport>;
+  readTakeover?: () => Promise<TakeoverStanding>;
+  readJobs?: () => Promise<QueueCount[]>;
+  /** They are `current` while a replica is running. */
+  readStoredTasks?: () => Promise<{ tasks: TaskReport[]; current: boolean }>;
+  close?: () => Promise<void>;
 }
+
+type Readers = Omit<Storage, 'finding'>;
 
 export async function checkDatabase(config: Config, log: Log): Promise<Storage> {
   const location = config.database;
-  let db: Database | undefined;
-  let compare: Compare | undefined;
-  let readStanding: Storage['readStanding'];
-  let readVersions: Storage['readVersions'];
+  const readers: Readers = {};
 
   async function examine(): Promise<Verdict> {
     // Opening an empty folder would make the database, owned by whoever runs this command.
     if (!isPostgresUrl(location) && !existsSync(join(location, 'postgres'))) return checkFolder(location);
-    const opened = (db = await connectDatabase(location, log));
-    const name = nameOf(opened, location);
-    const applied = await appliedMigration(opened);
+    const db = await connectDatabase(location, log);
+    readers.close = () => db.close();
+    const applied = await appliedMigration(db);
     requireKnownSchema(applied);
+    const { compare, readVersions, ...ofLatestSchema } = readersOf(db);
     // These two read only what the first release had, so they work before an upgrade's first start too.
-    if (applied >= FIRST_RELEASED_SCHEMA) ({ compare, readVersions } = readersOf(opened));
-    if (applied === readMigrations().at(-1)?.number) {
-      ({ readStanding } = readersOf(opened));
-      return okUnlessWarned(opened, name);
-    }
-    return checkMayMigrate(opened, name);
+    if (applied >= FIRST_RELEASED_SCHEMA) Object.assign(readers, { compare, readVersions });
+    if (applied !== readMigrations().at(-1)?.number) return checkMayMigrate(db, nameOf(db, location));
+    Object.assign(readers, ofLatestSchema);
+    return okUnlessWarned(db, nameOf(db, location));
   }
 
   const finding = await check('database', () =>
     examine().catch((error: unknown) => {
       if (!(error instanceof FolderInUse))
         throw error instanceof HeraldError ? error : cannotOpen(location, error);
-      compare = (draft) => compareInService(config, draft);
-      readStanding = () => askService(config, '/takeover');
-      readVersions = () => askService(config, '/versions', READ_LEDGER_WITHIN_MS);
+      Object.assign(readers, readersThroughService(config));
       return ok(`embedded, in ${location}, and in use by the running service`);
     }),
   );
-  return { finding, compare, readStanding, readVersions, close: async () => db?.close() };
+  return { finding, ...readers };
 }
 
 /** For the service itself, whose database is open already and stays so. */
@@ -76,7 +80,7 @@ export async function checkOpenDatabase(config: Config, db: Database): Promise<S
     requireKnownSchema(await appliedMigration(db));
     return okUnlessWarned(db, nameOf(db, config.database));
   });
-  return { finding, ...readersOf(db), close: () => Promise.resolve() };
+  return { finding, ...readersOf(db) };
 }
 
 function okUnlessWarned({ warnings = [] }: Database, message: string): Verdict {
@@ -87,11 +91,31 @@ function nameOf({ driver }: Database, location: string): string {
   return driver === 'embedded' ? `embedded, in ${location}` : `PostgreSQL at ${describePostgres(location)}`;
 }
 
-function readersOf(db: Database): Pick<Storage, 'compare' | 'readStanding' | 'readVersions'> {
+function readersOf(db: Database): Readers {
   return {
     compare: (draft) => compareConfigured(db, draft),
-    readStanding: () => readTakeoverStanding(db, new Date()),
     readVersions: () => readVersionReport(db),
+    readTakeover: () => readTakeoverStanding(db, new Date()),
+    readJobs: () => countJobs(db),
+    readStoredTasks: async () => ({
+      tasks: await readTaskReports(db),
+      // An embedded database that this process could open has no service, whatever lease a crash left.
+      current: db.driver === 'postgres' && (await hasLeader(db)),
+    }),
+  };
+}
+
+/** Only one process can open the embedded database, so the service reads it for this one. */
+function readersThroughService(config: Config): Readers {
+  return {
+    compare: (draft) => compareInService(config, draft),
+    readVersions: () => askService(config, '/versions', READ_LEDGER_WITHIN_MS),
+    readTakeover: () => askService(config, '/takeover'),
+    readJobs: async () => (await askService<{ jobs: QueueCount[] }>(config, '/jobs')).jobs,
+    readStoredTasks: async () => ({
+      tasks: (await askService<Status>(config, '/status')).health.tasks,
+      current: true,
+    }),
   };
 }
 
@@ -134,7 +158,6 @@ async function compareInService(config: Config, draft: Draft): Promise<Configure
   return (await askService<{ outcome: ConfiguredOutcome }>(config, path)).outcome;
 }
 
-// Only one process can open the embedded database, so the service answers for it.
 async function askService<Reply>(config: Config, path: string, withinMs = ANSWER_WITHIN_MS): Promise<Reply> {
   const url = listenerUrl(config.listeners.internal) + ADMIN_API_PREFIX + path;
   const response = await fetch(url, {

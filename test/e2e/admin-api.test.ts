@@ -7,6 +7,7 @@ const ROLES = ['viewer', 'policy_owner', 'admin'];
 const LEAST_ROLE = {
   'GET /openapi.json': 'viewer',
   'GET /status': 'viewer',
+  'GET /jobs': 'viewer',
   'GET /takeover': 'viewer',
   'GET /versions': 'viewer',
   'GET /audit': 'admin',
@@ -196,6 +197,7 @@ describe('with a homeserver', () => {
       ...[
         '/openapi.json',
         '/status',
+        '/jobs',
         '/takeover',
         '/versions',
         '/audit',

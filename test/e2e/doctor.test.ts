@@ -1,13 +1,24 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, afterEach, beforeAll, describe, expect, test } from '@jest/globals';
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { parse, stringify } from 'yaml';
-import { awaitInvite, freePort, queryPostgres, roomsOf, settled, startStack } from '../harness/index.ts';
+import {
+  awaitInvite,
+  createHerald,
+  freePort,
+  queryPostgres,
+  roomsOf,
+  settled,
+  startStack,
+  waitFor,
+} from '../harness/index.ts';
+import { Visitor } from '../harness/signin.ts';
 
 const PASSWORD = 'a-database-password';
 const WRONG = 'a-token-that-nobody-knows';
 
 let stack, herald, synapse, originals, secrets;
+let reserved = true;
 const as = (role, url) => url.replace('postgres@', `${role}:${PASSWORD}@`);
 const change = (path, values) =>
   writeFileSync(path, stringify({ ...parse(readFileSync(path, 'utf8')), ...values }));
@@ -47,7 +58,15 @@ afterEach(async () => {
 afterAll(() => stack?.stop());
 
 describe('with the notices user reserved', () => {
+  beforeEach(async () => {
+    if (reserved) return;
+    await synapse.stop();
+    await synapse.start({ server_notices: { system_mxid_localpart: 'notices' } });
+    reserved = true;
+  });
+
   test('a healthy set-up passes before the first start, and nothing is made', async () => {
+    herald.configure({ database: await stack.postgres.createDatabase() });
     const { code, stdout } = await herald.cli('doctor');
     expect(code).toBe(0);
     expect(stdout).toMatch(/^ok +hs_token +the homeserver reaches Herald/m);
@@ -65,16 +84,18 @@ describe('with the notices user reserved', () => {
   test.each(['PostgreSQL', 'embedded'])(
     'on %s, changed published text is found, running or not',
     async (name) => {
-      if (name === 'embedded') herald.configure({ database: 'data' });
+      herald.configure({ database: name === 'embedded' ? 'data' : await stack.postgres.createDatabase() });
       await herald.start();
       expect(await doctor()).toMatchObject({
         database: { message: expect.stringContaining(name) },
         'ledger versions': { level: 'ok' },
+        jobs: { level: 'ok' },
+        tasks: { level: 'ok', message: expect.stringContaining('last worked at') },
       });
       herald.writeFile('policies/en/1.0.md', '# Other words');
       expect((await doctor('templates')).templates.fix).toContain('raise user_consent.version');
       await herald.stop();
-      await doctor('templates');
+      expect((await doctor('templates')).tasks.message).toContain('Herald is not running');
       herald.writeFile('policies/en/1.1.md', '# Other words');
       herald.configure({ user_consent: { version: '1.1' } });
       expect((await doctor()).templates.message).toContain('not yet published');
@@ -96,6 +117,59 @@ describe('with the notices user reserved', () => {
     herald.signal('SIGHUP');
     await awaitInvite(user);
     expect((await doctor()).templates.level).toBe('ok');
+  });
+
+  test('a broken notices table shows in every report on both replicas, and so does its mending', async () => {
+    const database = await stack.postgres.createDatabase();
+    herald.configure({ database });
+    const { listeners: _, homeserver, user_consent, ...shared } = herald.config;
+    const registrations = {
+      registration: herald.registrationPath,
+      tag_registration: herald.tagRegistrationPath,
+    };
+    const follower = await createHerald({
+      config: { ...shared, user_consent, homeserver: { ...homeserver, ...registrations } },
+    });
+    const BROKEN = 'relation "notices" does not exist';
+
+    async function expectEverywhere(failing) {
+      const status = failing ? 'degraded' : 'ok';
+      for (const replica of [herald, follower]) {
+        const get = (path) => fetch(replica.internalUrl + path);
+        const task = await waitFor(async () => {
+          const reply = await get('/health');
+          const health = await reply.json();
+          expect([reply.status, health.status]).toEqual([200, status]);
+          const queueing = health.tasks.find(({ name }) => name === 'queueing');
+          expect(queueing).toMatchObject({ failing, last_error: BROKEN });
+          return queueing;
+        });
+        expect(task.last_success_at > task.last_error_at).toBe(!failing);
+        expect(await (await get('/metrics')).text()).toContain(
+          `herald_task_failing{task="queueing"} ${Number(failing)}`,
+        );
+        const viewer = await new Visitor(`${replica.internalUrl}/console`).signInWithToken(herald.apiToken);
+        const overview = await (await viewer.get()).text();
+        expect(overview.includes(`${task.title} is failing`)).toBe(failing);
+        expect(overview).toContain('relation &quot;notices&quot; does not exist');
+      }
+      expect((await follower.json('status')).health.status).toBe(status);
+      const { stdout } = await herald.cli('status');
+      expect(stdout).toMatch(new RegExp(`^queueing +${failing ? 'FAILING' : 'ok'} .*${BROKEN}`, 'm'));
+      expect((await doctor(...(failing ? ['tasks'] : []))).tasks.message).toContain(BROKEN);
+    }
+
+    await herald.start();
+    await settled(herald);
+    await follower.start();
+    try {
+      await queryPostgres(database, 'ALTER TABLE notices RENAME TO away');
+      await expectEverywhere(true);
+      await queryPostgres(database, 'ALTER TABLE away RENAME TO notices');
+      await expectEverywhere(false);
+    } finally {
+      await follower.stop();
+    }
   });
 
   test('a wrong as_token names the file that the homeserver must load', async () => {
@@ -191,6 +265,7 @@ describe('with the notices user reserved', () => {
 test('no reservation and no tag registration are warnings that say what users will see', async () => {
   await synapse.stop();
   await synapse.start({ server_notices: null });
+  reserved = false;
   herald.configure({ homeserver: { tag_registration: null } });
   const expected = {
     invites: { level: 'warning', fix: expect.stringContaining('system_mxid_localpart to notices') },

@@ -1,13 +1,16 @@
 import { createWriteStream, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { restoreBackup } from '../../src/integrations/backup/restore.ts';
 import { withSnapshot } from '../../src/integrations/backup/snapshot.ts';
 import { writeBackup } from '../../src/integrations/backup/write.ts';
 import { readTables } from '../../src/db/catalogue.ts';
 import { appliedMigration, readMigrations } from '../../src/db/migrate.ts';
 import { connectDatabase } from '../../src/db/open.ts';
+import { writeSetting } from '../../src/db/settings.ts';
+import { Lease } from '../../src/jobs/lease.ts';
+import { forgetProcesses, hasLeader, readTaskReports } from '../../src/jobs/runner.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { copyEmbeddedDatabase } from '../harness/embedded-template.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';
@@ -44,10 +47,17 @@ describe.each([databases, databases.toReversed()].map(([from, to]) => ({ from, t
         `INSERT INTO notices (kind, message, created_at) VALUES ('announcement', '{"z": "\\u0000", "a": 1}', now())`,
       );
       await source.query(`INSERT INTO accounts (user_id) SELECT '@u' || n FROM generate_series(1, 2500) n`);
+      await source.query(
+        `INSERT INTO jobs (queue, key, payload, run_at, failures) VALUES ('chores', 'a', '{"n": 1}', now(), 2)`,
+      );
+      await new Lease(source, 'leader').hold();
+      await writeSetting(source, 'tasks', [{ name: 'queueing', failing: true }]);
       await writeBackup(source, 'example.org', new Date(), createWriteStream(file));
+    });
+    beforeEach(async () => {
       target = await connectDatabase(await to.emptyLocation(), silentLog);
     });
-    afterAll(() => target.close());
+    afterEach(() => target.close());
 
     test('a damaged, foreign or newer backup restores nothing', async () => {
       const bytes = readFileSync(file);
@@ -66,9 +76,14 @@ describe.each([databases, databases.toReversed()].map(([from, to]) => ({ from, t
       }
     });
 
-    test('every row comes back under a later schema, ids carry on, and the ledger is locked again', async () => {
+    test('every row but leases and task reports comes back under a later schema, ids carry on, and the ledger is locked again', async () => {
       const later = { number: 900, sql: 'CREATE VIEW later AS SELECT count(*) FROM accounts' };
       await restoreBackup(target, file, 'example.org', [...readMigrations(), later]);
+      expect([await hasLeader(target), await readTaskReports(target)]).toEqual([false, []]);
+      expect(await target.query(`SELECT key, failures FROM jobs WHERE queue = 'chores'`)).toEqual([
+        { key: 'a', failures: 2 },
+      ]);
+      await forgetProcesses(source);
       expect(await contents(target)).toEqual(await contents(source));
       expect(await target.query('SELECT * FROM later')).toEqual([{ count: 2502 }]);
       const [{ id }] = await target.query(

@@ -1,7 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { chartOf } from '../../src/web/console/overview/chart.ts';
 import { SharedReading } from '../../src/web/console/overview/shared-reading.ts';
-import { withoutSecrets } from '../../src/doctor/secrets.ts';
 
 const DAY = 86_400_000;
 const START = Date.UTC(2026, 0, 31, 23, 47, 13);
@@ -71,18 +70,4 @@ test('a failed count is reported, and not kept', async () => {
   await expect(shared.get()).rejects.toThrow('down');
   state.fails = false;
   expect(await shared.get()).toBe(1);
-});
-
-test("findings hide the config's secrets, passwords in addresses and personal links", () => {
-  const config = {
-    api_tokens: [{ name: 'operations', token: 'a-long-token' }],
-    form_secret: 'sesame-sesame',
-  };
-  const message = `operations sent a-long-token to postgres://herald:p@ss@db/x and /consent?u=a&h=${'0'.repeat(64)}`;
-  expect(withoutSecrets([{ message, fix: 'Change sesame-sesame.' }], config)).toEqual([
-    {
-      message: 'operations sent [hidden] to postgres://herald:[hidden]@db/x and /consent?u=a&h=[hidden]',
-      fix: 'Change [hidden].',
-    },
-  ]);
 });

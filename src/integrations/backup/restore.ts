@@ -8,7 +8,9 @@ import {
   type Migration,
 } from '../../db/migrate.ts';
 import { HeraldError } from '../../runtime/errors.ts';
-import { INVITE_IN_DOUBT } from '../../core/rooms/index.ts';
+import { markNoticesRestored } from '../../core/notices/index.ts';
+import { recheckRoomsAfterRestore } from '../../core/rooms/index.ts';
+import { forgetProcesses } from '../../jobs/runner.ts';
 import type { Summary } from './format.ts';
 import { computedColumns, makeProviderTables } from './provider-tables.ts';
 import { readBackup, type Row } from './read.ts';
@@ -65,7 +67,10 @@ export function restoreBackup(
     if (addForeignKeys) await sql.script(addForeignKeys);
     await onEach((name) => `ALTER TABLE ${name} ENABLE TRIGGER USER`);
     await applyMigrations(sql, migrations);
-    await doubtThePast(sql);
+    // Herald may have run on after the backup: notices sent, spare rooms given out, rooms made and left.
+    await markNoticesRestored(sql);
+    await recheckRoomsAfterRestore(sql);
+    await forgetProcesses(sql);
     await sql.script('ANALYZE');
     return summary;
   });
@@ -79,16 +84,5 @@ async function insert(sql: Sql, { name, columns }: Table, rows: Row[]): Promise<
     `INSERT INTO ${quoteName(name)} (${given.map(([, column]) => quoteName(column.name)).join(', ')})
      OVERRIDING SYSTEM VALUE SELECT ${values.join(', ')} FROM jsonb_array_elements($1::text::jsonb) row`,
     [JSON.stringify(rows)],
-  );
-}
-
-/** Herald may have run on after the backup: notices sent, spare rooms given out, rooms made and left. */
-async function doubtThePast(sql: Sql): Promise<void> {
-  await sql.script(
-    `UPDATE notices SET restored = true;
-     DELETE FROM rooms WHERE user_id IS NULL AND NOT retired;
-     UPDATE rooms SET invited_at = '${INVITE_IN_DOUBT.toISOString()}' WHERE NOT retired AND invited_at IS NOT NULL;
-     DELETE FROM settings WHERE name = 'rooms.surveyed';
-     DELETE FROM leases`,
   );
 }

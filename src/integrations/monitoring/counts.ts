@@ -1,78 +1,94 @@
-import { unfinishedWrites, type UnfinishedWrite } from '../../core/accounts/index.ts';
+import { readWatchState, unfinishedWrites, type UnfinishedWrite } from '../../core/accounts/index.ts';
 import { countByPolicy, UNOPENED, type PolicyCounts } from '../../core/consent/index.ts';
+import { countDeliveries, STATES, type DeliveryCount, type State } from '../../core/delivery/index.ts';
+import { countBeingQueued } from '../../core/notices/index.ts';
+import { countRooms } from '../../core/rooms/index.ts';
 import { queryOne, type Sql } from '../../db/database.ts';
-import { countByRange, joinGroups, queryByRange } from '../../db/ranges.ts';
-import { STATES, type State } from '../../core/delivery/index.ts';
+import { countByRange } from '../../db/ranges.ts';
+import { countJobs, type QueueCount } from '../../jobs/queue.ts';
+import { messageOf } from '../../runtime/errors.ts';
 
-const SETBACKS: State[] = ['failed', 'waiting', 'held'];
+const NOT_GETTING_THROUGH: State[] = ['failed', 'waiting', 'held'];
+const MOST_REASONS = 10;
 
-export interface Counts {
-  accounts: { total: number; deactivated: number; exempt: number };
+/** What could not be read is null, and `errors` says why. So a broken table hides only its own figures. */
+type Readings<Values> = { [Name in keyof Values]: Values[Name] | null } & { errors: string[] };
+
+export type Counts = Readings<{
+  accounts: Record<'total' | 'deactivated' | 'exempt', number>;
   policies: PolicyCounts[];
-  rooms: { total: number; invited: number; joined: number; left: number; spare: number };
+  rooms: Record<'total' | 'invited' | 'joined' | 'left' | 'spare', number>;
   deliveries: Record<State, number>;
   /** Of each user's latest consent email. `unconfirmed` is under way, or was when Herald was killed. */
   emails: Record<'sent' | 'failed' | 'unconfirmed' | 'no_address', number>;
   /** The commonest reasons why deliveries failed or are put off. */
-  setbacks: { state: State; reason: string; count: number }[];
+  setbacks: DeliveryCount[];
   /** Large changes that are still being written, and so are only partly in these counts. */
   unfinished: UnfinishedWrite[];
-}
+  jobs: QueueCount[];
+}>;
 
-export async function countQueueing(sql: Sql): Promise<number> {
-  const query = `SELECT (SELECT count(*) FROM notices WHERE queue_cursor IS NOT NULL AND state = 'active') + (SELECT count(*) ${UNOPENED})
-    + (SELECT count(*) FROM bulk_writes WHERE state = 'writing' AND kind = 'named notice') AS n`;
-  return (await queryOne<{ n: number }>(sql, query)).n;
+type Progress = Readings<{
+  source: { name: string; polled_at: string | null; swept_at: string | null };
+  /** Notices whose deliveries are not all queued yet, and so not all counted. */
+  queueing: number;
+}>;
+
+/** Read it before the counts: if nothing is under way, they are whole. */
+export function readProgress(sql: Sql, name: string): Promise<Progress> {
+  return readEach({
+    source: () =>
+      readWatchState(sql, name).then(({ polled_at, swept_at }) => ({ name, polled_at, swept_at })),
+    queueing: async () =>
+      (await queryOne<{ count: number }>(sql, `SELECT count(*) ${UNOPENED}`)).count +
+      (await countBeingQueued(sql)),
+  });
 }
 
 export async function readCounts(sql: Sql): Promise<Counts> {
-  // Read first: if there are none, the counts that follow are whole.
-  const unfinished = await unfinishedWrites(sql);
-  const groups = await countDeliveries(sql);
-  const deliveries = Object.fromEntries(STATES.map((state) => [state, 0])) as Record<State, number>;
-  for (const { state, count } of groups) deliveries[state] += count;
-  return {
-    accounts: await countByRange(
-      sql,
-      (inRange) =>
-        `SELECT count(*) AS total, count(*) FILTER (WHERE deactivated) AS deactivated,
+  const { groups, ...counts } = await readEach({
+    // First, for the same reason.
+    unfinished: () => unfinishedWrites(sql),
+    groups: () => countDeliveries(sql),
+    accounts: () =>
+      countByRange<Record<'total' | 'deactivated' | 'exempt', number>>(
+        sql,
+        (inRange) =>
+          `SELECT count(*) AS total, count(*) FILTER (WHERE deactivated) AS deactivated,
            count(*) FILTER (WHERE NOT deactivated)
              - (SELECT count(*) FROM askable_accounts WHERE ${inRange('user_id')}) AS exempt
          FROM accounts WHERE ${inRange('user_id')}`,
-    ),
-    policies: await countByPolicy(sql),
-    rooms: await queryOne(
-      sql,
-      `SELECT count(user_id) AS total, count(*) FILTER (WHERE membership = 'invite') AS invited,
-         count(*) FILTER (WHERE membership = 'join') AS joined, count(*) FILTER (WHERE membership = 'leave') AS left,
-         count(*) FILTER (WHERE user_id IS NULL) AS spare
-       FROM rooms WHERE NOT retired`,
-    ),
-    deliveries,
-    unfinished,
-    emails: await queryOne(
-      sql,
-      `SELECT count(*) FILTER (WHERE email = 'sent') AS sent, count(*) FILTER (WHERE email = 'failed') AS failed,
+      ),
+    policies: () => countByPolicy(sql),
+    rooms: () => countRooms(sql),
+    emails: () =>
+      queryOne<NonNullable<Counts['emails']>>(
+        sql,
+        `SELECT count(*) FILTER (WHERE email = 'sent') AS sent, count(*) FILTER (WHERE email = 'failed') AS failed,
          count(*) FILTER (WHERE email = 'sending') AS unconfirmed,
          count(*) FILTER (WHERE email = 'no address') AS no_address
        FROM asks`,
-    ),
-    setbacks: groups.filter(({ state }) => SETBACKS.includes(state)).slice(0, 10),
-  };
+      ),
+    jobs: () => countJobs(sql),
+  });
+  if (!groups) return { ...counts, deliveries: null, setbacks: null };
+  const deliveries = Object.fromEntries(STATES.map((state) => [state, 0])) as Record<State, number>;
+  for (const { state, count } of groups) deliveries[state] += count;
+  const setbacks = groups.filter(({ state }) => NOT_GETTING_THROUGH.includes(state)).slice(0, MOST_REASONS);
+  return { ...counts, deliveries, setbacks };
 }
 
-/** By state and, for setbacks, by reason. Failures come first, then the commonest. */
-async function countDeliveries(sql: Sql): Promise<Counts['setbacks']> {
-  const rows = await queryByRange<Counts['setbacks'][number]>(
-    sql,
-    (inRange) =>
-      `SELECT state, CASE WHEN state = ANY ($1) THEN reason END AS reason, count(*)
-       FROM deliveries WHERE ${inRange('user_id')} GROUP BY 1, 2 ORDER BY 2`,
-    [SETBACKS],
-    { table: 'deliveries' },
-  );
-  return joinGroups(rows).sort(
-    (left, right) =>
-      Number(right.state === 'failed') - Number(left.state === 'failed') || right.count - left.count,
-  );
+/** Runs the readers one after another, in the order given. */
+async function readEach<Values>(readers: {
+  [Name in keyof Values]: () => Promise<Values[Name]>;
+}): Promise<Readings<Values>> {
+  const values: Record<string, unknown> = {};
+  const errors: string[] = [];
+  for (const [name, read] of Object.entries<() => Promise<unknown>>(readers)) {
+    values[name] = await read().catch((error: unknown) => {
+      errors.push(messageOf(error));
+      return null;
+    });
+  }
+  return { ...values, errors } as Readings<Values>;
 }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Database } from '../../db/database.ts';
+import type { TaskReport } from '../../jobs/task.ts';
 import { messageOf } from '../../runtime/errors.ts';
 
 // Sooner than a query to a silent server fails, and than most probes give up.
@@ -7,26 +8,39 @@ const REPLY_WITHIN_MS = 4000;
 const SILENT = { reason: 'the database server did not respond in time', working: false };
 
 export interface Health {
-  /** `degraded`: new accounts and agreements are not being noticed, or long work is delaying the database. */
+  /** `degraded`: a task is failing, or long work is delaying the database. */
   status: 'ok' | 'degraded' | 'unavailable';
   /** Each is 'ok', or says what is wrong. */
   parts: { database: string; homeserver: string; account_source: string };
+  tasks: TaskReport[];
 }
 
-export interface Problems {
-  homeserver: string | undefined;
-  accountSource: string | undefined;
-}
-
-export async function readHealth(db: Database, problems: Problems): Promise<Health> {
+/** `homeserver` is why it cannot be used, if it cannot. */
+export async function readHealth(
+  db: Database,
+  { homeserver, tasks = [] }: { homeserver?: string; tasks?: TaskReport[] },
+): Promise<Health> {
   const trouble = await databaseTrouble(db);
+  const failing = tasks.filter((task) => task.failing);
   const parts = {
     database: trouble?.reason ?? 'ok',
-    homeserver: problems.homeserver ?? 'ok',
-    account_source: problems.accountSource ?? 'ok',
+    homeserver: homeserver ?? 'ok',
+    account_source: failing.find(({ name }) => name === 'accounts')?.last_error ?? 'ok',
   };
-  if (trouble?.working === false || problems.homeserver) return { status: 'unavailable', parts };
-  return { status: trouble || problems.accountSource ? 'degraded' : 'ok', parts };
+  if (trouble?.working === false || homeserver) return { status: 'unavailable', parts, tasks };
+  return { status: trouble || failing.length > 0 ? 'degraded' : 'ok', parts, tasks };
+}
+
+export function rewordErrors({ status, parts, tasks }: Health, reword: (error: string) => string): Health {
+  return {
+    status,
+    parts: {
+      database: reword(parts.database),
+      homeserver: reword(parts.homeserver),
+      account_source: reword(parts.account_source),
+    },
+    tasks: tasks.map((task) => ({ ...task, last_error: task.last_error && reword(task.last_error) })),
+  };
 }
 
 async function databaseTrouble(db: Database): Promise<{ reason: string; working: boolean } | undefined> {

@@ -34,8 +34,10 @@ export function overviewPages(scope: FastifyInstance, parts: OverviewParts, view
     return { problems: [failures, warnings].flat(), passed, checked_at: clock() };
   }, KEEP_FINDINGS_MS);
 
+  const health = async (): Promise<object> => ({ health: await parts.health() });
   const live = {
-    health: async () => ({ health: (await parts.health()).parts }),
+    health,
+    tasks: health,
     acceptance: async () => ({ policies: await policies() }),
     deliveries: async () => ({ ...(await deliveries.get()), failure_days: FAILURE_DAYS }),
     findings: () => checks.get(),
@@ -46,12 +48,18 @@ export function overviewPages(scope: FastifyInstance, parts: OverviewParts, view
     );
   }
   scope.get('/', { config: { role: 'viewer' } }, async (_request, reply) => {
-    const [health, acceptance, sending] = await Promise.all([
-      live.health(),
-      Promise.race([live.acceptance(), sleep(WAIT_FOR_CHARTS_MS, { counting: true }, { ref: false })]),
-      live.deliveries(),
+    // A panel that cannot be read must not take the page with it: the others say what is wrong.
+    const unreadable = (panel: string) => (err: unknown) => {
+      parts.log.error({ err, panel }, 'A panel of the overview failed');
+      return { [`${panel}_unreadable`]: true };
+    };
+    const counting = sleep(WAIT_FOR_CHARTS_MS, { counting: true }, { ref: false });
+    const panels = await Promise.all([
+      health(),
+      Promise.race([live.acceptance().catch(unreadable('acceptance')), counting]),
+      live.deliveries().catch(unreadable('deliveries')),
     ]);
-    return views.send(reply, 'overview/page', { ...health, ...acceptance, ...sending });
+    return views.send(reply, 'overview/page', { ...panels[0], ...panels[1], ...panels[2] });
   });
   scope.get('/checks', { config: { role: 'viewer' } }, async (_request, reply) =>
     views.send(reply, 'overview/checks', await live.findings()),
