@@ -16,6 +16,8 @@ export default {
   testSequencer: '<rootDir>/scripts/jest-sequencer.js',
   // Hooks start real servers, often on a busy machine.
   testTimeout: 240_000,
+  // A worker with nothing left open can still need over a second to free its memory. The default is half of one.
+  workerGracefulExitTimeout: 10_000,
   projects: [
     { ...shared, displayName: 'unit', testMatch: ['<rootDir>/test/unit/**/*.test.ts'] },
     { ...shared, displayName: 'storage', testMatch: ['<rootDir>/test/storage/**/*.test.ts'] },

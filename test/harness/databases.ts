@@ -25,11 +25,15 @@ export const embedded: Driver = {
   open: async () => open(await copyEmbeddedDatabase(await emptyFolder())),
 };
 
-/** Use as `describe.each(databases)('... on $name', ({ open }) => ...)`. */
-export const databases: Driver[] = [
-  { name: 'postgres', emptyLocation: emptyDatabase, open: async () => open(await emptyDatabase()) },
-  embedded,
-];
+const server: Driver = {
+  name: 'postgres',
+  emptyLocation: emptyDatabase,
+  open: async () => open(await emptyDatabase()),
+};
+
+/** Use as `describe.each(databases)('... on $name', ({ open }) => ...)`. `npm run test:quick` takes only the first. */
+export const databases: Driver[] =
+  process.env.HERALD_TEST_DATABASE === 'postgres' ? [server] : [server, embedded];
 
 afterAll(async () => {
   await Promise.all(opened.map((db) => db.close()));
