@@ -87,7 +87,7 @@ export interface SignInProvider {
 export interface SignInProviderClass<Config = unknown> {
   /** Names the provider in logs and in the record of its schema files. If left out, `module` as configured. */
   id?: string;
-  /** Checks the `config` section, and throws to refuse it. Its answer goes to the constructor. */
+  /** Checks the `config` section, and throws to refuse it. What it returns goes to the constructor. */
   parseConfig?(config: Record<string, unknown>): Awaitable<Config>;
   new (config: Config, api: ProviderApi): SignInProvider;
 }

@@ -308,7 +308,7 @@ export function configSchema(folder: string) {
       .prefault({})
       .describe('The web console, at `/console` on the internal listener.'),
     account_page: accountPage.prefault({}).describe("Users' own page, at `/account` on the public listener."),
-    signin: signin(folder).prefault({}).describe('How people sign in to the console and the account page.'),
+    signin: signin.prefault({}).describe('How people sign in to the console and the account page.'),
     accounts: accounts.prefault({}).describe('How Herald learns who has an account.'),
     synapse_module: synapseModule
       .optional()
@@ -322,6 +322,9 @@ export function configSchema(folder: string) {
     identity: identity
       .prefault({})
       .describe('Verified addresses, through the Identity Service API. Off by default.'),
+    locales_dir: existingFolder(folder)
+      .optional()
+      .describe("A folder of files such as `fr.json` that change Herald's own texts or add a language."),
     log: log.prefault({}).describe('The log, which goes to standard error.'),
     server_notices: serverNotices.prefault({}).describe("The notices user and rooms. Takes Synapse's keys."),
     user_consent: userConsent.optional().describe("The policy that users must accept. Takes Synapse's keys."),

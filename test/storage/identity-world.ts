@@ -3,7 +3,7 @@ import { afterAll } from '@jest/globals';
 import { pino } from 'pino';
 import { readAccounts } from '../../src/core/accounts/store.ts';
 import { createListener } from '../../src/http/listener.ts';
-import { identityApi } from '../../src/integrations/identity/routes.ts';
+import { identityService } from '../../src/web/identity/routes.ts';
 import { issueToken } from '../../src/integrations/terms/tokens.ts';
 import { askIdentity } from '../harness/identity.ts';
 import { startJsonServer } from '../harness/json-server.ts';
@@ -35,7 +35,7 @@ export async function identityWorld(db, identity = {}) {
   const world = { db, config, smtp, webhook, resolver, logged, now: new Date(), user, lookUp };
   const mirror = { refresh: async (userIds) => ({ accounts: await readAccounts(db, userIds) }) };
   const listener = createListener(log);
-  listener.register((scope) => identityApi(scope, { config, db, log, mirror, clock: () => world.now }));
+  listener.register((scope) => identityService(scope, { config, db, log, mirror, clock: () => world.now }));
   world.url = await listener.listen({ host: '127.0.0.1', port: 0 });
   world.pass = (hours) => (world.now = new Date(world.now.getTime() + hours * 3_600_000));
   stops.push(() => listener.close(), smtp.stop, webhook.stop, resolver.stop);

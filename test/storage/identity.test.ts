@@ -4,8 +4,10 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { restoreBackup } from '../../src/integrations/backup/restore.ts';
 import { writeBackup } from '../../src/integrations/backup/write.ts';
 import { connectDatabase } from '../../src/db/open.ts';
+import { createWriters } from '../../src/app/reactions.ts';
+import { bareAccount } from '../../src/core/accounts/source.ts';
 import { SigningKey } from '../../src/integrations/identity/signing.ts';
-import { keepUpIdentity } from '../../src/integrations/identity/upkeep.ts';
+import { identityTask } from '../../src/integrations/identity/upkeep.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { askIdentity, outcomeOf } from '../harness/identity.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';
@@ -20,6 +22,7 @@ describe.each(databases)('the identity service on $name', ({ open }) => {
   let world;
   beforeAll(async () => (world = await identityWorld(await open())));
 
+  const tidyAt = (now) => identityTask({ db: world.db, clock: () => now }).run();
   const mailsTo = (address) => world.smtp.received.filter(({ to }) => to[0] === address);
   const outcome = async (user, path, body) => outcomeOf(await user.ask(path, body));
   const validated = (user, proof) => outcome(user, query('/3pid/getValidated3pid', proof));
@@ -79,7 +82,7 @@ describe.each(databases)('the identity service on $name', ({ open }) => {
     expect((await user.request('idle@example.org')).sid).not.toBe(idle.sid);
     world.pass(0.2);
     expect(await outcome(user, '/3pid/bind', { ...used, mxid: user.id })).toBe('400 M_SESSION_EXPIRED');
-    await keepUpIdentity(world.db, world.now);
+    await tidyAt(world.now);
     expect([await validated(user, idle), await validated(user, used)]).toEqual([
       '404 M_NO_VALID_SESSION',
       '400 M_SESSION_EXPIRED',
@@ -182,14 +185,14 @@ describe.each(databases)('the identity service on $name', ({ open }) => {
   test('the pepper changes weekly, and what was bound is still found', async () => {
     const user = await world.user();
     await user.bind('zoë@example.org');
-    await keepUpIdentity(world.db, world.pass(7 * 24));
+    await tidyAt(world.pass(7 * 24));
     const { body: details } = await user.ask('/hash_details');
     expect(details).toEqual({ lookup_pepper: expect.stringMatching(/^\w{32}$/), algorithms: ['sha256'] });
     const lookUp = () =>
       outcome(user, '/lookup', { algorithm: 'sha256', pepper: details.lookup_pepper, addresses: [] });
-    await keepUpIdentity(world.db, world.pass(6 * 24));
+    await tidyAt(world.pass(6 * 24));
     expect(await lookUp()).toBe('200');
-    await keepUpIdentity(world.db, world.pass(24));
+    await tidyAt(world.pass(24));
     expect([await lookUp(), await world.lookUp(user, 'zoë@example.org')]).toEqual([
       '400 M_INVALID_PEPPER',
       user.id,
@@ -214,8 +217,9 @@ describe.each(databases)('the identity service on $name', ({ open }) => {
     const [gone, other] = [await world.user(), await world.user()];
     await gone.bind('gone@example.org');
     const pending = await gone.request('pending@example.org');
-    for (const deactivated of [true, false])
-      await world.db.query('UPDATE accounts SET deactivated = $2 WHERE user_id = $1', [gone.id, deactivated]);
+    const parts = { db: world.db, config: {}, source: { name: 'sql' }, kinds: {}, wake() {} };
+    const { mirror } = createWriters({ ...parts, clock: () => world.now });
+    for (const deactivated of [true, false]) await mirror.store([{ ...bareAccount(gone.id), deactivated }]);
     expect([await world.lookUp(other, 'gone@example.org'), (await follow(pending)).status]).toEqual([
       undefined,
       400,

@@ -1,6 +1,7 @@
 import { createHmac } from 'node:crypto';
 import { afterEach } from '@jest/globals';
 import { DomUtils, parseDocument } from 'htmlparser2';
+import { createWriters } from '../../src/app/reactions.ts';
 import { ConsentLinks } from '../../src/core/consent/links.ts';
 import { consentPage } from '../../src/web/consent/routes.ts';
 import { createListener } from '../../src/http/listener.ts';
@@ -20,7 +21,7 @@ export const ann = signed('ann');
 let server;
 afterEach(() => server?.close());
 
-/** Serves the pages behind a path prefix, and answers the consent page's URL. Without files, there is no `user_consent`. */
+/** Serves the pages behind a path prefix, and returns the consent page's URL. Without files, there is no `user_consent`. */
 export async function serve(db, files?: Fields, findAccount = async (_userId: string) => false) {
   await db.query('INSERT INTO accounts (user_id) SELECT unnest($1::text[])', [[ANN, '@<b>:example.org']]);
   if (files) await publishVersion(db, draftOf(files), NOW);
@@ -28,6 +29,7 @@ export async function serve(db, files?: Fields, findAccount = async (_userId: st
     db,
     config: files ? configWith(files) : { ...configWith({}), user_consent: undefined },
     links: new ConsentLinks('https://example.org/', 'secret', 'example.org'),
+    ledger: createWriters({ db, config: {}, clock: () => NOW }).ledger,
     clock: () => NOW,
     log: silentLog,
     findAccount,

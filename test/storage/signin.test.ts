@@ -3,11 +3,11 @@ import { eraseAccount } from '../../src/core/accounts/erase.ts';
 import { listAudit } from '../../src/http/audit-log.ts';
 import { advanceNotices } from '../../src/core/notices/lifecycle.ts';
 import { listNotices } from '../../src/core/notices/report.ts';
-import { countTry } from '../../src/web/signin/attempts.ts';
+import { countAttempt } from '../../src/web/signin/attempts.ts';
 import { safeNext } from '../../src/web/signin/browser.ts';
 import { Keys } from '../../src/http/keys.ts';
 import { Links } from '../../src/web/signin/links.ts';
-import { pruneSignIns } from '../../src/web/signin/prune.ts';
+import { pruningTask } from '../../src/web/signin/prune.ts';
 import { databases } from '../harness/databases.ts';
 import { id } from './consent-world.ts';
 import { configWith, signInWorld, TOKEN } from './signin-world.ts';
@@ -144,7 +144,7 @@ test('guessing is limited alike for a real and an unknown name, and does not loc
 
   const keys = new Keys(world.parts.config);
   const tryAs = (name, address) =>
-    countTry(db, keys, { type: 'm.login.password', name, address }, world.now());
+    countAttempt(db, keys, { type: 'm.login.password', name, address }, world.now());
   for (let host = 0; host < 40; host++) await tryAs(id('dan'), `198.51.100.${host}`);
   expect((await world.visitor().trySignIn(password('dan'))).status).toBe(429);
   await signedIn('dan', 'account', dan);
@@ -212,7 +212,7 @@ test('an expired link is neither accepted nor sent, and what has expired is prun
   expect(await world.links()).toEqual([]);
   world.passDays(2);
   while (await advanceNotices(db, world.now()));
-  await pruneSignIns(db, world.now());
+  await pruningTask(world.parts).run();
   for (const table of ['sessions', 'signin_links', 'signin_attempts', 'notices', 'deliveries'])
     expect([table, await db.query(`SELECT FROM ${table}`)]).toEqual([table, []]);
 });

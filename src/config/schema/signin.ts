@@ -4,7 +4,7 @@ import { baseUrl, duration, text } from '../values.ts';
 
 export const BUILT_IN_PROVIDERS = ['password', 'notice_link', 'api_token'];
 
-const holders = z.array(text).default([]);
+const roleMembers = z.array(text).default([]);
 
 export const consoleSettings = z.strictObject({
   baseurl: baseUrl
@@ -12,9 +12,9 @@ export const consoleSettings = z.strictObject({
     .describe("Where browsers reach the internal listener. If unset, that listener's own address."),
   roles: z
     .strictObject({
-      admin: holders.describe('Local users who may do everything.'),
-      policy_owner: holders.describe('Local users who may read and publish.'),
-      viewer: holders.describe('Local users who may read.'),
+      admin: roleMembers.describe('Local users who may do everything.'),
+      policy_owner: roleMembers.describe('Local users who may read and publish.'),
+      viewer: roleMembers.describe('Local users who may read.'),
     })
     .prefault({})
     .describe('Who may sign in, by full id or localpart. An API token has its own role.'),
@@ -24,26 +24,23 @@ export const accountPage = z.strictObject({
   enabled: z.boolean().default(true).describe('Serve the page.'),
 });
 
-// eslint-disable-next-line @typescript-eslint/explicit-function-return-type, @typescript-eslint/explicit-module-boundary-types -- Config is inferred from it
-export function signin(_folder: string) {
-  return z.strictObject({
-    session_lifetime: duration('1y').prefault('12h').describe('How long a sign-in lasts.'),
-    link_lifetime: duration('1h').prefault('15m').describe('How long a link in the notice room works.'),
-    provider_timeout: duration('1m').prefault('10s').describe('How long a provider may take to answer.'),
-    providers: z
-      .array(
-        z.strictObject({
-          module: text.describe(
-            '`password`, `notice_link`, `api_token`, the path of a JavaScript module, or the name of a package.',
-          ),
-          config: z
-            .record(z.string(), z.unknown())
-            .default({})
-            .describe("Given to the module's `parseConfig`."),
-        }),
-      )
-      .min(1, 'is empty, so nobody could sign in. List a provider, or remove the key.')
-      .prefault(BUILT_IN_PROVIDERS.map((module) => ({ module })))
-      .describe('The ways to sign in, in the order that they are shown and tried.'),
-  });
-}
+export const signin = z.strictObject({
+  session_lifetime: duration('1y').prefault('12h').describe('How long a sign-in lasts.'),
+  link_lifetime: duration('1h').prefault('15m').describe('How long a link in the notice room works.'),
+  provider_timeout: duration('1m').prefault('10s').describe('How long a provider may take to answer.'),
+  providers: z
+    .array(
+      z.strictObject({
+        module: text.describe(
+          '`password`, `notice_link`, `api_token`, the path of a JavaScript module, or the name of a package.',
+        ),
+        config: z
+          .record(z.string(), z.unknown())
+          .default({})
+          .describe("Given to the module's `parseConfig`."),
+      }),
+    )
+    .min(1, 'is empty, so nobody could sign in. List a provider, or remove the key.')
+    .prefault(BUILT_IN_PROVIDERS.map((module) => ({ module })))
+    .describe('The ways to sign in, in the order that they are shown and tried.'),
+});

@@ -8,12 +8,12 @@ import { unauthorized } from '../terms/authentication.ts';
 const SENDS = { fromAccountToAddress: 5, toAddress: 10, fromAccount: 20 };
 const LOOKUPS = 50_000;
 
-/** Makes an account's requests take turns, and keeps a deactivation or erasure from missing what they add. */
+/** Makes an account's requests take turns, and a deactivation or erasure wait for the rows that they add. */
 export async function lockAccount(sql: Sql, userId: string): Promise<void> {
   if (!(await lockIfActive(sql, userId))) throw unauthorized('The account is deactivated.');
 }
 
-/** Counts one token sent, or refuses it. Answers the entry's id. Call after `lockAccount`. */
+/** Counts one token sent, or refuses it. Returns the entry's id. Call after `lockAccount`. */
 export async function countSend(sql: Sql, userId: string, addressMark: string, now: Date): Promise<number> {
   await sql.query('SELECT pg_advisory_xact_lock($1, hashtext($2))', [LOCKS.addresses, addressMark]);
   const limits = [
@@ -30,11 +30,11 @@ export async function countSend(sql: Sql, userId: string, addressMark: string, n
     );
     if (count >= limit) throw tooMany(`${limit} requests for a token ${which}`, first, now);
   }
-  return use(sql, userId, 'send', addressMark, 1, now);
+  return recordUsage(sql, userId, 'send', addressMark, 1, now);
 }
 
 /** A send that failed still counts against its account, but an outage must not shut an address out for a day. */
-export async function excuseSend(sql: Sql, id: number): Promise<void> {
+export async function refundAddress(sql: Sql, id: number): Promise<void> {
   await sql.query('UPDATE identity_usage SET address_mark = NULL WHERE id = $1', [id]);
 }
 
@@ -48,14 +48,10 @@ export async function countLookups(sql: Sql, userId: string, amount: number, now
   );
   if (used + amount > LOOKUPS)
     throw tooMany(`${LOOKUPS.toLocaleString('en')} addresses looked up by one account`, first, now);
-  await use(sql, userId, 'lookup', null, amount, now);
+  await recordUsage(sql, userId, 'lookup', null, amount, now);
 }
 
-export async function pruneUsage(sql: Sql, now: Date): Promise<void> {
-  await sql.query('DELETE FROM identity_usage WHERE at <= $1', [later(now, -DAY_MS)]);
-}
-
-async function use(
+async function recordUsage(
   sql: Sql,
   ...values: [userId: string, kind: 'send' | 'lookup', mark: string | null, amount: number, at: Date]
 ): Promise<number> {

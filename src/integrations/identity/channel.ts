@@ -1,14 +1,14 @@
-import type { Wording } from './wording.ts';
+import type { Locale } from '../../config/locales.ts';
 
 /** The part of a route's path that names the kind of address. */
 export type ChannelName = 'email' | 'msisdn' | 'did';
 
-export interface Sending {
+interface Message {
   token: string;
   /** Opening it submits the token. */
   link: string;
   userId: string;
-  words: Wording;
+  locale: Locale;
 }
 
 /** An address to be proven, in its canonical form, and the way to get a token to whoever holds it. */
@@ -17,10 +17,10 @@ export interface Challenge {
   address: string;
   /** Only a higher one sends again. Without one, every request does. */
   attempt?: number;
-  /** Added to the answer. */
+  /** Added to the reply. */
   extras?: object;
-  /** Answers the token in encrypted form, if the client is to fetch it. */
-  send(sending: Sending): Promise<string | void>;
+  /** Returns the token in encrypted form, if the client is to fetch it. */
+  send(message: Message): Promise<string | void>;
 }
 
 /** Reads the body of a `requestToken`, or refuses it. */

@@ -6,7 +6,6 @@ import type { ChannelName } from './channel.ts';
 import type { Context } from './context.ts';
 import { allowedNextLink } from './next-link.ts';
 import { readParams, tokenParams } from './params.ts';
-import { wordingFor } from './wording.ts';
 
 export interface LinkPage {
   options: RouteShorthandOptions;
@@ -18,9 +17,8 @@ export function linkPage({ config, sessions, log }: Context): LinkPage {
   const layout = new Layout(config);
 
   function show(reply: FastifyReply, outcome: 'confirmed' | 'expired' | 'wrong' | 'failed'): FastifyReply {
-    const words = readPreferences(reply.request).wording();
-    const values = { words, say: wordingFor(words.language)[outcome], good: outcome === 'confirmed' };
-    return sendPrivately(reply, layout.render('identity/outcome', values));
+    const locale = layout.localeFor(readPreferences(reply.request));
+    return sendPrivately(reply, layout.render('identity/outcome', { locale, outcome }));
   }
 
   return {

@@ -6,7 +6,7 @@ import type { Database, Sql } from '../../db/database.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { hashOf, Keys } from '../../http/keys.ts';
 import { sameSecret } from '../../http/tokens.ts';
-import { countSend, excuseSend, lockAccount } from './allowance.ts';
+import { countSend, refundAddress, lockAccount } from './allowance.ts';
 import type { Challenge, ChannelName } from './channel.ts';
 import type { SessionParams, TokenParams } from './params.ts';
 
@@ -21,7 +21,7 @@ export interface SessionParts {
   clock: Clock;
 }
 
-export interface Session {
+interface Session {
   sid: string;
   user_id: string;
   channel: ChannelName;
@@ -34,13 +34,13 @@ export interface Session {
   expires_at: Date;
 }
 
-/** Narrows which session is meant. Another account's, or another channel's, is as good as none. */
-export interface Whose {
+/** Narrows which session is meant. One of another account or channel counts as not found. */
+interface SessionOwner {
   userId?: string;
   channel?: ChannelName;
 }
 
-export interface Opening extends Required<Whose>, Pick<Challenge, 'medium' | 'address' | 'attempt'> {
+interface TokenRequest extends Required<SessionOwner>, Pick<Challenge, 'medium' | 'address' | 'attempt'> {
   clientSecret: string;
   nextLink: string | undefined;
 }
@@ -53,15 +53,15 @@ export class Sessions {
     this.#keys = new Keys(parts.config);
   }
 
-  /** Finds or makes the session, calls `send` unless this attempt was seen before, and answers the sid. */
+  /** Finds or makes the session, calls `send` unless this attempt was seen before, and returns the sid. */
   async open(
-    opening: Opening,
+    request: TokenRequest,
     send: (sid: string, token: string) => Promise<string | void>,
   ): Promise<string> {
     const { db } = this.parts;
     let claim;
     // A repeat waits for the send that is under way, since it must not report a success that is not one.
-    while (!(claim = await db.transaction((sql) => this.#claim(sql, opening)))) await sleep(BUSY_PAUSE_MS);
+    while (!(claim = await db.transaction((sql) => this.#claim(sql, request)))) await sleep(BUSY_PAUSE_MS);
     const { sid, before, usage } = claim;
     if (usage === undefined) return sid;
     const finish = (attempt: number | null, encrypted: string | null): Promise<unknown> =>
@@ -70,31 +70,31 @@ export class Sessions {
         [sid, attempt, encrypted],
       );
     try {
-      const encrypted = await send(sid, this.#tokenOf({ sid, channel: opening.channel }));
-      await finish(opening.attempt ?? null, encrypted ?? null);
+      const encrypted = await send(sid, this.#tokenOf({ sid, channel: request.channel }));
+      await finish(request.attempt ?? null, encrypted ?? null);
       return sid;
     } catch (error) {
       // Undone, so that the client may repeat the request, and so that an unsent token cannot be guessed at.
       await (before
         ? finish(before.send_attempt, before.encrypted_token)
         : db.query('DELETE FROM identity_sessions WHERE sid = $1 AND validated_at IS NULL', [sid]));
-      await excuseSend(db, usage);
+      await refundAddress(db, usage);
       throw error;
     }
   }
 
   /** Throws unless the session exists and has not expired. */
-  async find(params: SessionParams, whose: Whose, sql: Sql = this.parts.db): Promise<Session> {
+  async find(params: SessionParams, owner: SessionOwner, sql: Sql = this.parts.db): Promise<Session> {
     const [session] = await sql.query<Session>(
       `SELECT * FROM identity_sessions
        WHERE sid = $1 AND secret_hash = $2 AND user_id = coalesce($3, user_id) AND channel = coalesce($4, channel)
        FOR UPDATE`,
-      [params.sid, hashOf(params.client_secret), whose.userId ?? null, whose.channel ?? null],
+      [params.sid, hashOf(params.client_secret), owner.userId ?? null, owner.channel ?? null],
     );
     if (!session) {
       throw new HeraldError('No session has that sid and client_secret. Start one with requestToken.', {
         // The specification gives the routes under /validate no 404.
-        status: whose.channel ? 400 : 404,
+        status: owner.channel ? 400 : 404,
         errcode: 'M_NO_VALID_SESSION',
       });
     }
@@ -113,9 +113,9 @@ export class Sessions {
     });
   }
 
-  /** Only the first time changes the session, or repeating it would keep the session alive for ever. */
-  submit(params: TokenParams, whose: Whose): Promise<Session> {
-    return this.#withToken(params, whose, (sql, now) =>
+  /** Only the first submission extends the session, or repeating it would keep the session alive for ever. */
+  submit(params: TokenParams, owner: SessionOwner): Promise<Session> {
+    return this.#withToken(params, owner, (sql, now) =>
       sql.query(
         'UPDATE identity_sessions SET validated_at = $2, expires_at = $3 WHERE sid = $1 AND validated_at IS NULL',
         [params.sid, now, later(now, DAY_MS)],
@@ -123,21 +123,21 @@ export class Sessions {
     );
   }
 
-  cancel(params: TokenParams, whose: Whose): Promise<Session> {
-    return this.#withToken(params, whose, (sql, now) =>
+  cancel(params: TokenParams, owner: SessionOwner): Promise<Session> {
+    return this.#withToken(params, owner, (sql, now) =>
       sql.query('UPDATE identity_sessions SET expires_at = $2 WHERE sid = $1', [params.sid, justPast(now)]),
     );
   }
 
   async #withToken(
     params: TokenParams,
-    whose: Whose,
+    owner: SessionOwner,
     act: (sql: Sql, now: Date) => Promise<unknown>,
   ): Promise<Session> {
     const { db, clock } = this.parts;
     // Returned and not thrown, so that the wrong guess is committed.
     const session = await db.transaction(async (sql) => {
-      const found = await this.find(params, whose, sql);
+      const found = await this.find(params, owner, sql);
       if (sameSecret(params.token.replace(/\s/g, ''), this.#tokenOf(found))) {
         await act(sql, clock());
         return found;
@@ -153,13 +153,13 @@ export class Sessions {
     throw new HeraldError('That is not the token of this session.', { errcode: 'M_TOKEN_INCORRECT' });
   }
 
-  /** The attempt is stored before anything is sent, so that of two requests at once only one sends. Undefined while one does. */
+  /** Stores the attempt first, so that only one of two parallel requests sends. Undefined while the other is sending. */
   async #claim(
     sql: Sql,
-    opening: Opening,
+    request: TokenRequest,
   ): Promise<{ sid: string; before?: Session; usage?: number } | undefined> {
-    const { userId, channel, medium, address, attempt = null, nextLink = null } = opening;
-    const [now, secretHash] = [this.parts.clock(), hashOf(opening.clientSecret)];
+    const { userId, channel, medium, address, attempt = null, nextLink = null } = request;
+    const [now, secretHash] = [this.parts.clock(), hashOf(request.clientSecret)];
     await lockAccount(sql, userId);
     const [before] = await sql.query<Session & { busy: boolean | null }>(
       `SELECT *, sending_until > now() AS busy FROM identity_sessions
@@ -192,10 +192,5 @@ export class Sessions {
   }
 }
 
-// Not now itself, which a replica whose clock is behind has yet to reach.
+// A minute ago, so that the session has also expired for a replica whose clock is behind.
 const justPast = (now: Date): Date => later(now, -60_000);
-
-/** Kept for a day after expiring, so that a late client hears why its session is gone. */
-export async function pruneSessions(sql: Sql, now: Date): Promise<void> {
-  await sql.query('DELETE FROM identity_sessions WHERE expires_at <= $1', [later(now, -DAY_MS)]);
-}

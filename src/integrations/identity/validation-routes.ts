@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { readAccounts } from '../../core/accounts/index.ts';
-import { Preferences } from '../../web/page/languages.ts';
+import { localesOf } from '../../config/locales.ts';
+import { acceptedLanguages } from '../../text/locales-header.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import type { Channel, ChannelName } from './channel.ts';
 import { didChannel } from './channels/did.ts';
@@ -10,7 +11,6 @@ import { JSON_ONLY, JSON_OR_FORM, V2, type Context } from './context.ts';
 import { linkPage } from './link-page.ts';
 import { requireNextLink } from './next-link.ts';
 import { readParams, requestParams, sessionParams, tokenParams } from './params.ts';
-import { wordingFor, WORDINGS, type Wording } from './wording.ts';
 
 export function validationRoutes(scope: FastifyInstance, context: Context): void {
   const { sessions, callerOf } = context;
@@ -40,8 +40,8 @@ export function validationRoutes(scope: FastifyInstance, context: Context): void
   }
 
   scope.post(`${V2}/validate/did/encryptedToken`, JSON_ONLY, async (request) => {
-    const whose = { userId: await callerOf(request), channel: 'did' as const };
-    const { encrypted_token } = await sessions.find(readParams(sessionParams, request.body), whose);
+    const owner = { userId: await callerOf(request), channel: 'did' as const };
+    const { encrypted_token } = await sessions.find(readParams(sessionParams, request.body), owner);
     if (encrypted_token) return { encrypted_token };
     throw new HeraldError('The session has no token yet. Repeat requestToken.', {
       errcode: 'M_NO_VALID_SESSION',
@@ -55,24 +55,21 @@ async function requestToken(
   channel: ChannelName,
   read: Channel,
 ): Promise<object> {
-  const { config, sessions, callerOf } = context;
+  const { config, db, sessions, callerOf } = context;
   const userId = await callerOf(request);
   const { client_secret, next_link } = readParams(requestParams, request.body);
   const challenge = read(request.body);
   const nextLink = next_link ? requireNextLink(config, next_link) : undefined;
-  const words = await wordsFor(context, userId, request);
-  const opening = { ...challenge, userId, channel, clientSecret: client_secret, nextLink };
-  const sid = await sessions.open(opening, (sid, token) => {
+  const account = (await readAccounts(db, [userId])).get(userId);
+  const locale = localesOf(config).best(
+    account?.language,
+    ...acceptedLanguages(request.headers['accept-language']),
+  );
+  const tokenRequest = { ...challenge, userId, channel, clientSecret: client_secret, nextLink };
+  const sid = await sessions.open(tokenRequest, (sid, token) => {
     const query = new URLSearchParams({ sid, client_secret, token });
     const link = `${config.public_baseurl}${V2.slice(1)}/validate/${channel}/submitToken?${query}`;
-    return challenge.send({ token, link, userId, words });
+    return challenge.send({ token, link, userId, locale });
   });
   return { sid, ...challenge.extras };
-}
-
-/** In the language of the user's notices, or else of their client. */
-async function wordsFor({ db }: Context, userId: string, { headers }: FastifyRequest): Promise<Wording> {
-  const account = (await readAccounts(db, [userId])).get(userId);
-  const preferences = new Preferences(account?.language ?? undefined, headers['accept-language']);
-  return wordingFor(preferences.among(Object.keys(WORDINGS)));
 }

@@ -1,129 +1,121 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import type { Config } from '../../config/load.ts';
-import { HeraldError } from '../../runtime/errors.ts';
-import type { Log } from '../../runtime/log.ts';
-import { PublishedCache } from '../../core/policies/index.ts';
-import type { Session } from '../signin/session.ts';
-import type { Site } from '../signin/site.ts';
-import { agree, withdrawOwn, type ProofParts } from '../../core/ledger/index.ts';
-import { readField, readFields, readPreferences } from '../page/fields.ts';
-import { sendPrivately } from '../page/layout.ts';
-import { Refusal } from '../consent/problem.ts';
-import { documentsShown } from '../consent/shown.ts';
-import { standingDeeds } from './deeds.ts';
-import { holderOf, type Holder } from './holder.ts';
-import { pickLanguage } from './language.ts';
-import { accountProblemOf, STATUS, type Act } from './problem.ts';
-import { RECORD_TYPES, sendRecord, type RecordFormat } from './record.ts';
-import { AccountViews } from './views.ts';
+import type { PublishedDocument, TemplateVariables } from '../../core/policies/index.ts';
+import { localpartOf } from '../../matrix/user-id.ts';
+import { askedOf, entriesFor, type Asked } from '../consent/asked.ts';
+import { wordsOf } from '../consent/texts.ts';
+import type { PageTools } from '../consent/tools.ts';
+import { documentField } from '../page/fields.ts';
+import { choicesFor } from '../page/languages.ts';
+import type { Page } from '../page/layout.ts';
+import type { Problem } from '../page/problem.ts';
+import { currentAgreements, findEntry, latestEntries } from './entries.ts';
+import { languagesFor, type User } from './user.ts';
 
-export interface AccountParts extends ProofParts {
-  config: Config;
-  log: Log;
-}
+const HISTORY_SHOWN = 50;
+// For these, the consent page's advice is to open the link in the notice, which does not fit here.
+const OWN_PROBLEMS: Problem[] = ['malformed', 'notFound', 'unknownUser'];
 
-declare module 'fastify' {
-  interface FastifyContextConfig {
-    /** What a form on the account page records, so that its error page can say what was not. */
-    act?: Act;
-  }
-}
+export type FormName = 'accept' | 'withdraw' | 'language';
 
-const METHOD = 'account_page';
-const BODY_LIMIT = 64 * 1024;
+/** An error page may have to do without a session. */
+type Reader = Pick<User, 'preferences'> & Partial<User>;
 
-/** The routes behind the sign-in, and the scope's error page. */
-export function accountPages(scope: FastifyInstance, parts: AccountParts, site: Site): void {
-  const { db, clock, log } = parts;
-  const cache = new PublishedCache(db);
-  const views = new AccountViews(parts, site);
-  const holders = new WeakMap<FastifyRequest, Holder>();
+export class AccountPages {
+  /** `home` is the path of the first page. */
+  constructor(
+    private readonly tools: PageTools,
+    private readonly home: string,
+  ) {}
 
-  async function identify(request: FastifyRequest): Promise<Holder> {
-    const holder = await holderOf({ ...parts, cache }, request);
-    holders.set(request, holder);
-    return holder;
-  }
-
-  function goHome(reply: FastifyReply, done?: Act): FastifyReply {
-    return reply.header('cache-control', 'no-store').redirect(site.path + (done ? `?done=${done}` : ''), 303);
-  }
-
-  /** The answer follows the commit and reads nothing more, so it cannot report as lost what was kept. */
-  function form(
-    path: string,
-    act: Act,
-    commit: (holder: Holder, request: FastifyRequest) => Promise<void>,
-  ): void {
-    scope.post(path, { bodyLimit: BODY_LIMIT, config: { act } }, async (request, reply) => {
-      await commit(await identify(request), request);
-      return goHome(reply, act);
+  /** `done` is the form that the address says has just been saved. */
+  async overview(user: User, done: string | undefined): Promise<Page> {
+    const { db } = this.tools;
+    const history = await latestEntries(db, user, HISTORY_SHOWN + 1);
+    const last = history.find(({ method }) => method === 'account_page');
+    return this.#render('overview', user, {
+      // An old or made-up address must not claim what the ledger does not say.
+      done: done === 'language' || done === last?.action ? done : undefined,
+      anyPolicy: user.state.published.count > 0,
+      asked: await this.#asked(user),
+      agreed: await currentAgreements(db, user),
+      history: history.slice(0, HISTORY_SHOWN),
+      more: history.length > HISTORY_SHOWN,
+      languages: languagesFor(this.tools, user),
     });
   }
 
-  scope.get('/', async (request, reply) =>
-    sendPrivately(reply, await views.overview(await identify(request), readField(request, 'done'))),
-  );
-
-  scope.get('/review', async (request, reply) => {
-    const page = await views.review(await identify(request));
-    return page ? sendPrivately(reply, page) : goHome(reply);
-  });
-  form('/review', 'accept', async ({ userId, preferences }, request) => {
-    const fields = readFields(request);
-    if (fields.documents.length === 0) throw new Refusal('malformed');
-    const documents = await documentsShown(cache, fields, preferences);
-    const agreeing = { userId, documents, method: METHOD, language: preferences.forNotices(documents) };
-    if (!(await agree(db, agreeing, clock()))) throw new Refusal('unknownUser');
-    log.info({ user_id: userId, documents: documents.map(({ path }) => path) }, 'Agreement recorded');
-    parts.wake();
-  });
-
-  scope.get<{ Params: { id: string } }>('/agreements/:id', async (request, reply) =>
-    sendPrivately(reply, (await views.agreement(await identify(request), request.params.id)) ?? notFound()),
-  );
-
-  scope.get('/withdraw', async (request, reply) => {
-    const [holder, policy] = [await identify(request), readField(request, 'policy')];
-    const deed = (await standingDeeds(db, holder)).find(({ policy_id }) => policy_id === policy);
-    return deed ? sendPrivately(reply, await views.withdrawal(holder, deed)) : goHome(reply);
-  });
-  form('/withdraw', 'withdraw', async ({ userId }, request) => {
-    const policy = readField(request, 'policy');
-    if (policy === undefined) throw new Refusal('malformed');
-    const { added } = await withdrawOwn(parts, { user: userId, policy, method: METHOD });
-    if (added) log.info({ user_id: userId, policy_id: policy }, 'Withdrawal recorded');
-  });
-
-  scope.get('/language', (_request, reply) => goHome(reply));
-  form('/language', 'language', (holder, request) =>
-    pickLanguage(db, holder, readField(request, 'language')),
-  );
-
-  for (const format of Object.keys(RECORD_TYPES) as RecordFormat[]) {
-    scope.get(`/record.${format}`, async (request, reply) =>
-      sendRecord(db, reply, (await identify(request)).userId, format),
-    );
+  /** Undefined if nothing is outstanding. */
+  async review(user: User): Promise<Page | undefined> {
+    const { csrf, preferences, state } = user;
+    const asked = await this.#asked(user);
+    if (!asked[0]) return undefined;
+    const action = `${this.home}/review`;
+    const versions = asked.map(({ version }) => version);
+    const documents = asked.map(({ document }) => documentField(document));
+    return this.#render('review', user, {
+      document: asked[0].document,
+      several: asked.length > 1,
+      entries: await entriesFor(this.tools, state, asked, (version) => variables(user, version)),
+      choices: choicesFor(versions, preferences, ({ language }) => `${action}?lang=${language}`),
+      fields: { action, csrf, lang: preferences.chosen, documents },
+    });
   }
 
-  // The listener's own answer to an unknown address is JSON.
-  const unknown = (request: FastifyRequest): Promise<never> => identify(request).then(notFound);
-  scope.get('/*', unknown);
-  for (const path of ['/', '/*']) scope.post(path, { bodyLimit: BODY_LIMIT }, unknown);
+  /** Undefined unless that entry is their own agreement to a text that Herald holds. */
+  async agreement(user: User, id: string): Promise<Page | undefined> {
+    const entry = await findEntry(this.tools.db, user, id);
+    const document = entry?.document;
+    if (!document) return undefined;
+    const { body, template, shareable } = await this.tools.texts.of(document);
+    const own = template && wordsOf(template(variables(user, document.version)), document);
+    return this.#render('agreement', user, { entry, document, body: own ?? body, shareable });
+  }
 
-  scope.setErrorHandler((error, request, reply) => {
-    const problem = accountProblemOf(error);
-    const { url, config } = request.routeOptions;
-    if (STATUS[problem] >= 500) log.error({ err: error, route: url }, 'The account page failed');
-    if (problem === 'unavailable') reply.header('retry-after', '30');
-    const reader = holders.get(request) ?? {
-      preferences: readPreferences(request),
-      csrf: (request.session as Session | null)?.csrf,
-    };
-    return sendPrivately(reply.code(STATUS[problem]), views.problem(reader, problem, config.act));
-  });
+  /** What would follow from withdrawing. Undefined if they have no agreement to that policy. */
+  async withdrawal(user: User, policyId: string | undefined): Promise<Page | undefined> {
+    const { db, config, clock } = this.tools;
+    const entry = (await currentAgreements(db, user)).find(({ policy_id }) => policy_id === policyId);
+    if (!entry) return undefined;
+    const [requirement] = await db.query<{ deadline: Date | null }>(
+      'SELECT deadline FROM requirements WHERE policy_id = $1',
+      [policyId],
+    );
+    const required = requirement !== undefined && !user.exempt;
+    const deadline = requirement?.deadline;
+    return this.#render('withdraw', user, {
+      entry,
+      required,
+      blocking: required && config.synapse_module !== undefined,
+      blockedFrom: deadline && deadline > clock() ? deadline : undefined,
+    });
+  }
+
+  /** `form` is the one that was not saved. */
+  problem({ preferences, csrf }: Reader, problem: Problem, form: FormName | undefined): Page {
+    const key = OWN_PROBLEMS.includes(problem) ? `account.problem.${problem}` : `problem.${problem}`;
+    return this.#render('problem', { preferences, csrf }, { problem: key, form });
+  }
+
+  async #asked({ state, preferences, exempt }: User): Promise<Asked[]> {
+    const asked = await askedOf(this.tools, state, preferences);
+    return exempt ? asked.map((each) => ({ ...each, deadline: null })) : asked;
+  }
+
+  #render(
+    name: string,
+    reader: Reader,
+    values: { document?: PublishedDocument; [name: string]: unknown },
+  ): Page {
+    const { layout, config } = this.tools;
+    const { preferences, state } = reader;
+    const about = values.document ?? preferences.documentsOf(state?.published.current() ?? [])[0];
+    const root = new URL(config.public_baseurl).pathname;
+    const frame = { ...reader, locale: layout.localeFor(preferences, about), home: this.home, root };
+    // With no referrer at all, a browser would post these forms with `Origin: null`.
+    return { ...layout.render(`account/${name}`, { ...frame, ...values }), refersToItself: true };
+  }
 }
 
-function notFound(): never {
-  throw new HeraldError('There is no such page.', { status: 404 });
+/** An admin's template is not given the signature, so it cannot put the personal link on this page. */
+function variables({ userId }: User, version: string): TemplateVariables {
+  return { user: localpartOf(userId), userhmac: '', version, has_consented: false, public_version: false };
 }

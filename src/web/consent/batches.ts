@@ -1,6 +1,6 @@
 const MAX_BATCH = 200;
 /** A batch that takes longer, as on a dead connection, stops holding back the next. */
-const PATIENCE_MS = 250;
+const SLOW_BATCH_MS = 250;
 
 interface Waiting<Item, Result> {
   item: Item;
@@ -9,7 +9,7 @@ interface Waiting<Item, Result> {
 }
 
 /**
- * Lets calls that arrive together share one run of `work`, which answers in the order of its items and must be
+ * Lets calls that arrive together share one run of `work`, which returns results in the order of its items and must be
  * safe to repeat. A call never joins a run that has begun, so it sees all that was committed before it.
  */
 export function inBatches<Item, Result>(
@@ -38,7 +38,7 @@ export function inBatches<Item, Result>(
       if (!passedOn) setImmediate(runNext);
       passedOn = true;
     };
-    const timer = setTimeout(passOn, PATIENCE_MS);
+    const timer = setTimeout(passOn, SLOW_BATCH_MS);
     void run(queue.splice(0, MAX_BATCH)).then(passOn);
   }
 

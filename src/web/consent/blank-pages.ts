@@ -16,6 +16,7 @@ const { escapeHtml } = new MarkdownIt().utils;
 const CACHED_CHARACTERS = 8_000_000;
 // Random, so that no document can hold a blank of its own.
 const MARK = randomBytes(16).toString('hex');
+const blank = (field: keyof Identity): string => MARK + field + MARK;
 const BLANKS: Identity = { userId: blank('userId'), u: blank('u'), h: blank('h'), query: blank('query') };
 
 /** Most users get the same page but for their name, so it is rendered once with blanks, and then filled in. */
@@ -26,25 +27,21 @@ export class BlankPages {
   });
 
   /** `key` must hold everything else on which the page depends. */
-  async fill(
+  async fill<Reader extends Identity>(
     key: unknown[],
-    identity: Identity,
-    render: (blanks: Identity) => Page | Promise<Page>,
+    reader: Reader,
+    render: (blanks: Reader) => Page | Promise<Page>,
   ): Promise<Page> {
     const name = JSON.stringify(key);
     let known = this.#pages.get(name);
     if (!known) {
-      const page = await render(BLANKS);
+      const page = await render({ ...reader, ...BLANKS });
       known = { page, pieces: page.html.split(MARK) };
       this.#pages.set(name, known);
     }
     const filled = known.pieces.map((piece, index) =>
-      index % 2 ? escapeHtml(identity[piece as keyof Identity]) : piece,
+      index % 2 ? escapeHtml(reader[piece as keyof Identity]) : piece,
     );
     return { ...known.page, html: filled.join('') };
   }
-}
-
-function blank(field: keyof Identity): string {
-  return MARK + field + MARK;
 }

@@ -2,7 +2,7 @@ import formbody from '@fastify/formbody';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { PublishedDocument } from '../../core/policies/index.ts';
 import { Preferences } from './languages.ts';
-import { Refusal } from '../consent/problem.ts';
+import { Refusal } from './problem.ts';
 
 /** Synapse's names for the user, the signature of that user, and the version of `privacy_policy`. */
 export interface Fields extends Record<'u' | 'h' | 'v', string | undefined> {

@@ -1,22 +1,10 @@
-import { LRUCache } from 'lru-cache';
-import Negotiator from 'negotiator';
+import { acceptedLanguages } from '../../text/locales-header.ts';
 import { asLanguage } from '../../text/language-tag.ts';
 import type { PublishedDocument, PublishedVersion } from '../../core/policies/index.ts';
 import { nearestLanguage } from '../../text/nearest-language.ts';
-import { ENGLISH, WORDINGS, type Wording } from '../consent/wording.ts';
+import { localesOf } from '../../config/locales.ts';
 
 const MAX_TAG_LENGTH = 35;
-const MAX_HEADER_LENGTH = 256;
-const WORDING_LANGUAGES = WORDINGS.map(({ language }) => language);
-
-// Few different headers ever arrive, and parsing one costs more than the rest of choosing a language.
-const headers = new LRUCache<string, string[]>({
-  max: 500,
-  memoMethod: (header) =>
-    new Negotiator({ headers: { 'accept-language': header.replaceAll('_', '-') } })
-      .languages()
-      .flatMap((tag) => asLanguage(tag) ?? []),
-});
 
 /** The languages that a reader asks for: `?lang`, then `Accept-Language`. */
 export class Preferences {
@@ -25,9 +13,9 @@ export class Preferences {
   /** Best first, with the chosen one at the head. */
   readonly wanted: readonly string[];
 
-  constructor(lang: string | undefined, acceptLanguage = '') {
+  constructor(lang: string | undefined, acceptLanguage?: string) {
     this.chosen = lang && lang.length <= MAX_TAG_LENGTH ? asLanguage(lang) : undefined;
-    const accepted = headers.memo(acceptLanguage.slice(0, MAX_HEADER_LENGTH));
+    const accepted = acceptedLanguages(acceptLanguage);
     this.wanted = this.chosen ? [this.chosen, ...accepted] : accepted;
   }
 
@@ -45,26 +33,31 @@ export class Preferences {
     return documents.find((document) => document.language === language) ?? documents[0];
   }
 
-  /** With no preference that Herald has wording for, the page follows its first document. */
-  wording(document?: PublishedDocument): Wording {
-    const language = this.among(WORDING_LANGUAGES) ?? nearestLanguage(document?.language, WORDING_LANGUAGES);
-    return WORDINGS.find((wording) => wording.language === language) ?? ENGLISH;
+  documentsOf(versions: PublishedVersion[]): PublishedDocument[] {
+    return versions.map((version) => this.documentOf(version));
   }
 
-  /** A mere default is no choice, and must not replace a language that is already known for the user. */
-  forNotices(agreedTo: PublishedDocument[]): string | undefined {
-    return this.chosen ?? this.among([...languagesOf(agreedTo), ...WORDING_LANGUAGES]);
+  /** For the console, until it asks `localesOf`. */
+  wording(document: PublishedDocument): object {
+    const locale = localesOf(SHIPPED).best(document.language);
+    return { ...locale, changedHere: locale.t('page.changedHere') };
   }
+}
+const SHIPPED = {};
+
+export function nearestDocument(
+  language: string | null,
+  documents: PublishedDocument[],
+): PublishedDocument | undefined {
+  const nearest = nearestLanguage(language, languagesOf(documents));
+  return documents.find((document) => document.language === nearest);
 }
 
 export function languagesOf(documents: PublishedDocument[]): string[] {
   return documents.map(({ language }) => language);
 }
 
-export type Choice = Pick<PublishedDocument, 'language' | 'language_name' | 'direction'> & {
-  href: string;
-  current: boolean;
-};
+export type Choice = PublishedDocument & { href: string; current: boolean };
 
 /** The switcher: each language that any of these versions has, unless there is only one. */
 export function choicesFor(
@@ -76,11 +69,9 @@ export function choicesFor(
   const offered = new Map(all.map((document) => [document.language, document]));
   if (offered.size < 2) return [];
   const current = preferences.among([...offered.keys()]) ?? all[0]?.language;
-  return [...offered.values()].map((document) => ({
-    language: document.language,
-    language_name: document.language_name,
-    direction: document.direction,
-    href: hrefOf(document),
-    current: document.language === current,
+  return [...offered.values()].map((each) => ({
+    ...each,
+    href: hrefOf(each),
+    current: each.language === current,
   }));
 }

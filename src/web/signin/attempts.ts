@@ -1,12 +1,13 @@
 import { queryOne, type Sql } from '../../db/database.ts';
 import { networkOf } from '../../http/client-address.ts';
+import { later } from '../../runtime/clock.ts';
 import type { Keys } from '../../http/keys.ts';
 
 const WINDOW_MS = 15 * 60_000;
 // One address cannot reach the last of these, so one stranger cannot lock anyone out.
 const LIMITS = { address: 60, nameAtAddress: 8, name: 40 };
 
-export interface Try {
+interface Attempt {
   address: string;
   /** The login type. Each has its own counts by name. */
   type: string;
@@ -17,13 +18,13 @@ export interface Try {
 }
 
 /**
- * Counts a try before it is checked, so that tries made at once cannot slip past. Answers the seconds to wait
+ * Counts an attempt before it is checked, so that parallel ones cannot slip past. Returns the seconds to wait
  * if it is one too many, and otherwise a function that takes it off the counts again.
  */
-export async function countTry(
+export async function countAttempt(
   sql: Sql,
   keys: Keys,
-  { address, type, name, known }: Try,
+  { address, type, name, known }: Attempt,
   now: Date,
 ): Promise<number | (() => Promise<void>)> {
   const network = networkOf(address);
@@ -31,7 +32,7 @@ export async function countTry(
   if (name) counts.set(keys.mark('tries', type, name.toLowerCase(), network), LIMITS.nameAtAddress);
   if (name && !known) counts.set(keys.mark('tries', type, name.toLowerCase()), LIMITS.name);
 
-  // In turn: a try that its address may not make must not count against the name.
+  // In turn: an attempt that is refused for its address must not count against the name.
   for (const [key, limit] of counts) {
     const { count, expires_at } = await queryOne<{ count: number; expires_at: Date }>(
       sql,
@@ -39,9 +40,9 @@ export async function countTry(
          count = CASE WHEN a.expires_at > $2 THEN a.count + 1 ELSE 1 END,
          expires_at = CASE WHEN a.expires_at > $2 THEN a.expires_at ELSE $3 END
        RETURNING count, expires_at`,
-      [key, now, new Date(now.getTime() + WINDOW_MS)],
+      [key, now, later(now, WINDOW_MS)],
     );
-    // A try that began just after this one may have opened the window, which is never longer for that.
+    // Never more than one window, even if an attempt that began just after this one opened it.
     if (count > limit) return Math.ceil(Math.min(expires_at.getTime() - now.getTime(), WINDOW_MS) / 1000);
   }
   return async () => {

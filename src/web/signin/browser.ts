@@ -2,9 +2,10 @@ import type { CookieSerializeOptions } from '@fastify/cookie';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { sameSecret } from '../../http/tokens.ts';
 import { newSecret } from '../../http/keys.ts';
+import { DAY_MS } from '../../runtime/clock.ts';
 import type { Site } from './site.ts';
 
-const YEAR_MS = 365 * 86_400_000;
+const YEAR_MS = 365 * DAY_MS;
 
 /** `browser` ties forms to one browser. `known` shows that someone has signed in from it before. */
 type Cookie = 'session' | 'browser' | 'known';

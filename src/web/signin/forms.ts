@@ -1,16 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { Field } from '../../../config/providers/types.d.ts';
 import { addressOf } from '../../http/client-address.ts';
 import { apiTokens, sameSecret } from '../../http/tokens.ts';
 import type { Log } from '../../runtime/log.ts';
+import { redirectPrivately } from '../page/layout.ts';
 import { isActive } from './admission.ts';
-import { countTry } from './attempts.ts';
+import { countAttempt } from './attempts.ts';
 import { fieldOf, isGenuine, safeNext, type Cookies } from './browser.ts';
 import { Keys } from '../../http/keys.ts';
-import { Links, type LinkParts } from './links.ts';
-import { languageOf, type Pages } from './pages.ts';
+import { Links } from './links.ts';
+import type { SignInPages } from './pages.ts';
 import { PROBLEM_STATUS, Refusal } from './problem.ts';
-import { typedUserId, type Identity, type Providers } from './providers/chain.ts';
+import { typedUserId, type Identity, type SignInParts } from './providers/chain.ts';
 import { API_TOKEN, NOTICE_LINK } from './providers/start.ts';
 import type { Sessions } from './sessions.ts';
 import type { Site } from './site.ts';
@@ -19,22 +21,17 @@ const ROUTE = { config: { anonymous: true }, bodyLimit: 16 * 1024 };
 // Longer than Synapse takes to hash a password, which it does only for an account that exists.
 const LEAST_REFUSAL_MS = 750;
 
-export interface FormParts extends LinkParts {
-  log: Log;
-  providers: Providers;
-}
-
-export interface Door {
+interface SiteParts {
   site: Site;
   cookies: Cookies;
-  pages: Pages;
+  pages: SignInPages;
   sessions: Sessions;
 }
 
 /** The routes for signing in and out. */
-export function signInForms(scope: FastifyInstance, parts: FormParts, door: Door): void {
+export function signInForms(scope: FastifyInstance, parts: SignInParts, siteParts: SiteParts): void {
   const { config, db, clock, log, mirror, providers } = parts;
-  const { site, cookies, pages, sessions } = door;
+  const { site, cookies, pages, sessions } = siteParts;
   const keys = new Keys(config);
   const links = new Links(parts, site.name);
   const csrfFor = (reply: FastifyReply): string => keys.mark('form', site.name, cookies.browser(reply));
@@ -47,12 +44,8 @@ export function signInForms(scope: FastifyInstance, parts: FormParts, door: Door
     const types = await providers.offered(site.name);
     const tried = types.find(({ type }) => type === fieldOf(body, 'type'));
     const typed = (name: string): string => fieldOf(body, name);
-    return pages.send(
-      reply,
-      'forms',
-      { ...values, types, tried, typed, next, csrf: csrfFor(reply) },
-      signInAt(next),
-    );
+    const form = { types, tried, typed, next, csrf: csrfFor(reply) };
+    return pages.send(reply, 'forms', { ...values, ...form }, signInAt(next));
   }
 
   function requireGenuine({ request }: FastifyReply): string {
@@ -77,27 +70,18 @@ export function signInForms(scope: FastifyInstance, parts: FormParts, door: Door
       await links.reset(userId);
     }
     log.info({ site: site.name, provider, user_id: userId }, 'Signed in');
-    return reply.header('cache-control', 'no-store').redirect(next, 303);
+    return redirectPrivately(reply, next);
   }
 
   /** The login type that was posted, with its declared fields and no others. */
   async function readForm({ body }: FastifyRequest): Promise<[string, Record<string, string>]> {
     const form = (await providers.offered(site.name)).find(({ type }) => type === fieldOf(body, 'type'));
     if (!form) throw new Refusal('notOffered');
-    const fields = Object.fromEntries(
-      form.fields.map(({ name, secret }) => [
-        name,
-        secret ? fieldOf(body, name) : fieldOf(body, name).trim(),
-      ]),
-    );
+    const read = ({ name, secret }: Field): string =>
+      secret ? fieldOf(body, name) : fieldOf(body, name).trim();
+    const fields = Object.fromEntries(form.fields.map((field) => [field.name, read(field)]));
     if (Object.values(fields).includes('')) throw new Refusal('incomplete');
     return [form.type, fields];
-  }
-
-  function holderOf(typed = ''): Identity {
-    const token = apiTokens(config).find((each) => sameSecret(typed.trim(), each.token));
-    if (!token) throw new Refusal('wrong');
-    return { provider: API_TOKEN, token };
   }
 
   async function signIn(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
@@ -108,48 +92,42 @@ export function signInForms(scope: FastifyInstance, parts: FormParts, door: Door
     const name = (typedId ?? fields.user)?.toLowerCase();
     const known = sameSecret(cookies.read(request, 'known') ?? '', keys.mark('known', name ?? ''));
     // Links have a cap of their own for each user.
-    const counted = await countTry(
-      db,
-      keys,
-      { address, type, known, name: type === NOTICE_LINK ? '' : name },
-      clock(),
-    );
-    if (typeof counted === 'number') throw new Refusal('tooMany', counted);
+    const attempt = { address, type, known, name: type === NOTICE_LINK ? undefined : name };
+    const uncount = await countAttempt(db, keys, attempt, clock());
+    if (typeof uncount === 'number') throw new Refusal('tooMany', uncount);
     if (type === API_TOKEN) {
-      const holder = holderOf(fields.token);
-      await counted();
-      return admit(reply, holder, next);
+      const token = apiTokens(config).find((each) => sameSecret(fields.token?.trim() ?? '', each.token));
+      if (!token) throw new Refusal('wrong');
+      await uncount();
+      return admit(reply, { provider: API_TOKEN, token }, next);
     }
 
-    const evenTime = sleep(LEAST_REFUSAL_MS);
+    const leastTime = sleep(LEAST_REFUSAL_MS);
     if (type === NOTICE_LINK) {
       // Not awaited: neither its time nor its failure may tell whether the account exists.
       if (typedId) {
         links
-          .send({ userId: typedId, address, known, next, language: languageOf(request) })
+          .send({ userId: typedId, address, known, next, language: pages.languageOf(request) })
           .catch((err: unknown) => log.error({ err }, 'A sign-in link was not queued'));
       }
-      await evenTime;
+      await leastTime;
       const minutes = Math.ceil(config.signin.link_lifetime / 60_000);
-      return pages.send(reply, 'sent', {
-        room: config.server_notices.room_name,
-        minutes,
-        back: signInAt(next),
-      });
+      const room = config.server_notices.room_name;
+      return pages.send(reply, 'sent', { room, minutes, back: signInAt(next) });
     }
     const identity = await providers
       .identify(type, fields, { site: site.name, address })
       .catch(async (error) => {
-        await evenTime;
+        await leastTime;
         throw error;
       });
-    await counted();
+    await uncount();
     return admit(reply, identity, next);
   }
 
   async function showLink({ query }: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
     const secret = fieldOf(query, 'secret');
-    const link = providers.has(NOTICE_LINK) && (await links.look(secret));
+    const link = providers.has(NOTICE_LINK) && (await links.find(secret));
     if (!link) throw new Refusal('deadLink');
     return pages.send(reply, 'confirm', { user_id: link.user_id, secret, csrf: csrfFor(reply) });
   }
@@ -158,18 +136,15 @@ export function signInForms(scope: FastifyInstance, parts: FormParts, door: Door
     const secret = fieldOf(request.body, 'secret');
     const sessionId = keys.mark('session', requireGenuine(reply), secret);
     const link = providers.has(NOTICE_LINK) && (await links.spend(secret));
-    if (link && (await isActive(mirror, link.user_id)))
-      return admit(
-        reply,
-        { provider: NOTICE_LINK, userId: link.user_id },
-        safeNext(site, link.next),
-        sessionId,
-      );
-    // On a double click, the browser drops the first answer. It is given the same session again.
+    if (link && (await isActive(mirror, link.user_id))) {
+      const identity = { provider: NOTICE_LINK, userId: link.user_id };
+      return admit(reply, identity, safeNext(site, link.next), sessionId);
+    }
+    // On a double click, the browser drops the first reply. It is given the same session again.
     await sleep(LEAST_REFUSAL_MS);
     if (!(await sessions.find(sessionId))) throw new Refusal('deadLink');
     cookies.write(reply, 'session', sessionId, config.signin.session_lifetime);
-    return reply.header('cache-control', 'no-store').redirect(site.path, 303);
+    return redirectPrivately(reply, site.path);
   }
 
   async function signOut(request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
@@ -195,7 +170,7 @@ export function signInForms(scope: FastifyInstance, parts: FormParts, door: Door
   });
   scope.get('/signin', ROUTE, async (request, reply) =>
     (await sessions.find(cookies.read(request, 'session')))
-      ? reply.header('cache-control', 'no-store').redirect(nextOf(request), 303)
+      ? redirectPrivately(reply, nextOf(request))
       : showForms(reply, { signedOut: fieldOf(request.query, 'out') }),
   );
   scope.post('/signin', ROUTE, signIn);

@@ -1,11 +1,11 @@
 import type { Clock } from '../../runtime/clock.ts';
 import type { Config } from '../../config/load.ts';
+import { localesOf } from '../../config/locales.ts';
 import type { Sql } from '../../db/database.ts';
 import { sendTo, type NoticeKind } from '../../core/notices/index.ts';
 import { Keys } from '../../http/keys.ts';
 import { secretOf } from './links.ts';
 import { siteOf, type Site } from './site.ts';
-import { wordingFor } from './wording.ts';
 
 // A link that arrives in the last tenth of its life is of no use, and may expire while its room is made.
 const LEAST_LIFE_LEFT = 0.1;
@@ -23,11 +23,12 @@ export function linkNotice({ config, db, clock }: { config: Config; db: Sql; clo
       );
       const left = link ? link.expires_at.getTime() - clock().getTime() : 0;
       if (!link || left < config.signin.link_lifetime * LEAST_LIFE_LEFT)
-        return accounts.map(() => ({ action: 'skip', reason: 'the sign-in link is no longer of use' }));
-      const say = wordingFor(link.language).notice;
+        return accounts.map(() => ({ action: 'skip', reason: 'link_expired' }));
+      const { t } = localesOf(config).best(link.language);
       const query = new URLSearchParams({ lang: link.language, secret: secretOf(keys, notice.key) });
       const url = `${siteOf(config, link.site).url}/signin/link?${query}`;
-      const body = `${say[link.site]}\n${url}\n\n${say.text(Math.max(1, Math.round(left / 60_000)))}`;
+      const minutes = Math.max(1, Math.round(left / 60_000));
+      const body = `${t(`signin.notice.${link.site}`)}\n${url}\n\n${t('signin.notice.text', { minutes })}`;
       return accounts.map((account) => sendTo(account, { msgtype: 'm.text', body }));
     },
   };

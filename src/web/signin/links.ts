@@ -1,26 +1,24 @@
 import { readAccounts } from '../../core/accounts/index.ts';
-import { DAY_MS, type Clock } from '../../runtime/clock.ts';
-import type { Config } from '../../config/load.ts';
-import { queryOne, type Database, type Sql } from '../../db/database.ts';
-import { hurry, PRIORITY } from '../../core/delivery/index.ts';
+import { DAY_MS, later } from '../../runtime/clock.ts';
+import { queryOne } from '../../db/database.ts';
+import { queuePersonalNotice } from '../../core/notices/index.ts';
 import { networkOf } from '../../http/client-address.ts';
 import { withLowerLocalpart } from '../../matrix/user-id.ts';
-import { isActive, roleOf, type Accounts } from './admission.ts';
+import { isActive, roleOf } from './admission.ts';
 import { hashOf, Keys } from '../../http/keys.ts';
+import type { SignInParts } from './providers/chain.ts';
 import type { Site } from './site.ts';
 
-// Unused links in a day. One address cannot use up the second, which would lock the user out.
+// Unused links in a day. One address cannot reach `inAll`, which would lock the user out.
 const CAPS = { fromOneAddress: 3, inAll: 6 };
+const WORKS = 'secret_hash = $1 AND site = $2 AND expires_at > $3';
 
-export interface LinkParts {
-  config: Config;
-  db: Database;
-  clock: Clock;
-  mirror: Accounts;
-  wake: () => void;
+interface Link {
+  user_id: string;
+  next: string;
 }
 
-export interface LinkRequest {
+interface LinkRequest {
   userId: string;
   address: string;
   /** The user has signed in from this browser before. */
@@ -37,7 +35,7 @@ export class Links {
   readonly #keys: Keys;
 
   constructor(
-    private readonly parts: LinkParts,
+    private readonly parts: SignInParts,
     private readonly site: Site['name'],
   ) {
     this.#keys = new Keys(parts.config);
@@ -55,20 +53,22 @@ export class Links {
     const asker = this.#keys.mark('asker', networkOf(address));
     await db.transaction(async (sql) => {
       // Requests for one user take turns.
-      if (
-        (await sql.query('SELECT FROM accounts WHERE user_id = $1 FOR NO KEY UPDATE', [userId])).length === 0
-      )
-        return;
+      const locked = await sql.query('SELECT FROM accounts WHERE user_id = $1 FOR NO KEY UPDATE', [userId]);
+      if (locked.length === 0) return;
       const { live, theirs, total } = await queryOne<Record<'live' | 'theirs' | 'total', number>>(
         sql,
         `SELECT count(*) FILTER (WHERE site = $2 AND expires_at > $3) AS live,
            count(*) FILTER (WHERE asker = $4) AS theirs, count(*) AS total
          FROM signin_links WHERE user_id = $1 AND expires_at > $5`,
-        [userId, this.site, now, asker, new Date(now.getTime() - DAY_MS)],
+        [userId, this.site, now, asker, later(now, -DAY_MS)],
       );
       if (live > 0 || theirs >= CAPS.fromOneAddress || (total >= CAPS.inAll && !known)) return;
-      const expiry = new Date(now.getTime() + config.signin.link_lifetime);
-      const { id, key } = await queueNotice(sql, userId, now, expiry);
+      const expiry = later(now, config.signin.link_lifetime);
+      const { id, key } = await queuePersonalNotice(
+        sql,
+        { kind: 'signin', user_id: userId, until: expiry },
+        now,
+      );
       await sql.query(
         `INSERT INTO signin_links (notice_id, user_id, site, secret_hash, asker, next, language, expires_at)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8)`,
@@ -79,13 +79,13 @@ export class Links {
   }
 
   /** Whose link it is, if it still works. */
-  look(secret: string): Promise<Link | undefined> {
-    return this.#live('SELECT user_id, next FROM signin_links WHERE %', secret);
+  find(secret: string): Promise<Link | undefined> {
+    return this.#first(`SELECT user_id, next FROM signin_links WHERE ${WORKS}`, secret);
   }
 
-  /** As `look`, but only once. */
+  /** As `find`, but only once. */
   spend(secret: string): Promise<Link | undefined> {
-    return this.#live('DELETE FROM signin_links WHERE % RETURNING user_id, next', secret);
+    return this.#first(`DELETE FROM signin_links WHERE ${WORKS} RETURNING user_id, next`, secret);
   }
 
   /** For a user who has signed in: ends this site's link, and lifts the daily cap. */
@@ -96,38 +96,12 @@ export class Links {
     );
   }
 
-  async #live(statement: string, secret: string): Promise<Link | undefined> {
-    const [link] = await this.parts.db.query<Link>(
-      statement.replace('%', () => 'secret_hash = $1 AND site = $2 AND expires_at > $3'),
-      [hashOf(secret), this.site, this.parts.clock()],
-    );
+  async #first(statement: string, secret: string): Promise<Link | undefined> {
+    const [link] = await this.parts.db.query<Link>(statement, [
+      hashOf(secret),
+      this.site,
+      this.parts.clock(),
+    ]);
     return link;
   }
-}
-
-interface Link {
-  user_id: string;
-  next: string;
-}
-
-async function queueNotice(
-  sql: Sql,
-  userId: string,
-  now: Date,
-  until: Date,
-): Promise<{ id: number; key: string }> {
-  const notice = await queryOne<{ id: number; key: string }>(
-    sql,
-    `WITH n AS (
-       INSERT INTO notices (kind, audience, priority, until, created_at)
-       VALUES ('signin', 'one user', $2, $3, $4) RETURNING *
-     ), d AS (
-       INSERT INTO deliveries (notice_id, user_id, priority, turn, last_seen_at)
-       SELECT id, $1, priority, turn, created_at FROM n
-     )
-     SELECT id, key FROM n`,
-    [userId, PRIORITY.urgent, until, now],
-  );
-  await hurry(sql, [userId]);
-  return notice;
 }

@@ -4,12 +4,9 @@ import type { Config } from '../../config/load.ts';
 import { readPreferences } from '../page/fields.ts';
 import { Layout, sendPrivately } from '../page/layout.ts';
 import type { Site } from './site.ts';
-import { wordingFor, WORDINGS } from './wording.ts';
-
-export const languageOf = (request: FastifyRequest): string => readPreferences(request).wording().language;
 
 /** Renders `config/templates/signin` in the consent page's layout. */
-export class Pages {
+export class SignInPages {
   readonly #layout: Layout;
 
   constructor(
@@ -19,26 +16,29 @@ export class Pages {
     this.#layout = new Layout(config, ['signin/signin.css']);
   }
 
+  languageOf(request: FastifyRequest): string {
+    return this.#layout.localeFor(readPreferences(request)).language;
+  }
+
   /** With `switchAt`, the page offers its other languages at that address, which has a query. */
   send(reply: FastifyReply, name: string, values: object, switchAt?: string): FastifyReply {
     const preferences = readPreferences(reply.request);
-    const words = preferences.wording();
+    const locale = this.#layout.localeFor(preferences);
     const page = this.#layout.render(`signin/${name}`, {
       ...values,
       site: this.site,
-      words,
-      say: wordingFor(words.language),
+      locale,
       lang: preferences.chosen,
+      // For a provider's own labels.
       translate: (text: Text) =>
         typeof text === 'string'
           ? text
           : (text[preferences.among(Object.keys(text)) ?? ''] ?? Object.values(text)[0]),
-      choices: Object.entries(switchAt ? WORDINGS : {}).map(([language, wording]) => ({
-        language,
-        language_name: wording.name,
-        direction: 'ltr',
-        href: `${switchAt}&lang=${language}`,
-        current: language === words.language,
+      choices: (switchAt ? this.#layout.locales.all : []).map((each) => ({
+        ...each,
+        language_name: each.name,
+        href: `${switchAt}&lang=${each.language}`,
+        current: each === locale,
       })),
     });
     return sendPrivately(reply, { ...page, refersToItself: true });

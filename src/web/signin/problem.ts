@@ -12,7 +12,7 @@ export const PROBLEM_STATUS = {
 
 export type Problem = keyof typeof PROBLEM_STATUS;
 
-/** Ends a try at signing in with the sign-in page, which explains the problem. */
+/** Ends a sign-in attempt with the sign-in page, which explains the problem. */
 export class Refusal extends Error {
   constructor(
     readonly problem: Problem,

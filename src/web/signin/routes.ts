@@ -1,21 +1,20 @@
 import cookie from '@fastify/cookie';
 import type { FastifyInstance } from 'fastify';
 import { Cookies, fieldOf, isGenuine, safeNext } from './browser.ts';
-import { signInForms, type FormParts } from './forms.ts';
-import { Pages } from './pages.ts';
+import { signInForms } from './forms.ts';
+import { SignInPages } from './pages.ts';
+import type { SignInParts } from './providers/chain.ts';
 import { Sessions } from './sessions.ts';
 import type { Site } from './site.ts';
 
-export type { Session } from './session.ts';
-
-export type SignInParts = FormParts;
+export type { SignInParts };
 
 const READS = ['GET', 'HEAD'];
 
 /** Adds the sign-in pages to a scope, and keeps those without a session out of its other routes. */
 export async function requireSignIn(scope: FastifyInstance, parts: SignInParts, site: Site): Promise<void> {
   const cookies = new Cookies(site);
-  const pages = new Pages(parts.config, site);
+  const pages = new SignInPages(parts.config, site);
   const sessions = new Sessions(parts, site.name);
   await scope.register(cookie);
   scope.decorateRequest('session', null as never);

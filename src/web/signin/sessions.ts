@@ -1,24 +1,14 @@
-import type { Clock } from '../../runtime/clock.ts';
-import type { Config } from '../../config/load.ts';
-import type { Database, Sql } from '../../db/database.ts';
+import { later } from '../../runtime/clock.ts';
+import type { Sql } from '../../db/database.ts';
 import { recordAction } from '../../http/audit-log.ts';
 import { apiTokens } from '../../http/tokens.ts';
-import { isActive, roleOf, type Accounts } from './admission.ts';
+import { isActive, roleOf } from './admission.ts';
 import { hashOf, Keys, newSecret } from '../../http/keys.ts';
-import type { Identity } from './providers/chain.ts';
-import type { Session } from './session.ts';
-import type { Site } from './site.ts';
+import type { Identity, SignInParts } from './providers/chain.ts';
+import type { Session, Site } from './site.ts';
 
-// A sweep of a large server takes much longer to come upon a deactivation.
+// How often to ask whether a signed-in account is still active. A sweep of a large server takes much longer.
 const RECHECK_MS = 60_000;
-
-export interface SessionParts {
-  config: Config;
-  db: Database;
-  clock: Clock;
-  mirror: Accounts;
-  providers: { has(name: string): boolean };
-}
 
 interface Row {
   provider: string;
@@ -28,20 +18,20 @@ interface Row {
   checked_at: Date;
 }
 
-export type StoredSession = Session & { provider: string };
+type StoredSession = Session & { provider: string };
 
 /** One site's sessions. An id is known only to its browser. */
 export class Sessions {
   readonly #keys: Keys;
 
   constructor(
-    private readonly parts: SessionParts,
+    private readonly parts: SignInParts,
     private readonly site: Site['name'],
   ) {
     this.#keys = new Keys(parts.config);
   }
 
-  /** Answers the new session's id, or undefined for someone with no role in the console. */
+  /** Returns the new session's id, or undefined for someone with no role in the console. */
   async open(
     { provider, userId, token }: Identity,
     browser: string,
@@ -54,7 +44,7 @@ export class Sessions {
     const csrf = this.#keys.mark('csrf', this.site, browser, userId ?? token_mark ?? '');
     const session = this.#sessionOf({ provider, user_id: userId ?? null, token_mark, csrf, checked_at: now });
     if (!session) return undefined;
-    const expiry = new Date(now.getTime() + config.signin.session_lifetime);
+    const expiry = later(now, config.signin.session_lifetime);
     await db.transaction(async (sql) => {
       await sql.query(
         `INSERT INTO sessions (id_hash, site, provider, user_id, token_mark, csrf, checked_at, expires_at)
@@ -113,4 +103,9 @@ export class Sessions {
 export async function endSessionsOf(sql: Sql, userIds: readonly string[]): Promise<void> {
   await sql.query('DELETE FROM sessions WHERE user_id = ANY ($1)', [userIds]);
   await sql.query('DELETE FROM signin_links WHERE user_id = ANY ($1)', [userIds]);
+}
+
+/** Forgets where admins were going when they asked for a sign-in link, if that names an erased person. */
+export async function eraseFromSignInLinks(sql: Sql, mentions: string): Promise<void> {
+  await sql.query(`UPDATE signin_links SET next = '' WHERE next ~* $1`, [mentions]);
 }

@@ -1,12 +1,13 @@
 import type { Account } from '../../accounts/index.ts';
 import type { Config } from '../../../config/load.ts';
+import { localesOf } from '../../../config/locales.ts';
 import { HeraldError, messageOf } from '../../../runtime/errors.ts';
 import { localpartOf } from '../../../matrix/user-id.ts';
 import { compileContent } from '../../notices/index.ts';
 import { asLanguage } from '../../../text/language-tag.ts';
 import { nearestLanguage } from '../../../text/nearest-language.ts';
 import type { JsonObject, KeyPath } from '../../../text/json.ts';
-import { BUILT_IN, PHRASES } from './wording.ts';
+import { builtInMessage, type MessageKind } from './wording.ts';
 
 const PLACEHOLDERS = [
   'consent_uri',
@@ -67,7 +68,7 @@ export function compileConsentContent(config: Config): ConsentContent {
 /** The admin's message in the user's language, else the admin's general one, else Herald's own. */
 function composer(
   config: Config,
-  kind: keyof typeof BUILT_IN,
+  kind: MessageKind,
   own: OwnWording | undefined,
   section: KeyPath,
   key = 'content',
@@ -80,10 +81,11 @@ function composer(
     }
   };
   const usual = asLanguage(config.user_consent?.default_language ?? '') ?? 'en';
+  const { all } = localesOf(config);
   const renders = new Map<string, Render>(
     own?.content
       ? [[usual, compile(own.content, key)]]
-      : Object.entries(PHRASES).map(([language, phrases]) => [language, compile(BUILT_IN[kind](phrases))]),
+      : all.map((locale) => [locale.language, (values) => builtInMessage(kind, locale, values)]),
   );
   for (const [tag, content] of Object.entries(own?.content_by_language ?? {})) {
     renders.set(asLanguage(tag) ?? tag, compile(content, `${key}_by_language`, tag));
@@ -105,8 +107,9 @@ function aboutReader({ user_id, display_name }: Account): Record<string, string>
 }
 
 function aboutVersions(subjects: Subject[], language: string): Record<string, string> {
+  const tags = [asLanguage(language) ?? 'en', 'en'];
   const list = (items: string[]): string =>
-    items.length > 1 ? new Intl.ListFormat(asLanguage(language)).format(items) : items.join('');
+    items.length > 1 ? new Intl.ListFormat(tags).format(items) : items.join('');
   const names = subjects.map(
     ({ name, titles }) => titles[nearestLanguage(language, Object.keys(titles)) ?? ''] ?? name,
   );
@@ -118,7 +121,6 @@ function aboutVersions(subjects: Subject[], language: string): Record<string, st
     policy_name: list(names),
     policy_version: version,
     version,
-    deadline:
-      earliest === Infinity ? '' : `${new Date(earliest).toLocaleString(asLanguage(language), style)} UTC`,
+    deadline: earliest === Infinity ? '' : `${new Date(earliest).toLocaleString(tags, style)} UTC`,
   };
 }

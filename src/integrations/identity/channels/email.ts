@@ -31,12 +31,15 @@ export function emailChannel({ config, log }: { config: Config; log: Log }): Cha
       medium: 'email',
       address,
       attempt: send_attempt,
-      async send({ token, link, userId, words }): Promise<void> {
+      async send({ token, link, userId, locale: { t } }): Promise<void> {
+        const asked = t('identity.email.asked', { user_id: userId });
         // To the folded address, which is the one being proven: straße.de and strasse.de have different owners.
         const refusal = await mailer.send({
           to: address,
-          subject: words.subject(config.server_name),
-          text: [words.asked(userId), link, words.code(token), words.otherwise].join('\n\n'),
+          subject: t('identity.email.subject', { server_name: config.server_name }),
+          text: [asked, link, t('identity.email.code', { code: token }), t('identity.email.otherwise')].join(
+            '\n\n',
+          ),
         });
         if (!refusal) return;
         log.warn({ user: userId }, `A validation email was not sent: ${refusal.reason}`);

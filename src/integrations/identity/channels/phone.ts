@@ -34,8 +34,9 @@ export function phoneChannel({ config, log }: { config: Config; log: Log }): Cha
       attempt: send_attempt,
       // Not in the specification, but clients show them.
       extras: { success: true, msisdn: address, intl_fmt: phone.formatInternational() },
-      async send({ token, userId, words }): Promise<void> {
-        const problem = await post(sms, { to: phone.number, text: words.text(token, userId), code: token });
+      async send({ token, userId, locale }): Promise<void> {
+        const text = locale.t('identity.sms', { code: token, user_id: userId });
+        const problem = await post(sms, { to: phone.number, text, code: token });
         if (!problem) return;
         log.warn({ user: userId }, `A validation code was not sent: the SMS webhook ${problem}`);
         throw notSent('The text message could not be sent. Check the number, or try again later.');
@@ -44,7 +45,7 @@ export function phoneChannel({ config, log }: { config: Config; log: Log }): Cha
   };
 }
 
-/** Possible is enough: ranges come into use faster than a library learns of them. */
+/** A possible number is enough, since ranges come into use faster than a library learns of them. */
 function readNumber(typed: string, country: string): PhoneNumber {
   const defaultCountry = isSupportedCountry(country) ? country : undefined;
   const phone = parsePhoneNumberFromString(typed.trim(), { defaultCountry, extract: false });
@@ -57,15 +58,15 @@ function readNumber(typed: string, country: string): PhoneNumber {
   );
 }
 
-/** Answers what went wrong, if anything did. */
+/** Returns what went wrong, if anything did. */
 async function post({ webhook_url, token }: Sms, message: object): Promise<string | undefined> {
-  const answer = await callOut(webhook_url, {
+  const reply = await callOut(webhook_url, {
     method: 'POST',
     headers: { 'content-type': 'application/json', ...(token && { authorization: `Bearer ${token}` }) },
     body: JSON.stringify(message),
   });
-  if ('problem' in answer) return answer.problem;
-  return answer.status < 300 ? undefined : `answered ${answer.status}`;
+  if ('problem' in reply) return reply.problem;
+  return reply.status < 300 ? undefined : `answered ${reply.status}`;
 }
 
 function notSent(message: string): HeraldError {

@@ -84,12 +84,12 @@ async function askResolver(
     });
   };
   // Every character of a DID is allowed in a path segment.
-  const answer = await callOut(`${did_resolver_url}/1.0/identifiers/${did}`, { headers: { accept: ACCEPT } });
-  if ('problem' in answer) throw outage(answer.problem);
-  const refusal = REFUSALS[answer.status];
+  const reply = await callOut(`${did_resolver_url}/1.0/identifiers/${did}`, { headers: { accept: ACCEPT } });
+  if ('problem' in reply) throw outage(reply.problem);
+  const refusal = REFUSALS[reply.status];
   if (refusal) throw unresolved(refusal);
-  if (answer.status !== 200) throw outage(`answered ${answer.status}`);
-  const { data } = resolution.safeParse(parseJson(answer.body));
+  if (reply.status !== 200) throw outage(`answered ${reply.status}`);
+  const { data } = resolution.safeParse(parseJson(reply.body));
   if (!data) throw unresolved('answers with no DID document');
   if (data.didDocumentMetadata?.deactivated) throw unresolved(DEACTIVATED);
   return data.didDocument;

@@ -6,6 +6,8 @@ import type {
   SiteName,
 } from '../../../../config/providers/types.d.ts';
 import type { Config } from '../../../config/load.ts';
+import type { Database } from '../../../db/database.ts';
+import type { Clock } from '../../../runtime/clock.ts';
 import { messageOf } from '../../../runtime/errors.ts';
 import type { ApiToken } from '../../../http/tokens.ts';
 import type { Log } from '../../../runtime/log.ts';
@@ -32,10 +34,18 @@ export interface Provider {
   isUsable?: () => Promise<boolean>;
 }
 
-export interface ChainParts {
+export interface ProviderParts {
   config: Config;
+  db: Database;
+  clock: Clock;
   mirror: Accounts;
   log: Log;
+}
+
+export interface SignInParts extends ProviderParts {
+  providers: Providers;
+  /** Starts sending what was just queued. */
+  wake: () => void;
 }
 
 type Fields = Record<string, string>;
@@ -45,7 +55,7 @@ type Origin = Omit<Attempt, 'signal'>;
 export class Providers {
   constructor(
     private readonly providers: Provider[],
-    private readonly parts: ChainParts,
+    private readonly parts: ProviderParts,
   ) {}
 
   has(name: string): boolean {
@@ -65,11 +75,11 @@ export class Providers {
     for (const provider of await this.#usable()) {
       if (!typesAt(provider, origin.site).some((each) => each.type === type)) continue;
       try {
-        const answer = await within(config.signin.provider_timeout, (signal) =>
+        const result = await within(config.signin.provider_timeout, (signal) =>
           this.#ask(provider.hooks, type, { ...fields }, { ...origin, signal }),
         );
-        if (!answer) continue;
-        const userId = typeof answer === 'string' ? asLocalUserId(answer, config.server_name) : undefined;
+        if (!result) continue;
+        const userId = typeof result === 'string' ? asLocalUserId(result, config.server_name) : undefined;
         if (userId && (await isActive(mirror, userId))) return { provider: provider.name, userId };
         log.warn(
           { provider: provider.name, user_id: userId },
@@ -103,8 +113,8 @@ export class Providers {
     const { user = '', password = '' } = fields;
     if (EMAIL.test(user)) return hooks.checkThirdPartyAuth?.('email', user.toLowerCase(), password, attempt);
     const userId = typedUserId(user, this.parts.config.server_name);
-    const answer = userId && (await hooks.checkPassword?.(userId, password, attempt));
-    return answer === true ? userId : answer;
+    const result = userId && (await hooks.checkPassword?.(userId, password, attempt));
+    return result === true ? userId : result;
   }
 
   async #usable(): Promise<Provider[]> {

@@ -16,7 +16,7 @@ export class PasswordProvider implements SignInProvider {
     this.#devices = new Devices(parts);
   }
 
-  /** While the homeserver is down, its last answer stands. */
+  /** While the homeserver is down, its last reply holds. */
   isUsable(): Promise<boolean> {
     if (performance.now() >= this.#askAgainAt) {
       const last = this.#offered;

@@ -1,12 +1,10 @@
 import { z } from 'zod';
 import type { LoginType, ProviderApi, SignInProvider } from '../../../../config/providers/types.d.ts';
-import type { Database } from '../../../db/database.ts';
 import { runForeignSql } from '../../../db/foreign-sql.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
 import { asLocalUserId } from '../../../matrix/user-id.ts';
 import { isActive } from '../admission.ts';
-import type { DeviceParts } from '../devices.ts';
-import { PASSWORD, Providers, type ChainParts, type Provider } from './chain.ts';
+import { PASSWORD, Providers, type Provider, type ProviderParts } from './chain.ts';
 import { within } from './deadline.ts';
 import { failedTo, type ProviderModule } from './load.ts';
 import { PasswordProvider } from './password.ts';
@@ -15,9 +13,7 @@ import { applySchemaFile } from '../../../db/provider-schemas.ts';
 export const NOTICE_LINK = 'notice_link';
 export const API_TOKEN = 'api_token';
 
-export type ProviderParts = ChainParts & DeviceParts & { db: Database };
-
-// The page has its own words for the built-in types.
+// The built-in types have no labels here, since theirs are in the locale files.
 const USER = { name: 'user', label: '', autocomplete: 'username' };
 const SECRET = { label: '', secret: true, autocomplete: 'current-password' };
 const PASSWORD_TYPE: LoginType = {

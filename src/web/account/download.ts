@@ -3,15 +3,14 @@ import type { FastifyReply } from 'fastify';
 import type { Sql } from '../../db/database.ts';
 import { formatAsArray, formatExport, pagesOfEntries, type LedgerEntry } from '../../core/ledger/index.ts';
 
-export const RECORD_TYPES = { csv: 'text/csv', json: 'application/json' } as const;
-export type RecordFormat = keyof typeof RECORD_TYPES;
+const TYPES = { csv: 'text/csv', json: 'application/json' };
 
 /** Sends a user's own entries as a file. */
-export async function sendRecord(
+export async function sendDownload(
   sql: Sql,
   reply: FastifyReply,
   userId: string,
-  format: RecordFormat,
+  format: keyof typeof TYPES,
 ): Promise<FastifyReply> {
   const pages = ownEntries(sql, userId);
   const pieces = format === 'csv' ? formatExport(pages, 'csv') : formatAsArray(pages);
@@ -21,7 +20,7 @@ export async function sendRecord(
   file.unshift(first.value);
   return reply
     .headers({
-      'content-type': `${RECORD_TYPES[format]}; charset=utf-8`,
+      'content-type': `${TYPES[format]}; charset=utf-8`,
       'content-disposition': `attachment; filename="agreements.${format}"`,
       'cache-control': 'no-store',
       'x-content-type-options': 'nosniff',

@@ -1,24 +1,23 @@
+import type { FastifyReply } from 'fastify';
 import { TemplateFault } from '../../core/policies/index.ts';
 
-export const PROBLEM_STATUS = {
+const STATUS = {
   malformed: 400,
   wrongSignature: 403,
   unknownUser: 404,
   unknownVersion: 404,
+  notFound: 404,
   tooManyRequests: 429,
   brokenTemplate: 500,
   unavailable: 503,
-} as const;
+};
 
-export type Problem = keyof typeof PROBLEM_STATUS;
+export type Problem = keyof typeof STATUS;
 
 /** Ends a request with the page that explains the problem. */
 export class Refusal extends Error {
-  readonly problem: Problem;
-
-  constructor(problem: Problem) {
+  constructor(readonly problem: Problem) {
     super(problem);
-    this.problem = problem;
   }
 }
 
@@ -29,4 +28,9 @@ export function problemOf(error: unknown): Problem {
   const { code, statusCode } = Object(error) as { code?: unknown; statusCode?: unknown };
   if (statusCode === 429) return 'tooManyRequests';
   return String(code).startsWith('FST_') && Number(statusCode) < 500 ? 'malformed' : 'unavailable';
+}
+
+export function setStatus(reply: FastifyReply, problem: Problem): FastifyReply {
+  if (problem === 'unavailable') reply.header('retry-after', '30');
+  return reply.code(STATUS[problem]);
 }

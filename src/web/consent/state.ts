@@ -1,22 +1,31 @@
 import { opaqueArray, type Sql } from '../../db/database.ts';
-import { COUNT_PUBLISHED, type Published, type PublishedCache } from '../../core/policies/index.ts';
+import {
+  COUNT_PUBLISHED,
+  type Published,
+  type PublishedCache,
+  type PublishedVersion,
+} from '../../core/policies/index.ts';
 import type { LedgerEntry } from '../../core/ledger/index.ts';
 
 /** Times are in milliseconds since 1970. */
 export type Accepted = Pick<LedgerEntry, 'policy_id' | 'version' | 'language'> & { agreed_at: number };
 
-/** Where a user stands with every policy. */
-export interface Standing {
+/** What one user has agreed to, and what they are behind on. */
+export interface ConsentState {
   published: Published;
-  /** In publication order. */
-  outstanding: { policy_id: string; deadline: number | null }[];
+  /** The newest version of each policy, in publication order. */
+  outstanding: { version: PublishedVersion; deadline: number | null }[];
   /** Oldest first. */
   agreements: Accepted[];
 }
 
-type Row = Omit<Standing, 'published'> & { user_id: string; count: number };
+interface Row extends Pick<ConsentState, 'agreements'> {
+  user_id: string;
+  count: number;
+  outstanding: { policy_id: string; deadline: number | null }[];
+}
 
-const STANDINGS = `
+const STATES = `
   SELECT user_id, (${COUNT_PUBLISHED}) AS count,
     (SELECT coalesce(json_agg(json_build_object(
               'policy_id', policy_id, 'deadline', extract(epoch FROM deadline) * 1000) ORDER BY position), '[]')
@@ -29,21 +38,30 @@ const STANDINGS = `
     LATERAL (SELECT user_id FROM accounts WHERE user_id = n.id OFFSET 0) u`;
 
 /** One round trip, unless something has just been published. Undefined where Herald has no such account. */
-export async function standingsOf(
+export async function statesOf(
   sql: Sql,
   cache: PublishedCache,
   userIds: string[],
-): Promise<(Standing | undefined)[]> {
-  const rows = await sql.query<Row>(STANDINGS, [userIds], { prepare: true });
+): Promise<(ConsentState | undefined)[]> {
+  const rows = await sql.query<Row>(STATES, [userIds], { prepare: true });
   const published = await cache.atLeast(rows[0]?.count ?? 0);
-  const byUser = new Map(
-    rows.map(({ user_id, outstanding, agreements }) => [user_id, { published, outstanding, agreements }]),
-  );
+  const stateOf = (row: Row): ConsentState => ({
+    published,
+    agreements: row.agreements,
+    outstanding: row.outstanding.flatMap(({ policy_id, deadline }) => {
+      const version = published.find(policy_id);
+      return version ? { version, deadline } : [];
+    }),
+  });
+  const byUser = new Map(rows.map((row) => [row.user_id, stateOf(row)]));
   return userIds.map((userId) => byUser.get(userId));
 }
 
 /** The agreement to the latest published version of a policy, or failing that, the last one given. */
-export function lastAccepted({ published, agreements }: Standing, policyId: string): Accepted | undefined {
+export function lastAccepted(
+  { published, agreements }: ConsentState,
+  policyId: string,
+): Accepted | undefined {
   const given = agreements.filter(({ policy_id }) => policy_id === policyId);
   const latest = published
     .versionsOf(policyId)

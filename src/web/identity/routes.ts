@@ -1,0 +1,1 @@
+export { identityApi as identityService } from '../../integrations/identity/routes.ts';
