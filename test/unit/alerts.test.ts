@@ -23,3 +23,19 @@ test('the example alerts name only states that a delivery can have', () => {
   expect(states).toContain('failed');
   expect(STATES).toEqual(expect.arrayContaining(states));
 });
+
+test("the monitoring page lists every one of Herald's metrics with its labels, and every alert", () => {
+  const page = readFileSync('docs/reference/monitoring.md', 'utf8');
+  const metrics = [...page.matchAll(/^\| `(herald_\w+)` *\|(.*?)\|/gm)];
+  expect(Object.fromEntries(metrics.map(([, name, labels]) => [name, labels.match(/\w+/g) ?? []]))).toEqual(
+    Object.fromEntries(
+      new Metrics(undefined).registry
+        .getMetricsAsArray()
+        .filter(({ name }) => name.startsWith('herald_'))
+        .map(({ name, labelNames }) => [name, labelNames]),
+    ),
+  );
+  expect(page.match(/(?<=^\| `)Herald\w+/gm)).toEqual(
+    groups.flatMap(({ rules }) => rules.map(({ alert }) => alert)),
+  );
+});
