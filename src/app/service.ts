@@ -3,6 +3,7 @@ import { listTasks } from './tasks.ts';
 import { assemble } from './parts.ts';
 import { systemClock, type Clock } from '../runtime/clock.ts';
 import type { Config } from '../config/load.ts';
+import { localesOf } from '../config/locales.ts';
 import { applyRules, compileConsentContent } from '../core/consent/index.ts';
 import { clearLeases } from '../jobs/lease.ts';
 import { openDatabase } from '../db/open.ts';
@@ -23,6 +24,7 @@ export interface Service {
 /** Builds the service and starts it. This folder only wires parts together; the features hold the rules. */
 export async function startService(config: Config, log: Log, clock: Clock = systemClock): Promise<Service> {
   if (config.encoding) log.warn(config.encoding.message);
+  for (const warning of localesOf(config).warnings) log.warn(warning);
   // Whatever can be wrong in files is found before the database is touched.
   const draft = readPossiblyPublished(config);
   const welcome = readWelcome(config);
