@@ -5,13 +5,11 @@ import type { ListedAccount } from '../core/consent/account-list.ts';
 import { HeraldError } from '../runtime/errors.ts';
 import { accountPath } from './admin-client.ts';
 import { confirm } from './confirm.ts';
-import { clientOf } from './context.ts';
-import { importCommand, importFile } from './import-file.ts';
+import { clientOf, USER_ARGUMENT } from './context.ts';
+import { addImport } from './import-file.ts';
 import { printList, withListOptions, type ListOptions } from './listing.ts';
 import { count } from '../text/count.ts';
 import { JSON_FLAG, moment, report, type ReportOptions } from './output.ts';
-
-type Filters = Partial<Record<'match' | 'search' | 'behind' | 'accepted' | 'state', string>>;
 
 export function addAccount(program: Command): void {
   const account = program.command('account').description('list, import and erase accounts');
@@ -28,46 +26,39 @@ export function addAccount(program: Command): void {
       ]),
     )
     .option(...JSON_FLAG)
-    .action(
-      async (
-        { match, search, behind, accepted, state, ...options }: ListOptions & Filters,
-        command: Command,
-      ) =>
-        printList<ListedAccount>(await clientOf(command), options, {
-          path: '/accounts',
-          query: { match, search, behind, accepted, state },
-          headings: ['User', 'State', 'Kind', 'Language', 'Last seen', 'Name'],
-          cells: (each) => [
-            each.user_id,
-            each.state,
-            each.kind,
-            each.language,
-            moment(each.last_seen_at),
-            each.display_name,
-          ],
-        }),
-    );
+    .action(async (options: ListOptions & Record<string, string>, command: Command) => {
+      const { match, search, behind, accepted, state } = options;
+      await printList<ListedAccount>(await clientOf(command), options, {
+        path: '/accounts',
+        query: { match, search, behind, accepted, state },
+        headings: ['User', 'State', 'Kind', 'Language', 'Last seen', 'Name'],
+        cells: ({ user_id, state, kind, language, last_seen_at, display_name }) => [
+          user_id,
+          state,
+          kind,
+          language,
+          moment(last_seen_at),
+          display_name,
+        ],
+      });
+    });
 
-  importCommand(account, 'add accounts from a CSV file or a plain list, when accounts.source is manual')
-    .option('--include-erased', 'also add people who were erased')
-    .action((_file: string, options: { includeErased?: boolean }, command: Command) =>
-      importFile<AccountImport>(
-        command,
-        '/accounts/import',
-        { include_erased: options.includeErased },
-        ({ added, changed, unchanged }) =>
-          `${count(added, 'account')}; ${count(changed)} changed, ${count(unchanged)} unchanged`,
-      ),
-    );
+  addImport(account, '/accounts/import', summarise)
+    .description('add accounts from a CSV file or a plain list, when accounts.source is manual')
+    .option('--include-erased', 'also add people who were erased');
 
   account
     .command('erase')
     .description("remove a person's data, the proof of their agreements included")
-    .argument('<user>', 'a localpart or a full user id')
+    .argument(...USER_ARGUMENT)
     .option('--dry-run', 'show what would be removed and what would remain')
     .option('--yes', 'do not ask for confirmation')
     .option(...JSON_FLAG)
     .action(erase);
+}
+
+function summarise({ added, changed, unchanged }: AccountImport): string {
+  return `${count(added, 'account')}; ${count(changed)} changed, ${count(unchanged)} unchanged`;
 }
 
 async function erase(
@@ -83,19 +74,19 @@ async function erase(
   const path = `${accountPath(user)}/erase`;
   if (asking) {
     const plan = await client.post<Erasure>(path, { dry_run: true });
-    const question = `Erase ${plan.user_id} (${rowsOf(plan)})? This cannot be undone. [y/N] `;
-    if (!(await confirm([...remainsOf(plan, 'Would remain'), question].join('\n'))))
+    const question = `Erase ${plan.user_id} (${describeRows(plan)})? This cannot be undone. [y/N] `;
+    if (!(await confirm([...describeRemains(plan, 'Would remain'), question].join('\n'))))
       throw new HeraldError('Nothing was erased.');
   }
   const [erased, remains] = options.dryRun ? ['Would erase', 'Would remain'] : ['Erased', 'Remains'];
   report(options, await client.post<Erasure>(path, { dry_run: options.dryRun }), (erasure) => [
-    `${erased} ${erasure.user_id} (${rowsOf(erasure)}).`,
-    ...remainsOf(erasure, remains),
+    `${erased} ${erasure.user_id} (${describeRows(erasure)}).`,
+    ...describeRemains(erasure, remains),
   ]);
 }
 
 // A service of an earlier release sends no `remaining`.
-function remainsOf({ remaining = [] }: Erasure, heading: string): string[] {
+function describeRemains({ remaining = [] }: Erasure, heading: string): string[] {
   return [
     `${heading}:`,
     ...remaining.map(({ place, rows, notices, reason }) => {
@@ -109,7 +100,7 @@ function remainsOf({ remaining = [] }: Erasure, heading: string): string[] {
   ];
 }
 
-function rowsOf({ removed }: Erasure): string {
+function describeRows({ removed }: Erasure): string {
   const tables = Object.entries(removed).map(([table, rows]) => `${count(rows, 'row')} in ${table}`);
   return tables.join(', ') || 'no rows are left';
 }

@@ -7,13 +7,7 @@ import { ADMIN_API_PREFIX, STILL_RUNNING } from '../http/tokens.ts';
 const RETRY_AFTER_MS = [250, 1000, 2000, 4000];
 const WAIT_MS = 1000;
 const MAX_WAITS = 600;
-const NEVER_SENT = new Set([
-  'ECONNREFUSED',
-  'ENOTFOUND',
-  'EAI_AGAIN',
-  'ERR_INVALID_URL',
-  'UND_ERR_CONNECT_TIMEOUT',
-]);
+const NEVER_SENT = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|ERR_INVALID_URL|UND_ERR_CONNECT_TIMEOUT)$/;
 
 class NoReply extends HeraldError {}
 
@@ -33,32 +27,36 @@ export class AdminClient {
     this.#token = token;
   }
 
-  async get<Reply>(path: string): Promise<Sent<Reply>> {
-    return this.exchange('GET', path, undefined, (response) => this.replyOf<Reply>(response));
+  get<Reply>(path: string): Promise<Sent<Reply>> {
+    return this.exchange('GET', path, undefined, this.readJson<Reply>);
   }
 
-  async post<Reply>(path: string, body: unknown = {}): Promise<Sent<Reply>> {
-    return this.exchange('POST', path, body, (response) => this.replyOf<Reply>(response));
+  post<Reply>(path: string, body: unknown = {}): Promise<Sent<Reply>> {
+    return this.exchange('POST', path, body, this.readJson<Reply>);
+  }
+
+  delete<Reply>(path: string): Promise<Sent<Reply>> {
+    return this.exchange('DELETE', path, undefined, this.readJson<Reply>);
+  }
+
+  /** Returns the response unread. */
+  request(method: string, path: string, body?: unknown): Promise<Response> {
+    return this.exchange(method, path, body, (response) => Promise.resolve(response));
   }
 
   /** The items of a paged list, a page at a time. The next is asked for only when the last is used up. */
-  async *pages<Item>(path: string, query: Query): AsyncGenerator<Sent<Item>[]> {
-    let from: Query[string] | null = query.from;
-    do {
-      const page: Sent<Page<Item, string | number>> = await this.get<Page<Item, string | number>>(
-        withQuery(path, { ...query, from }),
-      );
+  async *pages<Item>(path: string, query: Query = {}): AsyncGenerator<Sent<Item>[]> {
+    for (let from: Query[string] | null = query.from; from !== null;) {
+      const page: Sent<Page<Item>> = await this.get<Page<Item>>(withQuery(path, { ...query, from }));
       yield page.items as Sent<Item>[];
       from = page.next;
-    } while (from !== null);
+    }
   }
 
-  /** Sends bytes as they are, and any other body as JSON. */
-  request(method: string, path: string, body?: unknown): Promise<Response> {
-    return this.exchange(method, path, body, async (response) => response);
-  }
-
-  /** A POST whose reply is lost is sent again under the same key, so it is carried out once. */
+  /**
+   * Sends bytes as they are, and any other body as JSON. A POST whose reply is lost is sent again under the same
+   * key, so it is carried out once.
+   */
   private async exchange<Result>(
     method: string,
     path: string,
@@ -85,7 +83,7 @@ export class AdminClient {
       } catch (error) {
         const running = error instanceof HeraldError && error.errcode === STILL_RUNNING;
         if (method !== 'POST' || !(running || error instanceof NoReply)) throw error;
-        if (losses === 0 && NEVER_SENT.has(codeOf(error.cause) ?? '')) throw error;
+        if (losses === 0 && NEVER_SENT.test(codeOf(error.cause) ?? '')) throw error;
         const pause = running ? waits++ < MAX_WAITS && WAIT_MS : RETRY_AFTER_MS[losses++];
         if (!pause) {
           const advice = 'The request may have been carried out: check `herald audit` before you repeat it.';
@@ -101,13 +99,8 @@ export class AdminClient {
       const cause = error.cause ?? error;
       // Such an error quotes the header that fetch refused, and with it the token.
       if (!error.cause) throw new HeraldError(`The token, or the URL ${this.url}, is malformed. Check both.`);
-      throw new NoReply(
-        `Cannot reach Herald at ${this.url} (${messageOf(cause)}). Is \`herald serve\` running?`,
-        {
-          status: 503,
-          cause,
-        },
-      );
+      const message = `Cannot reach Herald at ${this.url} (${messageOf(cause)}). Is \`herald serve\` running?`;
+      throw new NoReply(message, { status: 503, cause });
     });
     if (response.ok) return response;
     const { status } = response;
@@ -121,19 +114,14 @@ export class AdminClient {
     }
     // A reverse proxy reports a lost reply in this way.
     const Failure = status >= 502 && status <= 504 ? NoReply : HeraldError;
-    throw new Failure(`${this.url} answered ${status}. Is that Herald's internal listener?`, { status });
+    throw new Failure(`${this.url} replied ${status}. Is that Herald's internal listener?`, { status });
   }
 
-  private async replyOf<Reply>(response: Response): Promise<Sent<Reply>> {
-    try {
-      return (await response.json()) as Sent<Reply>;
-    } catch (cause) {
-      throw new NoReply(`The answer from ${this.url} was cut off, or is not Herald's. Try again.`, {
-        status: 503,
-        cause,
-      });
-    }
-  }
+  private readonly readJson = <Reply>(response: Response): Promise<Sent<Reply>> =>
+    (response.json() as Promise<Sent<Reply>>).catch((cause: unknown) => {
+      const message = `The reply from ${this.url} was cut off, or is not Herald's. Try again.`;
+      throw new NoReply(message, { status: 503, cause });
+    });
 }
 
 export type Query = Record<string, string | string[] | number | boolean | undefined>;
@@ -143,6 +131,15 @@ export function withQuery(path: string, query: Query): string {
     [values ?? []].flat().map((value): [string, string] => [key, String(value)]),
   );
   return `${path}?${new URLSearchParams(given)}`;
+}
+
+/** A command's options as the admin API's fields, which have the same names: `--dry-run` is `dry_run`. */
+export function asFields(options: object): Query {
+  const { json: _, policyVersion: version, ...rest } = options as Query;
+  const snakeCase = (name: string): string => name.replace(/[A-Z]/g, '_$&').toLowerCase();
+  return Object.fromEntries(
+    Object.entries({ ...rest, version }).map(([name, value]) => [snakeCase(name), value]),
+  );
 }
 
 export function accountPath(user: string): string {

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Summary } from '../integrations/backup/format.ts';
-import { clientOf, configOf } from './context.ts';
+import { configOf } from './context.ts';
 import { count } from '../text/count.ts';
 import { JSON_FLAG, moment, report, type ReportOptions } from './output.ts';
 
@@ -13,12 +13,7 @@ export function addBackup(program: Command): void {
     .option(...JSON_FLAG)
     .action(async (file: string, options: ReportOptions & { overwrite?: boolean }, command: Command) => {
       const { backUp } = await import('./backup-files.ts');
-      const summary = await backUp(
-        await configOf(command),
-        () => clientOf(command),
-        file,
-        options.overwrite ?? false,
-      );
+      const summary = await backUp(command, file, options.overwrite);
       report(options, summary, () => [`Saved ${contents(summary)} to ${file}.`]);
     });
   program

@@ -3,6 +3,8 @@ import type { Config } from '../config/load.ts';
 import { AdminClient } from './admin-client.ts';
 import { JSON_FLAG, report } from './output.ts';
 
+export const USER_ARGUMENT = ['<user>', 'a localpart or a full user id'] as const;
+
 export async function configOf(command: Command): Promise<Config> {
   const { loadConfig } = await import('../config/load.ts');
   return loadConfig(command.optsWithGlobals<{ config: string }>().config);
@@ -23,7 +25,7 @@ export async function clientOf(command: Command): Promise<AdminClient> {
  * Finishes a command that asks the service one thing and prints the reply: as JSON with `--json`, and otherwise
  * as the lines that `describe` returns. `request` gets the command's options, then its arguments.
  */
-export function reportFromService<Result, Options>(
+export function reportFromService<Result, Options extends object>(
   command: Command,
   request: (client: AdminClient, options: Options, ...args: string[]) => Promise<Result>,
   describe: (result: Result) => string[],

@@ -20,16 +20,11 @@ export interface PublishOptions extends ReportOptions {
   allowOlder?: boolean;
 }
 
-export interface VersionArguments {
-  id: string;
-  version: string;
-}
-
 // `Sent` cannot follow a notice's content, which nests without end.
 type Reply = Sent<Omit<Release, 'preview'>> & Pick<Release, 'preview'>;
 
 /** Checked here too, because `..` would change the URL before the service saw it. */
-function versionsPath({ id, version }: VersionArguments): string {
+export function versionsPath(id: string, version: string): string {
   for (const [name, value] of Object.entries({ id, version })) {
     const problem = identifier.safeParse(value).error?.issues[0]?.message;
     if (problem) throw new HeraldError(`The ${name} "${value}" ${problem}.`);
@@ -37,29 +32,21 @@ function versionsPath({ id, version }: VersionArguments): string {
   return `/policies/${id}/versions`;
 }
 
-export async function cancel(
-  client: AdminClient,
-  which: VersionArguments,
-  options: ReportOptions,
-): Promise<void> {
-  const reply = await client.request('DELETE', `${versionsPath(which)}/${which.version}`);
-  report(options, await reply.json(), () => [`Cancelled version ${which.version} of ${which.id}.`]);
-}
-
 export async function publish(
   client: AdminClient,
-  which: VersionArguments,
+  id: string,
+  version: string,
   path: string,
   options: PublishOptions,
 ): Promise<void> {
-  const url = versionsPath(which);
+  const url = versionsPath(id, version);
   const now = new Date();
   const time = (typed: string | undefined, name: string, endOfDay: boolean): Date | undefined =>
     typed === undefined ? undefined : parseFutureTime(typed, { name, now, endOfDay });
   const language = options.language === undefined ? undefined : languageOf(options.language);
   const files = readFiles(path, language);
   const body = {
-    version: which.version,
+    version,
     name: options.name,
     default_language: language,
     documents: withSummary(files.documents, options.summary),

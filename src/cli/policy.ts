@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import type { Policy, PolicyPage } from '../core/policies/history.ts';
+import type { Policy } from '../core/policies/history.ts';
 import type { AdminClient, Sent } from './admin-client.ts';
-import { clientOf } from './context.ts';
-import { JSON_FLAG, moment, report, table, type ReportOptions } from './output.ts';
+import { clientOf, reportFromService } from './context.ts';
+import { JSON_FLAG, moment, table } from './output.ts';
 import type { PublishOptions } from './policy-publish.ts';
 import { addPolicyStatus } from './policy-status.ts';
 
@@ -25,35 +25,28 @@ export function addPolicy(program: Command): void {
     .option(...JSON_FLAG)
     .action(async (id: string, version: string, path: string, options: PublishOptions, command: Command) => {
       const { publish } = await import('./policy-publish.ts');
-      await publish(await clientOf(command), { id, version }, path, options);
+      await publish(await clientOf(command), id, version, path, options);
     });
-  policy
-    .command('cancel')
-    .description('cancel a scheduled version')
-    .argument('<id>', "the policy's short name")
-    .argument('<version>', 'a version that is not yet in force')
-    .option(...JSON_FLAG)
-    .action(async (id: string, version: string, options: ReportOptions, command: Command) => {
-      const { cancel } = await import('./policy-publish.ts');
-      await cancel(await clientOf(command), { id, version }, options);
-    });
-  policy
-    .command('list')
-    .description('list the policies and their versions')
-    .option(...JSON_FLAG)
-    .action(async (options: ReportOptions, command: Command) => {
-      report(options, await allPolicies(await clientOf(command)), describe);
-    });
+  reportFromService(
+    policy
+      .command('cancel')
+      .description('cancel a scheduled version')
+      .argument('<id>', "the policy's short name")
+      .argument('<version>', 'a version that is not yet in force'),
+    async (client, _options, id, version) => {
+      const { versionsPath } = await import('./policy-publish.ts');
+      return client.delete<{ policy_id: string; version: string }>(`${versionsPath(id, version)}/${version}`);
+    },
+    ({ policy_id, version }) => [`Cancelled version ${version} of ${policy_id}.`],
+  );
+  const list = policy.command('list').description('list the policies and their versions');
+  reportFromService(list, allPolicies, describe);
   addPolicyStatus(policy);
 }
 
 async function allPolicies(client: AdminClient): Promise<Sent<Policy>[]> {
   const policies: Sent<Policy>[] = [];
-  for (let from: string | null = ''; from !== null;) {
-    const page: Sent<PolicyPage> = await client.get<PolicyPage>(`/policies?from=${from}`);
-    policies.push(...page.items);
-    from = page.next;
-  }
+  for await (const items of client.pages<Policy>('/policies')) policies.push(...items);
   return policies;
 }
 

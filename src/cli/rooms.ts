@@ -1,14 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { HeraldError } from '../runtime/errors.ts';
 import type { Adoption } from '../api/rooms.ts';
-import { clientOf } from './context.ts';
+import type { Preparation } from '../core/notices/preparation.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import { count } from '../text/count.ts';
-import { JSON_FLAG, report, table, type ReportOptions } from './output.ts';
-import { addRoomsPrepare } from './rooms-prepare.ts';
+import type { AdminClient } from './admin-client.ts';
+import { reportFromService } from './context.ts';
+import { table } from './output.ts';
 
 const POLL_MS = 250;
-const PROGRESS_EVERY_POLLS = 20;
+const PROGRESS_EVERY_MS = 5000;
 
 const MEANINGS: Record<keyof Adoption['counts'], string> = {
   known: 'already on record',
@@ -20,32 +21,68 @@ const MEANINGS: Record<keyof Adoption['counts'], string> = {
 };
 
 export function addRooms(program: Command): void {
-  const command = program.command('rooms').description('prepare notice rooms, or take over existing ones');
-  addRoomsPrepare(command);
-  command
+  const rooms = program.command('rooms').description('prepare notice rooms, or take over existing ones');
+  const preparing = rooms
+    .command('prepare')
+    .description('make rooms ahead of a large send, so that it goes faster; nobody is invited yet')
+    .option('--wait', 'wait until they are made')
+    .option('--stop', 'stop making them');
+  reportFromService(preparing, prepare, (preparation) => [describePreparation(preparation)]);
+
+  const adopting = rooms
     .command('adopt')
-    .description("take over notice rooms that Herald did not make, such as Synapse's own")
-    .option(...JSON_FLAG)
-    .action(async (options: ReportOptions, command: Command) => {
-      const client = await clientOf(command);
-      let adoption = await client.post<Adoption>('/rooms/adoption');
-      for (let polls = 1; adoption.state === 'running'; polls++) {
-        await sleep(POLL_MS);
-        adoption = await client.get<Adoption>('/rooms/adoption');
-        if (polls % PROGRESS_EVERY_POLLS === 0)
-          process.stderr.write(
-            `Looked through ${count(adoption.seen)} of ${count(adoption.rooms, 'room')}\n`,
-          );
-      }
-      if (adoption.state === 'failed') {
-        throw new HeraldError(`Adoption stopped: ${adoption.error}. Run it again to carry on from there.`);
-      }
-      const { rooms, counts } = adoption;
-      report(options, { rooms, ...counts }, () => [
-        `The notices user is in ${count(rooms, 'room')}.`,
-        ...table(
-          Object.entries(MEANINGS).map(([name, text]) => [name, counts[name as keyof typeof counts], text]),
-        ),
-      ]);
-    });
+    .description("take over notice rooms that Herald did not make, such as Synapse's own");
+  reportFromService(adopting, adopt, (result) => [
+    `The notices user is in ${count(result.rooms, 'room')}.`,
+    ...table(
+      Object.entries(MEANINGS).map(([name, text]) => [name, result[name as keyof typeof result], text]),
+    ),
+  ]);
+}
+
+function prepare(client: AdminClient, options: { wait?: boolean; stop?: boolean }): Promise<Preparation> {
+  return startAndWait<Preparation>(client, '/rooms/preparation', { stop: options.stop }, (state) =>
+    options.wait && state.running ? describePreparation(state) : undefined,
+  );
+}
+
+function describePreparation({ running, spare, to_make }: Preparation): string {
+  return `${count(spare, 'spare room')} ready; ${running ? `making ${count(to_make)} more` : 'no more are being made'}.`;
+}
+
+async function adopt(client: AdminClient): Promise<{ rooms: number } & Adoption['counts']> {
+  const { state, error, rooms, counts } = await startAndWait<Adoption>(
+    client,
+    '/rooms/adoption',
+    {},
+    (now) =>
+      now.state === 'running'
+        ? `Looked through ${count(now.seen)} of ${count(now.rooms, 'room')}`
+        : undefined,
+  );
+  if (state === 'failed')
+    throw new HeraldError(`Adoption stopped: ${error}. Run it again to carry on from there.`);
+  return { rooms, ...counts };
+}
+
+/** Starts the work at `path`, and polls it for as long as `progress` returns a line to show. */
+async function startAndWait<State>(
+  client: AdminClient,
+  path: string,
+  body: object,
+  progress: (state: State) => string | undefined,
+): Promise<State> {
+  let state = (await client.post(path, body)) as State;
+  for (let pause = POLL_MS, shownAt = Date.now(); progress(state);) {
+    if (Date.now() - shownAt >= PROGRESS_EVERY_MS) {
+      process.stderr.write(`${progress(state)}\n`);
+      shownAt = Date.now();
+    }
+    await sleep(pause);
+    const asked = Date.now();
+    state = (await client.get(path)) as State;
+    // Counting is slow on a large server.
+    pause = POLL_MS + 20 * (Date.now() - asked);
+  }
+  return state;
 }

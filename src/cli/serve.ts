@@ -6,7 +6,7 @@ export function addServe(program: Command): void {
     .command('serve')
     .description('run the service until it is stopped')
     .action(async (_options: unknown, command: Command) => {
-      const { serveUntilSignalled } = await import('./signals.ts');
+      const { serveUntilSignalled } = await import('./serve-run.ts');
       await serveUntilSignalled(() => configOf(command));
     });
 }

@@ -16,7 +16,7 @@ export async function runPrompt(): Promise<void> {
         ? `${value.errcode}: ${value.message}`
         : inspect(value, { colors, depth: 6, breakLength: process.stdout.columns }),
   });
-  // Nearly every answer here is a promise, so a forgotten `await` is supplied.
+  // Nearly every result here is a promise, so a forgotten `await` is supplied.
   const evaluate = prompt.eval;
   const awaiting: REPLEval = (code, context, file, done) =>
     evaluate.call(prompt, code, context, file, (error, value: unknown) => {

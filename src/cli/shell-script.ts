@@ -4,7 +4,7 @@ import { Session } from 'node:inspector/promises';
 const HANDOVER = 'herald.shell.result';
 
 /**
- * Runs code that may `await` at its top level, and answers the value of its last statement. Only V8's own
+ * Runs code that may `await` at its top level, and returns the value of its last statement. Only V8's own
  * console mode does both. The session is inside this process, and listens nowhere.
  */
 export async function runScript(code: string): Promise<unknown> {
@@ -25,7 +25,7 @@ export async function runScript(code: string): Promise<unknown> {
   }
 }
 
-/** The session answers with handles. The value is boxed, as it may itself be a promise. */
+/** The session returns handles. The value is boxed, as it may itself be a promise. */
 async function valueOf(session: Session, { objectId, value }: Runtime.RemoteObject): Promise<[unknown]> {
   if (objectId === undefined) return [value];
   const functionDeclaration = `function () { globalThis[Symbol.for('${HANDOVER}')] = this; }`;
