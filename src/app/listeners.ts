@@ -76,7 +76,7 @@ export function publicListener(parts: Parts): FastifyInstance {
   if (parts.config.identity.enabled) {
     // Loaded only now, with its libraries for phone numbers and keys.
     listener.register(async (scope) =>
-      (await import('../integrations/identity/routes.ts')).identityApi(scope, parts),
+      (await import('../web/identity/routes.ts')).identityService(scope, parts),
     );
   }
   if (parts.config.account_page.enabled) mountAccountPage(listener, parts);

@@ -1,11 +1,12 @@
 import { pino } from 'pino';
 import type { Config } from '../config/load.ts';
+import { localesOf } from '../config/locales.ts';
 import type { Database } from '../db/database.ts';
 import { hideSecrets } from '../integrations/monitoring/secrets.ts';
 import { messageOf } from '../runtime/errors.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { loadProviders } from '../web/signin/providers/load.ts';
-import { check, failure, ok, warning, type Finding } from './finding.ts';
+import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkHomeserver } from './homeserver.ts';
 import { checkIdentity } from './identity.ts';
 import { checkModule } from './module.ts';
@@ -58,6 +59,7 @@ async function runChecks(config: Config, storage: Storage, synapsePaths?: string
   const homeserver = new Homeserver(config);
   return [
     { check: 'config', ...(encoding ? warning(encoding.message, 'Save it in UTF-8.') : ok(path)) },
+    await check('languages', () => checkLanguages(config)),
     finding,
     ...(await checkHomeserver(config, homeserver, log)),
     ...(await checkSource(config, homeserver)),
@@ -68,4 +70,9 @@ async function runChecks(config: Config, storage: Storage, synapsePaths?: string
     ...(await checkIdentity(config)),
     ...(readJobs ? [await check('jobs', async () => checkJobs(await readJobs()))] : []),
   ];
+}
+
+function checkLanguages(config: Config): Verdict {
+  const { languages, warnings } = localesOf(config);
+  return warnings.length > 0 ? warning(warnings.join(' '), 'Save it in UTF-8.') : ok(languages.join(', '));
 }

@@ -13,6 +13,8 @@ const PAGE = 2000;
 const PAGE_OF_DOCUMENTS = 5;
 // A restore must not revive a session that was ended, or a link that was used.
 const LEFT_OUT = ['sessions', 'signin_links', 'signin_attempts', 'signin_devices', 'identity_sessions'];
+// The jobs that remove sign-in devices hold access tokens.
+const WITHOUT_TOKENS = "WHERE queue <> 'signin_devices'";
 
 /** Writes one consistent snapshot. The embedded database serves nobody else meanwhile, so `to` should be a file. */
 export function writeBackup(
@@ -51,8 +53,9 @@ async function* lines(sql: Sql, header: Header): AsyncGenerator<string> {
     const columns = table.columns.map(({ name }) => name);
     yield line({ table: table.name, columns });
     const values = columns.map((name) => `${quoteName(name)}::text`).join(', ');
+    const filter = table.name === 'jobs' ? WITHOUT_TOKENS : '';
     await sql.script(
-      `DECLARE page NO SCROLL CURSOR FOR SELECT json_build_array(${values})::text AS row FROM ${quoteName(table.name)}`,
+      `DECLARE page NO SCROLL CURSOR FOR SELECT json_build_array(${values})::text AS row FROM ${quoteName(table.name)} ${filter}`,
     );
     const size = table.name === 'documents' ? PAGE_OF_DOCUMENTS : PAGE;
     for (let page; (page = await sql.query<{ row: string }>(`FETCH ${size} FROM page`)).length > 0;) {

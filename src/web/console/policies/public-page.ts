@@ -1,6 +1,5 @@
 import type { FastifyReply } from 'fastify';
 import type { Config } from '../../../config/load.ts';
-import { Preferences } from '../../page/languages.ts';
 import { Layout, sendPrivately } from '../../page/layout.ts';
 import type { Shown } from './documents.ts';
 
@@ -10,10 +9,10 @@ export type SendPublicPage = (reply: FastifyReply, shown: Shown) => FastifyReply
 export function publicPageSender(config: Config): SendPublicPage {
   const layout = new Layout(config);
   return (reply, { document, text }) => {
-    const words = new Preferences(document.language).wording(document);
+    const locale = layout.locales.best(document.language);
     return sendPrivately(
       reply,
-      layout.render('document', { root: config.public_baseurl, words, document, text }),
+      layout.render('document', { root: config.public_baseurl, locale, document, text }),
     );
   };
 }

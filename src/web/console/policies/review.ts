@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { differenceOf } from '../../consent/difference.ts';
-import { Preferences } from '../../page/languages.ts';
+import { localesOf } from '../../../config/locales.ts';
 import { nest, renderWhole } from '../../consent/texts.ts';
 import { neighboursAt, versionsOf, type Release, type Upload } from '../../../core/policies/index.ts';
 import type { JsonObject } from '../../../text/json.ts';
@@ -31,7 +31,7 @@ export async function reviewOf(
     entries.push({
       language: describeLanguage(language),
       document: shown.document,
-      words: new Preferences(language).wording(shown.document),
+      locale: localesOf(parts.config).best(language),
       body: apart(shown.text.body),
       summary: apart(shown.text.summary),
       hasOutsideImages: /<img [^>]*src="\s*https:/i.test(shown.text.body),
