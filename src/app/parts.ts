@@ -25,7 +25,7 @@ import type { ProviderModule } from '../web/signin/providers/load.ts';
 import { startProviders } from '../web/signin/providers/start.ts';
 import { Metrics } from '../integrations/monitoring/metrics.ts';
 import type { Runner } from '../jobs/runner.ts';
-import { collectAcceptedTerms } from '../integrations/terms/account-data.ts';
+import { resetRelay } from '../integrations/relay/queue.ts';
 import { createWriters } from './reactions.ts';
 import { createNoticeRooms } from './tasks/rooms.ts';
 
@@ -68,7 +68,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
   const links = new ConsentLinks(config.public_baseurl, secret, config.server_name);
   const homeserver = new Homeserver(config);
   const onBehalf = OnBehalf.from(config);
-  await collectAcceptedTerms(db, onBehalf !== undefined);
+  if (!config.user_consent?.relay_to_synapse) await resetRelay(db);
   const source = openSource(config, homeserver, log);
   const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
   const shared = { ...basics, ...names, links, homeserver, onBehalf, source };

@@ -9,9 +9,12 @@ import type { Sql } from '../db/database.ts';
 import { eraseFromAudit } from '../http/audit-log.ts';
 import { eraseFromAnswers } from '../http/idempotency-keys.ts';
 import { removeAssociationsOf } from '../integrations/identity/associations.ts';
-import { noteSynapseNotice, relayAgain } from '../integrations/relay/store.ts';
+import { withoutEchoes } from '../integrations/relay/posts.ts';
+import { queueRelays, relayNewAgreements } from '../integrations/relay/queue.ts';
+import { noteSynapseNotice } from '../integrations/relay/status.ts';
+import { queueAcceptedTerms } from '../integrations/terms/account-data.ts';
 import { revokeTokensOf } from '../integrations/terms/tokens.ts';
-import { endSessionsOf } from '../web/signin/sessions.ts';
+import { endSessionsOf, eraseFromSignInLinks } from '../web/signin/sessions.ts';
 import type { Parts } from './parts.ts';
 
 type Needed =
@@ -20,15 +23,19 @@ type Needed =
 /** Returns the only writer of ledger entries, and the only writer of accounts. */
 export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' | 'mirror'> {
   const { clock, kinds, source } = parts;
+  const relaying = parts.config.user_consent?.relay_to_synapse;
 
   const ledger = new Ledger({
-    beforeAdding: async (_sql, entries) => entries,
+    // Even with the relay off, since Synapse still holds what was posted while it was on.
+    beforeAdding: withoutEchoes,
 
     // When the ledger gains entries:
     async afterAdding(sql, entries, origin): Promise<void> {
       const withdrawals = entries.filter(({ action }) => action === 'withdraw');
       if (withdrawals.length > 0) await offerStanding(sql, kinds, idsOf(withdrawals));
       if (origin.kind === 'user') await noteAgreed(sql, idsOf(entries));
+      if (relaying) await relayNewAgreements(sql, entries, origin.now);
+      if (parts.onBehalf) await queueAcceptedTerms(sql, entries, origin);
     },
   });
 
@@ -43,7 +50,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
   async function onReactivate(sql: Sql, userIds: string[]): Promise<void> {
     await recheckRooms(sql, userIds, clock());
     await reopenRequests(sql, userIds);
-    await relayAgain(sql, userIds, clock());
+    if (relaying) await queueRelays(sql, userIds, clock());
   }
 
   const mirror = new AccountMirror({
@@ -66,7 +73,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
       await eraseFromAudit(sql, userId);
       await eraseFromNotices(sql, userId, mentions);
       await eraseFromAnswers(sql, userId, mentions, clock());
-      await sql.query(`UPDATE signin_links SET next = '' WHERE next ~* $1`, [mentions]);
+      await eraseFromSignInLinks(sql, mentions);
       return { rooms: await disownRooms(sql, userId) };
     },
   });

@@ -2,7 +2,7 @@ import { formSecretOf, readSynapseConfig, type SynapseConfig } from '../config/s
 import type { Config } from '../config/load.ts';
 import { compileConsentContent, ConsentLinks } from '../core/consent/index.ts';
 import { probeLink } from '../integrations/relay/relay.ts';
-import type { TakeoverStanding } from '../api/takeover.ts';
+import type { TakeoverStatus } from '../integrations/relay/status.ts';
 import { messageOf } from '../runtime/errors.ts';
 import { SECRET_DIFFERS, SynapseConsent } from '../matrix/synapse-consent.ts';
 import { compareVersions, isNewer } from '../core/policies/index.ts';
@@ -17,19 +17,19 @@ interface Sides {
   config: Config;
   /** Synapse's own config, if it was named. */
   file: SynapseConfig | undefined;
-  standing: TakeoverStanding | undefined;
+  status: TakeoverStatus | undefined;
 }
 
 /** Compares Herald with Synapse's settings, and with its own consent feature if there is a sign of that. */
 export async function checkTakeover(
   config: Config,
   synapsePaths: string[] | undefined,
-  readStanding: (() => Promise<TakeoverStanding>) | undefined,
+  readStatus: (() => Promise<TakeoverStatus>) | undefined,
 ): Promise<Finding[]> {
   const findings: Finding[] = [];
   const add = async (name: string, run: () => Promise<Verdict> | Verdict): Promise<void> =>
     void findings.push(await check(name, run));
-  const sides: Sides = { config, file: undefined, standing: undefined };
+  const sides: Sides = { config, file: undefined, status: undefined };
   if (synapsePaths)
     await add('synapse config', () => checkFile(config, (sides.file = readSynapseConfig(synapsePaths))));
   const theirNotices = sides.file?.server_notices;
@@ -59,7 +59,7 @@ export async function checkTakeover(
   }
 
   let unread: string | undefined;
-  sides.standing = await readStanding?.().catch((error: unknown) => void (unread = messageOf(error)));
+  sides.status = await readStatus?.().catch((error: unknown) => void (unread = messageOf(error)));
   await add('synapse version', () => checkVersion(sides, version));
   if (typeof live === 'string') await add('synapse page', () => checkPage(config, synapse, relaying));
   await add('synapse notices', () => checkNotices(sides));
@@ -88,8 +88,8 @@ function checkFile(config: Config, file: SynapseConfig): Verdict {
   return ok(`has the same server name and notices user${secret ? ', and the same form_secret' : ''}`);
 }
 
-function checkVersion({ config, file, standing }: Sides, theirs: string): Verdict {
-  const versions = [...(standing?.versions ?? [])];
+function checkVersion({ config, file, status }: Sides, theirs: string): Verdict {
+  const versions = [...(status?.versions ?? [])];
   const configured = config.user_consent?.version;
   const names = (): string[] => versions.map(({ version }) => version);
   // The next start publishes the config's version, unless it is an older one.
@@ -133,14 +133,14 @@ async function checkPage(config: Config, synapse: SynapseConsent, relaying: bool
   return (relaying || responder === 'other_secret' ? failure : warning)(...synapse.explain(responder));
 }
 
-function checkNotices({ config, file, standing }: Sides): Verdict {
+function checkNotices({ config, file, status }: Sides): Verdict {
   if (!compileConsentContent(config).notice) return ok('Herald sends no consent notice, so nobody gets two');
   if (file) {
     return file.user_consent?.server_notice_content
       ? failure('Synapse sends consent notices too, so users can be asked twice.', STOP_SYNAPSE)
       : ok('Synapse leaves consent notices to Herald');
   }
-  const toldAt = standing?.synapse_told_at;
+  const toldAt = status?.synapse_told_at;
   if (!toldAt || Date.now() - Date.parse(toldAt) > RECENTLY_MS)
     return ok('none seen from Synapse in the last day; --synapse-config tells for certain');
   return warning(
@@ -149,14 +149,14 @@ function checkNotices({ config, file, standing }: Sides): Verdict {
   );
 }
 
-function checkRelay({ file, standing }: Sides, relaying: boolean): Verdict {
+function checkRelay({ file, status }: Sides, relaying: boolean): Verdict {
   if (!relaying) {
     return (file?.user_consent?.block_events_error ? failure : warning)(
       "Synapse's user_consent is on, but it never hears of agreements made in Herald, so any block stays.",
       "Set user_consent.relay_to_synapse to true, or remove Synapse's user_consent section.",
     );
   }
-  const { waiting = 0, stuck = 0, problem } = standing?.relays ?? {};
+  const { waiting = 0, stuck = 0, problem } = status?.relays ?? {};
   if (stuck === 0) return ok(`on, with ${waiting} waiting`);
   return failure(
     `Agreements stuck on their way to Synapse: ${stuck}.${problem ? ` ${problem}` : ''}`,

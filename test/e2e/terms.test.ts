@@ -27,7 +27,8 @@ const rows = (text) => queryPostgres(herald.config.database, text);
 const ledgerOf = ({ id }) => rows(`SELECT * FROM ledger WHERE user_id = '${id}' ORDER BY id`);
 const dataPath = ({ id }) => `/user/${encodeURIComponent(id)}/account_data/m.accepted_terms`;
 const acceptedTerms = async (user) => (await user.request('GET', dataPath(user))).body;
-const updated = () => waitFor(async () => (await rows('SELECT FROM accepted_terms_updates')).length === 0);
+const updated = () =>
+  waitFor(async () => (await rows(`SELECT FROM jobs WHERE queue = 'accepted_terms'`)).length === 0);
 
 const clientOf = ({ id, token }) =>
   createClient({ baseUrl: synapse.url, idBaseUrl: herald.publicUrl, userId: id, accessToken: token, logger });
@@ -227,7 +228,7 @@ test('nothing is queued without the tag registration, and a 429 is Matrix JSON w
   const { accept } = await signIn(ann);
   await accept([urlOf('terms/3/en')]);
   expect((await ledgerOf(ann)).at(-1).version).toBe('3');
-  expect(await rows('SELECT FROM accepted_terms_updates')).toEqual([]);
+  expect(await rows(`SELECT FROM jobs WHERE queue = 'accepted_terms'`)).toEqual([]);
 
   const response = await fetch(identity('/terms'));
   expect([response.status, response.headers.get('access-control-allow-origin')]).toEqual([429, '*']);

@@ -288,16 +288,7 @@ describe.each(databases)('proof on $name', ({ open }) => {
     await db.query(`UPDATE deliveries SET state = 'sent'`);
     await eraseAccount(parts, 'ann', { actor, dry_run: true });
     expect(await tablesHolding('@ann')).toEqual(
-      expect.arrayContaining([
-        'accounts',
-        'asks',
-        'deliveries',
-        'ledger',
-        'newer',
-        'notices',
-        'relays',
-        'rooms',
-      ]),
+      expect.arrayContaining(['accounts', 'asks', 'deliveries', 'ledger', 'newer', 'notices', 'rooms']),
     );
 
     await eraseAccount(parts, 'ann', { actor });

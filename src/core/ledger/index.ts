@@ -7,7 +7,7 @@ export { agree, agreeTogether, type AgreeParts, type NewAgreement } from './agre
 export { recordFor, withdraw, type LedgerParts } from './on-behalf.ts';
 export { importConsent } from './import/import.ts';
 export { consentImportWriter } from './import/write.ts';
-export { addFromSource, STORABLE_VERSION } from './source-agreements.ts';
+export { addFromSource, SOURCE_METHODS, STORABLE_VERSION } from './source-agreements.ts';
 export { readLink, readPublications, type LinkFault, type Publications } from './sign-up-links.ts';
 
 // Reading it.

@@ -7,6 +7,9 @@ import { readLink, readPublications } from './sign-up-links.ts';
 // Synapse stores whatever version a user posts, of any length and with any control character.
 export const STORABLE_VERSION = /^\P{Cc}{1,255}$/u;
 
+/** The methods of entries that were read from an account source. */
+export const SOURCE_METHODS = ['synapse_database', 'synapse_admin_api', 'sql', 'manual'];
+
 interface Found extends Pick<LedgerEntry, 'user_id' | 'policy_id' | 'version'> {
   happened_at: Date | null;
 }

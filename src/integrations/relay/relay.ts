@@ -1,87 +1,78 @@
+// Passes agreements on to Synapse's own consent feature, so that it lifts its block.
 import { randomUUID } from 'node:crypto';
+import type { Config } from '../../config/load.ts';
 import {
   SynapseAdminApiSource,
-  type AccountMirror,
+  withAudiencesLocked,
   type AccountSource,
-  type SourceAgreement,
+  type SourceAccount,
 } from '../../core/accounts/index.ts';
-import { later, type Clock } from '../../runtime/clock.ts';
-import type { Config } from '../../config/load.ts';
-import type { Database } from '../../db/database.ts';
-import { HeraldError, messageOf } from '../../runtime/errors.ts';
-import type { Log } from '../../runtime/log.ts';
+import type { ConsentLinks } from '../../core/consent/index.ts';
+import { addFromSource, type LedgerParts } from '../../core/ledger/index.ts';
+import { isNewer } from '../../core/policies/index.ts';
+import { backOff } from '../../jobs/back-off.ts';
+import type { Job } from '../../jobs/queue.ts';
+import type { Task } from '../../jobs/task.ts';
 import { SynapseAdmin } from '../../matrix/synapse-admin.ts';
 import { SynapseConsent } from '../../matrix/synapse-consent.ts';
-import { inParallel } from '../../runtime/parallel.ts';
-import { isNewer } from '../../core/policies/index.ts';
-import type { ConsentLinks } from '../../core/consent/index.ts';
-import {
-  dueRelays,
-  finishTry,
-  notePosted,
-  queueSlice,
-  readRelayState,
-  UNCONFIRMED,
-  writeRelayState,
-  type Relay,
-} from './store.ts';
+import { later } from '../../runtime/clock.ts';
+import { HeraldError } from '../../runtime/errors.ts';
+import type { Log } from '../../runtime/log.ts';
+import { notePosts, readPosts, UNCONFIRMED, type Posts } from './posts.ts';
+import { relayQueue, sweepSlice, SYNAPSE_SOURCES, type Progress } from './queue.ts';
 import { targetFor, whoMeets, type Target } from './target.ts';
-import { importFromSource } from '../../core/ledger/source-agreements.ts';
 
-const BATCH = 40;
-const CONCURRENCY = 4;
-const LOOK_EVERY_MS = 10_000;
-const LONGEST_RETRY_MS = 3_600_000;
+const ASK_VERSION_EVERY_MS = 10_000;
 const CLOCK_SKEW_MS = 60_000;
+// The database that Herald reads may lag behind Synapse's.
+const POSTS_BEFORE_DOUBT = 3;
 
-export interface RelayParts {
-  db: Database;
+export interface RelayParts extends Pick<LedgerParts, 'db' | 'ledger' | 'mirror' | 'clock'> {
   config: Config;
   links: ConsentLinks;
   source: AccountSource;
-  mirror: AccountMirror;
-  clock: Clock;
   log: Log;
 }
 
-/** Synapse's row per user. Undefined if Herald has no way to read them. */
-type Holdings = Map<string, SourceAgreement | undefined> | undefined;
-
-/** One round of passing agreements on to Synapse's own consent feature. Answers whether to go straight on. */
-export async function relayAgreements(parts: RelayParts): Promise<boolean> {
-  const { db, config, clock, log } = parts;
-  if (!config.user_consent?.relay_to_synapse) return false;
-  const now = clock();
-  const state = await readRelayState(db);
-  const due = await dueRelays(db, now, BATCH);
-  const hasWork = due.length > 0 || state.cursor !== null;
-  const resting = state.look_at !== null && now < new Date(state.look_at);
-  if (resting && (state.problem || !hasWork)) return false;
-
-  try {
-    const synapse = new SynapseConsent(config);
-    const target = await targetFor(db, await versionOf(synapse, parts.links));
-    const name = JSON.stringify([target.version, target.floor]);
-    // A new version in Synapse blocks everyone again, those who agreed to it here beforehand included.
-    if (state.target !== name) Object.assign(state, { target: name, cursor: '' });
-    if (due.length > 0) {
-      const holdings = await readHoldings(parts, due);
-      await inParallel(due, CONCURRENCY, (relay) => pass(parts, synapse, target, relay, holdings));
-    } else if (state.cursor !== null) state.cursor = await queueSlice(db, target, state.cursor, now);
-    if (state.problem) log.info('Agreements reach Synapse again');
-    Object.assign(state, { problem: null, failures: 0, look_at: later(now, LOOK_EVERY_MS) });
-  } catch (error) {
-    const problem = messageOf(error);
-    if (problem !== state.problem)
-      log.warn(`Agreements for Synapse are kept until this is mended: ${problem}`);
-    const look_at = later(clock(), backOff(state.failures, LOOK_EVERY_MS));
-    Object.assign(state, { problem, failures: state.failures + 1, look_at });
-  }
-  await writeRelayState(db, state);
-  return !state.problem && (hasWork || state.cursor !== null);
+/** What one batch of jobs shares. */
+interface Batch extends RelayParts {
+  synapse: SynapseConsent;
+  target: Target;
+  posts: Map<string, Posts>;
+  /** The accounts as Synapse has them. Undefined if Herald has no way to read them. */
+  inSynapse: SourceAccount[] | undefined;
 }
 
-/** A signed link that belongs to no account, for telling who answers without naming anyone. */
+export function relayTask(parts: RelayParts): Task {
+  const { db, clock } = parts;
+  const synapse = new SynapseConsent(parts.config);
+  /** Unset while Synapse fails, so that no round passes for a success without asking it. */
+  let idleUntil: Date | undefined;
+
+  async function run(): Promise<boolean> {
+    const jobs = await relayQueue.claim(parts);
+    if (jobs.length > 0 || !idleUntil || clock() >= idleUntil) {
+      idleUntil = undefined;
+      const target = await targetFor(db, await versionOf(synapse, parts.links));
+      if (jobs.length > 0 && (await relayBatch(target, jobs))) return true;
+      if (await sweepSlice(db, target, clock())) return true;
+      idleUntil = later(clock(), ASK_VERSION_EVERY_MS);
+    }
+    await throwIfRefused(parts);
+    return false;
+  }
+
+  async function relayBatch(target: Target, jobs: Job<Progress>[]): Promise<boolean> {
+    const userIds = jobs.map(({ key }) => key);
+    const inSynapse = await readFromSynapse(parts, userIds);
+    const batch = { ...parts, synapse, target, inSynapse, posts: await readPosts(db, userIds) };
+    return relayQueue.run(parts, jobs, (job) => relay(batch, job));
+  }
+
+  return { name: relayQueue.settings.name, title: 'Relaying agreements to Synapse', run };
+}
+
+/** A signed link that belongs to no account, for telling which server replies without naming anyone. */
 export function probeLink(links: ConsentLinks): string {
   return links.linkFor(`herald-probe-${randomUUID()}`);
 }
@@ -94,60 +85,57 @@ async function versionOf(synapse: SynapseConsent, links: ConsentLinks): Promise<
   return version;
 }
 
+/** Synapse never takes an id that is not ASCII, so that failure says nothing about its health. */
+async function throwIfRefused({ db }: RelayParts): Promise<void> {
+  const [refused] = await db.query<{ last_error: string }>(
+    `SELECT last_error FROM jobs WHERE queue = $1 AND last_error IS NOT NULL AND key ~ '^[ -~]+$' LIMIT 1`,
+    [relayQueue.settings.name],
+    { prepare: true },
+  );
+  if (refused) throw new HeraldError(refused.last_error);
+}
+
 /** Synapse keeps one agreement per user, so what it holds goes into the ledger before it can be overwritten. */
-async function readHoldings(parts: RelayParts, relays: Relay[]): Promise<Holdings> {
-  const { db, config, source, mirror, clock } = parts;
+async function readFromSynapse(parts: RelayParts, userIds: string[]): Promise<SourceAccount[] | undefined> {
+  const { db, config, source, ledger, mirror, clock } = parts;
   const admin = SynapseAdmin.from(config);
-  const isSynapse = source.name.startsWith('synapse_');
+  const isSynapse = SYNAPSE_SOURCES.includes(source.name);
   const reader = isSynapse ? source : admin && new SynapseAdminApiSource(admin, config.server_name);
   if (!reader) return undefined;
-  const accounts = await reader.lookUp(relays.map(({ user_id }) => user_id));
+  const accounts = await reader.lookUp(userIds);
   if (isSynapse) await mirror.store(accounts);
-  else await importFromSource(db, accounts, reader.name, clock());
-  // An agreement makes Synapse join the account to its auto-join rooms, deactivated or not.
-  const active = accounts.filter(({ deactivated }) => !deactivated);
-  return new Map(active.map(({ user_id, agreements }) => [user_id, agreements[0]]));
+  else await withAudiencesLocked(db, (sql) => addFromSource(sql, ledger, accounts, reader.name, clock()));
+  return accounts;
 }
 
-async function pass(
-  { db, links, clock, log }: RelayParts,
-  synapse: SynapseConsent,
-  target: Target,
-  relay: Relay,
-  holdings: Holdings,
-): Promise<void> {
-  const { user_id } = relay;
-  const held = holdings?.get(user_id);
-  const close = (problem: string | null = null): Promise<void> => finishTry(db, relay, null, problem);
-  const retry = (problem: string | null): Promise<void> =>
-    finishTry(db, relay, later(clock(), backOff(relay.tries, LONGEST_RETRY_MS)), problem);
+/** Posts one user's agreement if Synapse lacks it. The job then runs again, until the agreement has been read back. */
+async function relay(batch: Batch, job: Job<Progress>): Promise<void> {
+  const { db, links, clock, synapse, target, inSynapse } = batch;
+  const { key: userId, payload: progress } = job;
+  const account = inSynapse?.find(({ user_id }) => user_id === userId);
+  const held = account?.deactivated ? undefined : account?.agreements[0];
   const confirm = (version: string, at?: Date | null): Promise<void> =>
-    notePosted(db, user_id, version, (at ?? later(clock(), holdings ? 0 : CLOCK_SKEW_MS)).toISOString());
+    notePosts(db, userId, {
+      posted: { [version]: (at ?? later(clock(), inSynapse ? 0 : CLOCK_SKEW_MS)).toISOString() },
+    });
 
-  for (const [version, at] of Object.entries(relay.posted)) {
+  const earlier = batch.posts.get(userId);
+  if (earlier?.outranked_version) await notePosts(db, userId, { outranked_version: null });
+  for (const [version, at] of Object.entries(earlier?.posted ?? {})) {
     if (at === UNCONFIRMED) await confirm(version, held?.version === version ? held.happened_at : null);
   }
-  if (holdings?.has(user_id) === false || held?.version === target.version) return close();
+  // An agreement makes Synapse join the account to its auto-join rooms, even if it is deactivated.
+  if ((inSynapse && (!account || account.deactivated)) || held?.version === target.version) return;
   // Asked for each user, so that a withdrawal during the batch counts.
-  if ((await whoMeets(db, target, [user_id])).length === 0) return close();
-  if (held && isNewer(held.version, target.version, target.published)) {
-    return close(`Synapse asks for ${target.version}, but holds a newer version for ${user_id}`);
-  }
+  if ((await whoMeets(db, target, [userId])).length === 0) return;
+  if (held && isNewer(held.version, target.version, target.published))
+    return notePosts(db, userId, { outranked_version: target.version });
 
-  await notePosted(db, user_id, target.version, UNCONFIRMED);
-  let known: boolean;
-  try {
-    known = await synapse.agree(links.linkFor(user_id), target.version);
-  } catch (error) {
-    if (relay.tries === 0) log.warn({ user: user_id }, `An agreement was not relayed: ${messageOf(error)}`);
-    return retry(messageOf(error));
-  }
-  // The relay stays open until the agreement has been read back.
-  if (known && holdings) return retry(relay.tries > 2 ? 'Synapse answers 200, but records nothing' : null);
-  await confirm(target.version);
-  await close();
-}
-
-function backOff(failures: number, longest: number): number {
-  return Math.min(500 * 2 ** failures, longest);
+  await notePosts(db, userId, { posted: { [target.version]: UNCONFIRMED } });
+  const known = await synapse.agree(links.linkFor(userId), target.version);
+  if (!known || !inSynapse) return confirm(target.version);
+  const posts = (progress?.posts ?? 0) + 1;
+  if (posts > POSTS_BEFORE_DOUBT) throw new HeraldError('Synapse answers 200, but records nothing');
+  const readBackAt = later(clock(), backOff(posts, relayQueue.settings.firstRetryMs));
+  await relayQueue.add(db, [{ ...job, payload: progress && { ...progress, posts } }], readBackAt);
 }

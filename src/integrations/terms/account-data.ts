@@ -1,70 +1,62 @@
-import { later, type Clock } from '../../runtime/clock.ts';
+// Keeps each user's `m.accepted_terms` in line with the ledger, so that their client does not ask them again.
 import type { Config } from '../../config/load.ts';
-import type { Database, Sql } from '../../db/database.ts';
-import { writeSetting } from '../../db/settings.ts';
-import { messageOf } from '../../runtime/errors.ts';
-import type { Log } from '../../runtime/log.ts';
+import { readAccounts } from '../../core/accounts/index.ts';
+import { SOURCE_METHODS, type AddedEntry, type Origin } from '../../core/ledger/index.ts';
+import { PublishedCache, type Published } from '../../core/policies/index.ts';
+import type { Sql } from '../../db/database.ts';
+import { Queue, type QueueParts } from '../../jobs/queue.ts';
+import type { Task } from '../../jobs/task.ts';
 import type { OnBehalf } from '../../matrix/on-behalf.ts';
-import { inParallel } from '../../runtime/parallel.ts';
-import type { Published, PublishedCache } from '../../core/policies/index.ts';
 import { acceptancesOf, sameVersion, type Acceptance } from './history.ts';
 
-const BATCH = 20;
-const CONCURRENCY = 2;
-const FIRST_RETRY_MS = 1000;
-const LONGEST_RETRY_MS = 3_600_000;
+const JUST_GIVEN_MS = 3_600_000;
+const REST_WHILE_TRACKED_MS = 10_000;
 
-export interface AccountDataParts {
-  db: Database;
+export interface AccountDataParts extends QueueParts {
   config: Config;
   onBehalf: OnBehalf;
-  cache: PublishedCache;
-  clock: Clock;
-  log: Log;
+  connection: { up: boolean };
 }
 
-interface Update {
-  user_id: string;
-  revision: number;
-  tries: number;
-  active: boolean | null;
+const updates = new Queue({
+  name: 'accepted_terms',
+  failure: 'm.accepted_terms will be updated later',
+  batch: 20,
+  concurrency: 2,
+  firstRetryMs: 1000,
+  newestFirst: true,
+});
+
+/** History is left out, or a first sweep or an import would cost the homeserver two requests for every user. */
+export async function queueAcceptedTerms(
+  sql: Sql,
+  entries: AddedEntry[],
+  { kind, now }: Origin,
+): Promise<void> {
+  if (kind === 'file') return;
+  // From a source, only an agreement just given, as at sign-up. The two times are equal when the source gave none.
+  const isNews = ({ method, happened_at }: AddedEntry): boolean =>
+    !SOURCE_METHODS.includes(method) || (+happened_at !== +now && +happened_at > +now - JUST_GIVEN_MS);
+  const jobs = entries.filter(isNews).map(({ user_id }) => ({ key: user_id, user_id }));
+  await updates.add(sql, jobs, now);
 }
 
-/** Tells the ledger's trigger whether anything could work off the updates that it queues. */
-export function collectAcceptedTerms(sql: Sql, wanted: boolean): Promise<void> {
-  return writeSetting(sql, 'terms.account_data', wanted);
-}
-
-/** One round of bringing users' `m.accepted_terms` into line with the ledger. Answers whether to go straight on. */
-export async function updateAcceptedTerms(parts: AccountDataParts): Promise<boolean> {
-  const { db, cache, clock, log } = parts;
-  const due = await db.query<Update>(
-    `SELECT user_id, revision, tries, (SELECT NOT deactivated FROM accounts WHERE user_id = u.user_id) AS active
-     FROM accepted_terms_updates u WHERE due_at <= $1 ORDER BY due_at DESC LIMIT ${BATCH}`,
-    [clock()],
-    { prepare: true },
-  );
-  // Agreeing on a page is no activity on the homeserver. The updates keep until it would not take them for that.
-  if (due.length === 0 || (await parts.onBehalf.countsAsActivity())) return false;
-  const published = await cache.fresh();
-  const done = await inParallel(due, CONCURRENCY, async ({ user_id, revision, tries, active }) => {
-    const row = 'user_id = $1 AND revision = $2';
-    try {
-      if (active) await update(parts, published, user_id);
-      await db.query(`DELETE FROM accepted_terms_updates WHERE ${row}`, [user_id, revision]);
-      return true;
-    } catch (error) {
-      if (tries === 0) log.warn({ user_id }, `m.accepted_terms will be updated later: ${messageOf(error)}`);
-      const dueAt = later(clock(), Math.min(FIRST_RETRY_MS * 2 ** tries, LONGEST_RETRY_MS));
-      await db.query(`UPDATE accepted_terms_updates SET due_at = $3, tries = tries + 1 WHERE ${row}`, [
-        user_id,
-        revision,
-        dueAt,
-      ]);
-      return false;
-    }
-  });
-  return done.includes(true);
+export function acceptedTermsTask(parts: AccountDataParts): Task {
+  const cache = new PublishedCache(parts.db);
+  async function run(): Promise<boolean | number> {
+    const jobs = await updates.claim(parts);
+    if (jobs.length === 0) return false;
+    // Agreeing on a page is no activity on the homeserver. The updates wait until it would not take them for that.
+    if (await parts.onBehalf.countsAsActivity()) return REST_WHILE_TRACKED_MS;
+    const published = await cache.fresh();
+    return updates.run(parts, jobs, ({ key }) => update(parts, published, key));
+  }
+  return {
+    name: updates.settings.name,
+    title: 'Updating m.accepted_terms',
+    ready: () => parts.connection.up,
+    run,
+  };
 }
 
 async function update(
@@ -72,16 +64,17 @@ async function update(
   published: Published,
   userId: string,
 ): Promise<void> {
+  if ((await readAccounts(db, [userId])).get(userId)?.deactivated !== false) return;
   const given = await acceptancesOf(db, userId);
-  const standing = given.filter(({ stands }) => stands);
+  const current = given.filter(({ stands }) => stands);
   const urlsOf = ({ policy_id, version }: Acceptance, language?: string | null): string[] =>
     (published.find(policy_id, version)?.documents ?? [])
       .filter((document) => !language || document.language === language)
       .map(({ path }) => config.public_baseurl + path);
-  const agreed = standing.flatMap((each) => urlsOf(each, each.language).slice(0, 1));
+  const agreed = current.flatMap((each) => urlsOf(each, each.language).slice(0, 1));
   // Left there, a withdrawn version would be accepted again by the client, without asking the user.
   const withdrawn = new Set<unknown>(
-    given.filter((each) => !standing.some(sameVersion(each))).flatMap((each) => urlsOf(each)),
+    given.filter((each) => !current.some(sameVersion(each))).flatMap((each) => urlsOf(each)),
   );
   if (agreed.length === 0 && withdrawn.size === 0) return;
 
