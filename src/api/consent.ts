@@ -1,22 +1,14 @@
-import { userParams as params } from './accounts.ts';
+import type { z } from 'zod';
+import { readListedAccount, whoIsBehind, type ConsentLinks } from '../core/consent/index.ts';
+import { entriesOf, type ProofParts } from '../core/ledger/index.ts';
 import type { AdminApi } from '../http/admin-api.ts';
-import { outstandingFor, type ConsentLinks, type Outstanding } from '../core/consent/index.ts';
-import { entriesOf, type LedgerEntry, type ProofParts } from '../core/ledger/index.ts';
+import { userParams as params } from './accounts.ts';
 import { proofRoutes } from './ledger.ts';
 import { consentLink, consentRecord } from './shapes/consent.ts';
 
-export interface ConsentRoutesParts extends ProofParts {
-  links: ConsentLinks;
-}
+export type ConsentRecord = z.infer<typeof consentRecord>;
 
-export interface ConsentRecord {
-  user_id: string;
-  exempt: boolean;
-  outstanding: Pick<Outstanding, 'policy_id' | 'version' | 'name'>[];
-  entries: LedgerEntry[];
-}
-
-export function consentRoutes(api: AdminApi, parts: ConsentRoutesParts): void {
+export function consentRoutes(api: AdminApi, parts: ProofParts & { links: ConsentLinks }): void {
   const { db, mirror, links } = parts;
   proofRoutes(api, parts);
 
@@ -28,12 +20,10 @@ export function consentRoutes(api: AdminApi, parts: ConsentRoutesParts): void {
   api.get('/accounts/:user/consent', { config: { role: 'viewer' }, schema }, async (request) => {
     const { user_id } = await mirror.require(request.params.user);
     await mirror.refresh([user_id]);
-    const exempt =
-      (await db.query('SELECT FROM askable_accounts WHERE user_id = $1', [user_id])).length === 0;
-    const outstanding = exempt ? [] : await outstandingFor(db, [user_id]);
+    const outstanding = (await whoIsBehind(db, [user_id])).get(user_id) ?? [];
     return {
       user_id,
-      exempt,
+      exempt: (await readListedAccount(db, user_id))?.state !== 'active',
       outstanding: outstanding.map(({ policy_id, version, name }) => ({ policy_id, version, name })),
       entries: await entriesOf(db, user_id),
     } satisfies ConsentRecord;

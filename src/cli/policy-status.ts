@@ -1,13 +1,13 @@
 import { Option, type Command } from 'commander';
-import { STANDINGS } from '../core/consent/standings.ts';
-import type { PolicyStatus, StandingAccount } from '../core/consent/status.ts';
+import { STATUS_GROUPS } from '../core/consent/status-groups.ts';
+import type { GroupMember, PolicyStatus } from '../core/consent/status.ts';
 import type { Sent } from './admin-client.ts';
 import { clientOf } from './context.ts';
 import { printList, withListOptions, type ListOptions } from './listing.ts';
 import { JSON_FLAG, moment, report, table } from './output.ts';
 
 export function addPolicyStatus(policy: Command): void {
-  const lists = STANDINGS.map((standing) => standing.replaceAll('_', '-'));
+  const lists = STATUS_GROUPS.map((group) => group.replaceAll('_', '-'));
   const status = policy
     .command('status')
     .description('count who has accepted a policy and who has not, or list them')
@@ -22,7 +22,7 @@ export function addPolicyStatus(policy: Command): void {
       const client = await clientOf(command);
       const path = `/policies/${encodeURIComponent(id)}`;
       if (!options.list) return report(options, await client.get<PolicyStatus>(`${path}/status`), describe);
-      await printList<StandingAccount>(client, options, {
+      await printList<GroupMember>(client, options, {
         path: `${path}/accounts`,
         query: { standing: options.list.replaceAll('-', '_') },
         headings: ['User', 'Asked', 'Last seen', 'Name'],

@@ -1,8 +1,7 @@
 import { beforeEach, describe, expect, test } from '@jest/globals';
-import { applyRules } from '../../src/core/consent/asking/opening.ts';
-import { REASONS } from '../../src/core/consent/asking/reasons.ts';
+import { applyRules } from '../../src/core/consent/asking/rules.ts';
 import { entriesOf } from '../../src/core/ledger/ledger.ts';
-import { release } from '../../src/core/delivery/outbox.ts';
+import { countDeliveries, release } from '../../src/core/delivery/index.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
 
@@ -89,11 +88,11 @@ describe.each(databases)('asking for consent on $name', ({ open }) => {
     await world.publish('1');
     world.listed.clear();
     expect(await world.deliver()).toEqual([]);
-    expect(await release(db, [id('user')], REASONS.unlisted)).toBe(1);
+    expect(await release(db, [id('user')], 'unlisted')).toBe(1);
 
     world.source.lookUp = () => Promise.reject(new Error('refused'));
     expect(await world.deliver()).toEqual([]);
-    expect(await db.query('SELECT state, reason FROM deliveries')).toEqual([
+    expect(await countDeliveries(db)).toMatchObject([
       { state: 'waiting', reason: 'the account source cannot be read: refused' },
     ]);
   });

@@ -1,14 +1,15 @@
-import { AccountMirror } from '../../src/core/accounts/mirror.ts';
+import { createWriters } from '../../src/app/reactions.ts';
 import { bareAccount } from '../../src/core/accounts/source.ts';
-import { followUp, noteAsks } from '../../src/core/consent/asking/following-up.ts';
-import { consentKinds } from '../../src/core/consent/asking/kinds.ts';
-import { applyRules, openConsentNotices } from '../../src/core/consent/asking/opening.ts';
-import { REASONS } from '../../src/core/consent/asking/reasons.ts';
+import {
+  consentKinds,
+  followUp,
+  queueNotices,
+  recordRequests,
+} from '../../src/core/consent/ask-for-consent.ts';
+import { applyRules } from '../../src/core/consent/asking/rules.ts';
 import { ConsentLinks } from '../../src/core/consent/links.ts';
-import { importFromSource } from '../../src/core/ledger/source-agreements.ts';
-import { claim, record, release } from '../../src/core/delivery/outbox.ts';
+import { claim, record } from '../../src/core/delivery/outbox.ts';
 import { createPlanner } from '../../src/core/notices/planner.ts';
-import { offerStanding, queueNextSlice } from '../../src/core/notices/queueing.ts';
 import { documentHash } from '../../src/core/policies/draft.ts';
 import { publishVersion } from '../fixtures/publish-version.ts';
 
@@ -32,19 +33,8 @@ export async function consentWorld(db) {
   const consentContent = { notice: say(''), reminder: say('reminder of '), thanks: say('thanks for ') };
   const config = { user_consent: {} };
   const kinds = consentKinds({ db, config, source, links, consentContent, clock: now });
-  const mirror = new AccountMirror({
-    db,
-    source,
-    serverName: 'example.org',
-    noticesUserId: id('notices'),
-    async onChange(sql, accounts) {
-      await importFromSource(sql, accounts, 'sql', now());
-      const userIds = accounts.map(({ user_id }) => user_id);
-      await offerStanding(sql, kinds, userIds);
-      await release(sql, userIds, REASONS.dormant);
-    },
-    afterChange() {},
-  });
+  const names = { serverName: 'example.org', noticesUserId: id('notices') };
+  const { ledger, mirror } = createWriters({ ...names, db, config, source, kinds, clock: now, wake() {} });
   const planner = createPlanner({ db, mirror, kinds, clock: now });
   await applyRules(db, undefined, true);
 
@@ -55,13 +45,14 @@ export async function consentWorld(db) {
   }
 
   async function queueAll() {
-    await openConsentNotices(db, now());
-    while ((await queueNextSlice(db, kinds)) || (await followUp({ db, config, kinds, clock: now })));
+    const parts = { db, config, kinds, clock: now };
+    while ((await queueNotices(parts)) || (await followUp(parts)));
   }
 
   return {
     now,
     config,
+    ledger,
     mirror,
     passDays: (days) => (time += days * 86_400_000),
     source,
@@ -69,7 +60,7 @@ export async function consentWorld(db) {
     list,
     queueAll,
     poll: () => mirror.store([...listed.values()]),
-    async publish(version, { policy_id = 'privacy_policy', asks = true } = {}) {
+    async publish(version, { policy_id = 'privacy_policy', ...options } = {}) {
       const text = `${policy_id} ${version}`;
       const document = {
         language: 'en',
@@ -81,23 +72,31 @@ export async function consentWorld(db) {
       };
       await publishVersion(
         db,
-        { policy_id, version, name: policy_id, default_language: 'en', asks, documents: [document] },
+        {
+          policy_id,
+          version,
+          name: policy_id,
+          default_language: 'en',
+          asks: true,
+          documents: [document],
+          ...options,
+        },
         now(),
       );
       await queueAll();
     },
-    /** Empties the queue, and answers what would have been sent. */
+    /** Empties the queue, and returns what would have been sent. */
     async deliver() {
       const sent = [];
       for (let batch; (batch = await claim(db, 1000)).length > 0;) {
         const decisions = (await planner(batch)).map(({ decision }) => decision);
         const outcomes = batch.map((delivery, index) => {
-          const { action, reason, content } = decisions[index];
+          const { action, reason, detail, content } = decisions[index];
           if (action === 'send') sent.push(`${delivery.user_id.slice(1, -12)}: ${content.body}`);
-          return { ...delivery, state: STATES[action], reason, finished_at: now() };
+          return { ...delivery, state: STATES[action], reason, detail, finished_at: now() };
         });
         await record(db, outcomes);
-        await noteAsks(
+        await recordRequests(
           db,
           outcomes.map((outcome) => outcome.id),
         );

@@ -2,7 +2,8 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { listAccounts } from '../../src/core/consent/account-list.ts';
 import { agree } from '../../src/core/ledger/agree.ts';
 import { previewAsking } from '../../src/core/consent/asking/preview.ts';
-import { listByStanding, policyStatus, requirementOf } from '../../src/core/consent/status.ts';
+import { requirementOf } from '../../src/core/consent/behind.ts';
+import { listGroup, policyStatus } from '../../src/core/consent/status.ts';
 import { readAcceptance } from '../../src/web/console/overview/acceptance.ts';
 import { ROWS_PER_RANGE } from '../../src/db/ranges.ts';
 import { analyzeGrownTables } from '../../src/db/statistics.ts';
@@ -70,7 +71,7 @@ describe.each(databases)('counts over many users on $name', ({ name: driver, ope
     const behind = expected((tenth) => tenth > 4, USERS);
     expect(idsIn(await listAccounts(db, { from, limit: USERS, behind: POLICY }))).toEqual(behind);
     const query = { standing: 'not_yet_asked', from, limit: USERS };
-    expect(idsIn(await listByStanding(db, POLICY, query, world.now()))).toEqual(behind);
+    expect(idsIn(await listGroup(db, POLICY, query, world.now()))).toEqual(behind);
   });
 
   test('a count gives up the one connection between its ranges', async () => {
@@ -82,7 +83,9 @@ describe.each(databases)('counts over many users on $name', ({ name: driver, ope
         const rows = await db.transaction(count);
         events.push('counted');
         const nothing = { userId: user(1), documents: [], method: 'consent_page' };
-        await (agreeing ??= agree(db, nothing, world.now()).then(() => events.push('agreed')));
+        await (agreeing ??= agree({ db, ledger: world.ledger, clock: world.now }, nothing).then(() =>
+          events.push('agreed'),
+        ));
         return rows;
       },
     };

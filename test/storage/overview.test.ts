@@ -1,8 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
 import { listAccounts } from '../../src/core/consent/account-list.ts';
-import { addEntries } from '../../src/core/ledger/entries.ts';
+import { readRequirements } from '../../src/core/consent/behind.ts';
 import { policyStatus } from '../../src/core/consent/status.ts';
-import { readAcceptance, readRequirements } from '../../src/web/console/overview/acceptance.ts';
+import { readAcceptance } from '../../src/web/console/overview/acceptance.ts';
 import { readDeliveries } from '../../src/web/console/overview/deliveries.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
@@ -11,7 +11,7 @@ const DAY = 86_400_000;
 const policy_id = 'privacy_policy';
 
 async function found(db, query) {
-  const { items } = await listAccounts(db, { from: '', limit: 100, ...query });
+  const { items } = await listAccounts(db, { limit: 100, ...query });
   return items.map(({ user_id }) => user_id.slice(1, -12));
 }
 
@@ -45,7 +45,7 @@ describe.each(databases)("the console's figures on $name", ({ open }) => {
     ].map(([name, action, version, days]) => {
       return { user_id: id(name), policy_id, action, version, first: day(days), last: day(days) };
     });
-    await addEntries(db, entries, { method: 'admin', actor: 'ops', now });
+    await world.ledger.add(db, { kind: 'request', method: 'admin', actor: 'ops', now }, entries);
 
     const { history, accepted, behind } = await readAcceptance(db, required, now);
     expect(history.filter((_, step) => step % 10 === 0)).toEqual([1, 2, 2, 3, 2, 3, 2, 3, 3, 3, 3, 3, 4]);

@@ -2,10 +2,8 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { listAccounts } from '../../src/core/consent/account-list.ts';
 import { previewAsking } from '../../src/core/consent/asking/preview.ts';
-import { outstandingFor } from '../../src/core/consent/behind.ts';
-import { importAgreements } from '../../src/core/ledger/ledger.ts';
-import { policyStatus, requirementOf } from '../../src/core/consent/status.ts';
-import { dueRelays } from '../../src/integrations/relay/store.ts';
+import { requirementOf, whoIsBehind } from '../../src/core/consent/behind.ts';
+import { policyStatus } from '../../src/core/consent/status.ts';
 import { readVersionReport } from '../../src/api/versions.ts';
 import { readAcceptance } from '../../src/web/console/overview/acceptance.ts';
 import { migrate, readMigrations } from '../../src/db/migrate.ts';
@@ -57,9 +55,11 @@ describe.each(databases)('unpublished versions on $name', ({ open }) => {
     await world.publish(required, { policy_id });
 
     const ids = (versions) => versions.map((version) => id(holder(version))).sort();
-    const owing = (await outstandingFor(db, ids(held))).filter((each) => each.policy_id === policy_id);
+    const owing = [...(await whoIsBehind(db, ids(held))).values()]
+      .flat()
+      .filter((each) => each.policy_id === policy_id);
     expect(owing.map(({ user_id }) => user_id).sort()).toEqual(ids(others));
-    const { items } = await listAccounts(db, { from: '', limit: 999, accepted: policy_id });
+    const { items } = await listAccounts(db, { limit: 999, accepted: policy_id });
     expect(items.map(({ user_id }) => user_id).sort()).toEqual(ids(counting));
     const { counts } = await policyStatus(db, policy_id, world.now());
     const chart = await readAcceptance(db, await requirementOf(db, policy_id), world.now());
@@ -86,7 +86,8 @@ describe.each(databases)('unpublished versions on $name', ({ open }) => {
       [id('ann'), policy_id, withdrawn, versionKey(withdrawn), world.now()],
     );
     const agreement = { user_id: id('ann'), policy_id, version, method: 'sql' };
-    expect(await importAgreements(db, [agreement], world.now())).toBe(added);
+    const origin = { kind: 'source', now: world.now() };
+    expect(await world.ledger.add(db, origin, [{ ...agreement, action: 'accept' }])).toHaveLength(added);
   });
 
   test('SQL and TypeScript agree on numbering and order', async () => {
@@ -181,7 +182,6 @@ test('whoever the first release took for up to date is asked once after the upgr
     await world.poll();
     await world.queueAll();
     expect(await world.deliver()).toEqual([]);
-    expect(await dueRelays(db, new Date(), 9)).toMatchObject([{ user_id: id('ann') }]);
   } finally {
     await db.close();
   }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { STANDINGS } from '../../core/consent/index.ts';
+import { STATUS_GROUPS } from '../../core/consent/index.ts';
 
 const version = z.object({ policy_id: z.string(), version: z.string() });
 
@@ -30,7 +30,7 @@ export const policyStandings = version.extend({
   published_at: z.date(),
   deadline: z.date().nullable(),
   counts: z
-    .record(z.enum([...STANDINGS, 'accounts']), z.int())
+    .record(z.enum([...STATUS_GROUPS, 'accounts']), z.int())
     .describe('All but `overdue`, which is part of `asked` and `not_yet_asked`, add up to `accounts`'),
 });
 

@@ -1,10 +1,9 @@
-import { meetsRequirement } from './counts.ts';
-import { requirementOf } from './status.ts';
 import type { Sql } from '../../db/database.ts';
 import { queryByRange, type InRange } from '../../db/ranges.ts';
 import { globToLike } from '../../matrix/user-id.ts';
 import { pageOf, type Page } from '../../db/paging.ts';
 import { ACCOUNT_COLUMNS, type Account } from '../accounts/index.ts';
+import { hasAccepted, MAY_BE_ASKED, requirementOf } from './behind.ts';
 
 export const ACCOUNT_STATES = ['active', 'exempt', 'deactivated'] as const;
 type State = (typeof ACCOUNT_STATES)[number];
@@ -14,7 +13,8 @@ export const MAX_SEARCH = 255;
 export type ListedAccount = Omit<Account, 'email' | 'told_version'> & { state: State };
 
 export interface AccountQuery {
-  from: string;
+  /** The user id that the page starts after. */
+  from?: string;
   limit: number;
   /** A glob over localparts, or over full ids if it starts with `@`. */
   match?: string;
@@ -29,15 +29,13 @@ export interface AccountQuery {
 // Email addresses are left out, since any viewer may read this.
 const LISTED = `SELECT user_id, state, kind, deactivated, display_name, language, created_at, last_seen_at FROM (
     SELECT ${ACCOUNT_COLUMNS},
-      CASE WHEN deactivated THEN 'deactivated'
-           WHEN EXISTS (SELECT FROM askable_accounts k WHERE k.user_id = a.user_id OFFSET 0) THEN 'active'
-           ELSE 'exempt' END AS state
+      CASE WHEN deactivated THEN 'deactivated' WHEN ${MAY_BE_ASKED} THEN 'active' ELSE 'exempt' END AS state
     FROM accounts a
   ) a`;
 
 /** In order of user id. */
 export async function listAccounts(sql: Sql, query: AccountQuery): Promise<Page<ListedAccount>> {
-  const { from, limit, match, state, search, behind, accepted } = query;
+  const { from = '', limit, match, state, search, behind, accepted } = query;
   const values: unknown[] = [];
   const place = (value: unknown): string => `$${values.push(value)}`;
   const conditions = [`user_id > ${place(from)}`];
@@ -50,29 +48,20 @@ export async function listAccounts(sql: Sql, query: AccountQuery): Promise<Page<
     const id = search.includes(':') ? 'user_id' : "split_part(user_id, ':', 1)";
     conditions.push(`(${id} ~ ${pattern} OR display_name ~ ${pattern})`);
   }
-  const standings: ((inRange: InRange) => string)[] = [];
-  for (const [policyId, test] of [
-    [behind, 'NOT EXISTS'],
-    [accepted, 'EXISTS'],
-  ] as const) {
-    if (policyId === undefined) continue;
-    const meets = `g.policy_id = ${place(policyId)} AND ${meetsRequirement(await requirementOf(sql, policyId), values)}`;
-    standings.push(
-      (
-        inRange,
-      ) => `user_id IN (SELECT user_id FROM askable_accounts k WHERE ${inRange('k.user_id')} AND ${test} (
-        SELECT FROM agreements g WHERE g.user_id = k.user_id AND ${inRange('g.user_id')} AND ${meets}))`,
-    );
+  const lacking = behind === undefined ? undefined : hasAccepted(await requirementOf(sql, behind), values);
+  const holding =
+    accepted === undefined ? undefined : hasAccepted(await requirementOf(sql, accepted), values);
+  const ordered = `ORDER BY user_id LIMIT ${place(limit + 1)}`;
+  function where(inRange: InRange): string {
+    const agreed = [lacking && `NOT ${lacking(inRange)}`, holding?.(inRange)].filter(Boolean).join(' AND ');
+    const among = `user_id IN (SELECT user_id FROM askable_accounts a WHERE ${inRange('a.user_id')} AND ${agreed})`;
+    return [inRange('user_id'), ...conditions, ...(agreed ? [among] : [])].join(' AND ');
   }
-  const enough = limit + 1;
-  const ordered = `ORDER BY user_id LIMIT ${place(enough)}`;
-  const where = (inRange: InRange): string =>
-    [inRange('user_id'), ...conditions, ...standings.map((standing) => standing(inRange))].join(' AND ');
   const rows = await queryByRange<ListedAccount>(
     sql,
     (inRange) => `${LISTED} WHERE ${where(inRange)} ${ordered}`,
     values,
-    { after: from, enough, joinsLedger: standings.length > 0 },
+    { after: from, enough: limit + 1, joinsLedger: Boolean(lacking ?? holding) },
   );
   return pageOf(rows, limit, ({ user_id }) => user_id);
 }

@@ -1,77 +1,53 @@
-import type { AccountMirror } from '../accounts/index.ts';
-import type { Clock } from '../../runtime/clock.ts';
-import type { Config } from '../../config/load.ts';
-import type { Sql } from '../../db/database.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { HeraldError } from '../../runtime/errors.ts';
 import { compileText } from '../../text/template.ts';
-import type { ConsentLinks } from './links.ts';
+import { blockedBy } from './behind.ts';
+import type { ConsentParts } from './parts.ts';
 
 const DEFAULT_ERROR = 'To go on using this server, please read and accept its policies at %(consent_uri)s';
 
 // Well inside the module's own time limit, so that a slow source is not taken for Herald being down.
 const SOURCE_WAIT_MS = 1000;
 
-export interface VerdictParts {
-  config: Config;
-  db: Sql;
-  clock: Clock;
-  mirror: AccountMirror;
-  links: ConsentLinks;
-}
-
 export type Verdict =
   | { verdict: 'allowed' | 'unknown' }
   | { verdict: 'blocked'; error: string; consent_uri: string; notice_room: string | null };
 
-interface Standing {
-  overdue: boolean;
-  notice_room: string | null;
-}
-
-/** Answers whether a local user is blocked. It is unknown for a new account while the source cannot be read. */
-export function createJudge(parts: VerdictParts): (userId: string) => Promise<Verdict> {
-  const { config, mirror, links } = parts;
+/** Makes the check of whether a local user is blocked. That is unknown for a new account while the source is down. */
+export function createBlockCheck(parts: ConsentParts): (userId: string) => Promise<Verdict> {
+  const { db, clock, config, mirror, links } = parts;
   const errorText = compileText(
     config.user_consent?.block_events_error ?? DEFAULT_ERROR,
     config.locate(['user_consent', 'block_events_error']),
     { placeholders: ['consent_uri', 'user_id'], nunjucks: true, html: false },
   );
+  const isKnown = async (userId: string): Promise<boolean> =>
+    (await db.query('SELECT FROM accounts WHERE user_id = $1', [userId], { prepare: true })).length > 0;
+  const isBlocked = async (userId: string): Promise<boolean> =>
+    (await blockedBy(db, userId, clock())).length > 0;
+
   return async (userId) => {
-    let standing = await standingOf(parts, userId);
-    if (!standing || standing.overdue) {
-      // They may have just agreed in the source. If it does not say in time, the ledger decides.
-      const read = await inTime(standing ? mirror.refresh([userId]) : mirror.find([userId]));
-      standing = await standingOf(parts, userId);
-      if (!standing && !read) return { verdict: 'unknown' };
-    }
-    if (!standing?.overdue) return { verdict: 'allowed' };
+    if (await isKnown(userId)) {
+      if (!(await isBlocked(userId))) return { verdict: 'allowed' };
+      // They may have just agreed in the source. If it does not reply in time, the ledger decides.
+      await inTime(mirror.refresh([userId]));
+    } else if (!(await inTime(mirror.find([userId]))) && !(await isKnown(userId)))
+      return { verdict: 'unknown' };
+    if (!(await isBlocked(userId))) return { verdict: 'allowed' };
+    const query = 'SELECT room_id FROM rooms WHERE user_id = $1 AND NOT retired';
+    const [room] = await db.query<{ room_id: string }>(query, [userId]);
     const consent_uri = links.linkFor(userId);
     const error = errorText({ consent_uri, user_id: userId });
-    return { verdict: 'blocked', error, consent_uri, notice_room: standing.notice_room };
+    return { verdict: 'blocked', error, consent_uri, notice_room: room?.room_id ?? null };
   };
 }
 
-async function standingOf({ db, clock }: VerdictParts, userId: string): Promise<Standing | undefined> {
-  const [standing] = await db.query<Standing>(
-    `SELECT EXISTS (SELECT FROM askable_accounts WHERE user_id = $1)
-         AND EXISTS (SELECT FROM outstanding WHERE user_id = $1 AND (deadline IS NULL OR deadline <= $2))
-         AS overdue,
-       (SELECT room_id FROM rooms WHERE user_id = $1 AND NOT retired) AS notice_room
-     FROM accounts WHERE user_id = $1`,
-    [userId, clock()],
-  );
-  return standing;
-}
-
-/** Whether the source answered soon enough. A late answer is still stored. */
-function inTime(reading: Promise<unknown>): Promise<boolean> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(resolve, SOURCE_WAIT_MS, false);
-    void reading
-      .then(
-        () => resolve(true),
-        (error: Error) => (error instanceof HeraldError ? resolve(false) : reject(error)),
-      )
-      .finally(() => clearTimeout(timer));
-  });
+/** Returns whether the source replied soon enough. A late reply is still stored. */
+async function inTime(reading: Promise<unknown>): Promise<boolean> {
+  try {
+    return await Promise.race([reading.then(() => true), sleep(SOURCE_WAIT_MS, false, { ref: false })]);
+  } catch (error) {
+    if (error instanceof HeraldError) return false;
+    throw error;
+  }
 }

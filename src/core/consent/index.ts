@@ -1,3 +1,23 @@
+// Who must agree to what, and asking them. Read behind.ts for the rule, then ask-for-consent.ts for what happens.
+export type { ConsentParts } from './parts.ts';
+
+// The rule.
+export { blockedBy, isBlocking, isDormant, isOverdue, MAY_BE_ASKED, whoIsBehind } from './behind.ts';
+export { meetsRequirement, readRequirements, type RequiredVersion, type Requirement } from './behind.ts';
+export { createBlockCheck } from './blocking.ts';
+
+// Asking.
+export { consentKinds, recordRequests } from './ask-for-consent.ts';
+export { askingTasks } from './tasks.ts';
+export { compileConsentContent, type ConsentContent } from './asking/content.ts';
+export { countEmails, emailAfterAll, emailTask } from './asking/email.ts';
+export { noteAgreed, reopenRequests } from './asking/follow-up.ts';
+export { previewAsking } from './asking/preview.ts';
+export { applyRules, versionsWithoutNotice } from './asking/rules.ts';
+export { noteAccount, noteSignIn } from './arrival.ts';
+export { ConsentLinks } from './links.ts';
+
+// Counts and lists.
 export {
   ACCOUNT_STATES,
   listAccounts,
@@ -5,19 +25,12 @@ export {
   readListedAccount,
   type ListedAccount,
 } from './account-list.ts';
-export { noteAccount, noteSignIn, type ArrivalParts } from './arrival.ts';
-export { compileConsentContent, type ConsentContent } from './asking/content.ts';
-export { emailAfterAll, emailThoseBehind } from './asking/email.ts';
-export { followUp, noteAsks } from './asking/following-up.ts';
-export { consentKinds } from './asking/kinds.ts';
-export { applyRules, openConsentNotices, UNOPENED } from './asking/opening.ts';
-export { previewAsking } from './asking/preview.ts';
-export { REASONS } from './asking/reasons.ts';
-export { whoIsBehind } from './asking/situation.ts';
-export { outstandingFor, type Outstanding } from './behind.ts';
-export { createJudge, type VerdictParts } from './blocking.ts';
-export { countByPolicy, meetsRequirement, type PolicyCounts, type Requirement } from './counts.ts';
-export { ConsentLinks } from './links.ts';
-export { noteAgreed, reopenRequests } from './requests.ts';
-export { STANDINGS } from './standings.ts';
-export { isPastDeadline, listByStanding, policyStatus } from './status.ts';
+export { STATUS_GROUPS } from './status-groups.ts';
+export { countAccounts, countByPolicy, listGroup, policyStatus, type PolicyCounts } from './status.ts';
+
+export { recordRequests as noteAsks } from './ask-for-consent.ts';
+export { isOverdue as isPastDeadline, outstandingFor } from './behind.ts';
+export { STATUS_GROUPS as STANDINGS } from './status-groups.ts';
+export { listGroup as listByStanding } from './status.ts';
+export { UNOPENED } from './asking/rules.ts';
+export const REASONS = { dormant: 'dormant', unlisted: 'unlisted' } as const;

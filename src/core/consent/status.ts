@@ -1,17 +1,27 @@
-import { pageOf, type Page } from '../../db/paging.ts';
+// How many accounts have accepted a policy, and which.
 import type { Sql } from '../../db/database.ts';
-import { queryByRange } from '../../db/ranges.ts';
-import { HeraldError } from '../../runtime/errors.ts';
-import { countBehind, type Requirement } from './counts.ts';
-import type { Standing } from './standings.ts';
-import { readPolicies } from '../ledger/index.ts';
+import { pageOf, type Page } from '../../db/paging.ts';
+import { countByRange, queryByRange } from '../../db/ranges.ts';
+import {
+  hasAccepted,
+  isBehindOn,
+  isOverdue,
+  MAY_BE_ASKED,
+  readRequirements,
+  requirementOf,
+} from './behind.ts';
+import type { RequiredVersion, Requirement } from './behind.ts';
+import type { StatusGroup } from './status-groups.ts';
 
-export interface PolicyStatus extends Omit<Requirement, 'met_by' | 'not_met_by'> {
+export interface PolicyStatus extends RequiredVersion {
   /** All but `overdue`, which is part of `asked` and `not_yet_asked`, add up to `accounts`. */
-  counts: Record<Standing | 'accounts', number>;
+  counts: Record<StatusGroup | 'accounts', number>;
 }
 
-export interface StandingAccount {
+export type PolicyCounts = Omit<RequiredVersion, 'published_at' | 'deadline'> &
+  Record<'accepted' | 'behind', number>;
+
+export interface GroupMember {
   user_id: string;
   display_name: string | null;
   last_seen_at: Date | null;
@@ -27,59 +37,82 @@ export async function policyStatus(sql: Sql, policyId: string, now: Date): Promi
     accepted: askable - behind,
     asked,
     not_yet_asked: behind - asked,
-    overdue: isPastDeadline(required, now) ? behind : 0,
+    overdue: isOverdue(required, now) ? behind : 0,
     exempt: accounts - askable,
   };
   const { policy_id, name, version, published_at, deadline } = required;
   return { policy_id, name, version, published_at, deadline, counts };
 }
 
-// OFFSET 0 keeps each check per row; as a join, every page would read every account.
-const ASKABLE = 'EXISTS (SELECT FROM askable_accounts s WHERE s.user_id = a.user_id OFFSET 0)';
-const BEHIND =
-  'EXISTS (SELECT FROM outstanding o WHERE o.user_id = a.user_id AND o.policy_id = r.policy_id OFFSET 0)';
+/** Among the accounts that may be asked, in order of policy id. */
+export async function countByPolicy(sql: Sql): Promise<PolicyCounts[]> {
+  const counts: PolicyCounts[] = [];
+  for (const required of await readRequirements(sql)) {
+    const { policy_id, name, version } = required;
+    const { askable, behind } = await countBehind(sql, required);
+    counts.push({ policy_id, name, version, behind, accepted: askable - behind });
+  }
+  return counts.sort((one, other) => (one.policy_id < other.policy_id ? -1 : 1));
+}
+
+export function countAccounts(sql: Sql): Promise<Record<'total' | 'deactivated' | 'exempt', number>> {
+  return countByRange(
+    sql,
+    (inRange) =>
+      `SELECT count(*) AS total, count(*) FILTER (WHERE deactivated) AS deactivated,
+         count(*) FILTER (WHERE NOT deactivated) - (SELECT count(*) FROM askable_accounts WHERE ${inRange('user_id')}) AS exempt
+       FROM accounts WHERE ${inRange('user_id')}`,
+  );
+}
+
+function countBehind(
+  sql: Sql,
+  required: Requirement,
+): Promise<Record<'accounts' | 'askable' | 'behind' | 'asked', number>> {
+  const values: unknown[] = [required.published_at];
+  const accepted = hasAccepted(required, values);
+  return countByRange(
+    sql,
+    (inRange) =>
+      `SELECT (SELECT count(*) FROM accounts WHERE ${inRange('user_id')}) AS accounts,
+         (SELECT count(*) FROM askable_accounts WHERE ${inRange('user_id')}) AS askable, b.*
+       FROM (
+         SELECT count(*) AS behind, count(*) FILTER (WHERE k.asked_at >= $1) AS asked
+         FROM askable_accounts a LEFT JOIN asks k ON k.user_id = a.user_id AND ${inRange('k.user_id')}
+         WHERE ${inRange('a.user_id')} AND NOT ${accepted(inRange)}
+       ) b`,
+    values,
+    { joinsLedger: true },
+  );
+}
+
+const BEHIND = isBehindOn('b.policy_id = r.policy_id');
 const ASKED_AT = '(SELECT asked_at FROM asks k WHERE k.user_id = a.user_id AND k.asked_at >= r.published_at)';
-const CONDITIONS: Record<Standing, string> = {
-  accepted: `${ASKABLE} AND NOT ${BEHIND}`,
-  asked: `${ASKED_AT} IS NOT NULL AND ${ASKABLE} AND ${BEHIND}`,
-  not_yet_asked: `${ASKED_AT} IS NULL AND ${ASKABLE} AND ${BEHIND}`,
-  overdue: `${ASKABLE} AND ${BEHIND}`,
-  exempt: `NOT ${ASKABLE}`,
+const IN_GROUP: Record<StatusGroup, string> = {
+  accepted: `${MAY_BE_ASKED} AND NOT ${BEHIND}`,
+  asked: `${ASKED_AT} IS NOT NULL AND ${BEHIND}`,
+  not_yet_asked: `${ASKED_AT} IS NULL AND ${BEHIND}`,
+  overdue: BEHIND,
+  exempt: `NOT ${MAY_BE_ASKED}`,
 };
 
-/** The accounts behind one of the counts, in order of user id. */
-export async function listByStanding(
+/** The accounts that make up one of the counts, in order of user id. The API calls the group `standing`. */
+export async function listGroup(
   sql: Sql,
   policyId: string,
-  { standing, from, limit }: { standing: Standing; from: string; limit: number },
+  { standing, from, limit }: { standing: StatusGroup; from: string; limit: number },
   now: Date,
-): Promise<Page<StandingAccount>> {
+): Promise<Page<GroupMember>> {
   const required = await requirementOf(sql, policyId);
-  if (standing === 'overdue' && !isPastDeadline(required, now)) return { items: [], next: null };
-  const rows = await queryByRange<StandingAccount>(
+  if (standing === 'overdue' && !isOverdue(required, now)) return { items: [], next: null };
+  const rows = await queryByRange<GroupMember>(
     sql,
     (inRange) =>
       `SELECT user_id, display_name, last_seen_at, ${ASKED_AT} AS asked_at
        FROM accounts a, (SELECT $1::text AS policy_id, $2::timestamptz AS published_at) r
-       WHERE user_id > $3 AND ${inRange('user_id')} AND ${CONDITIONS[standing]} ORDER BY user_id LIMIT $4`,
+       WHERE user_id > $3 AND ${inRange('user_id')} AND ${IN_GROUP[standing]} ORDER BY user_id LIMIT $4`,
     [policyId, required.published_at, from, limit + 1],
     { after: from, enough: limit + 1 },
   );
   return pageOf(rows, limit, ({ user_id }) => user_id);
-}
-
-export async function requirementOf(sql: Sql, policyId: string): Promise<Requirement> {
-  const [required] = await sql.query<Requirement>('SELECT * FROM requirements WHERE policy_id = $1', [
-    policyId,
-  ]);
-  if (required) return required;
-  const policies = await readPolicies(sql);
-  if (!policies.has(policyId)) throw policies.unknown(policyId);
-  throw new HeraldError(`No version of ${policyId} asks for consent yet. Publish one without --minor.`, {
-    status: 404,
-  });
-}
-
-export function isPastDeadline({ deadline }: Pick<Requirement, 'deadline'>, now: Date): boolean {
-  return deadline !== null && deadline < now;
 }

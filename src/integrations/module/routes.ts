@@ -4,34 +4,25 @@ import { readSetting, writeSetting } from '../../db/settings.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { bearerToken, sameSecret } from '../../http/tokens.ts';
 import { asLocalUserId } from '../../matrix/user-id.ts';
-import {
-  createJudge,
-  noteAccount,
-  noteSignIn,
-  type ArrivalParts,
-  type VerdictParts,
-} from '../../core/consent/index.ts';
+import { createBlockCheck, noteAccount, noteSignIn, type ConsentParts } from '../../core/consent/index.ts';
 
 export const MODULE_PREFIX = '/_herald/module/v1';
 
 const LAST_HELLO = 'module.hello_at';
-const SMALL = { bodyLimit: 4096 };
+const SMALL_BODY = { bodyLimit: 4096 };
 
 const aboutUser = z.object({ user_id: z.string().startsWith('@') });
 
-export interface GateParts extends VerdictParts, ArrivalParts {
-  serverName: string;
-  noticesUserId: string;
-}
+type ModuleParts = ConsentParts & { serverName: string; noticesUserId: string };
 
 export interface LastHello {
   hello_at: string | null;
 }
 
 /** The routes that the Synapse module calls, and that no other token opens. */
-export function moduleRoutes(parts: GateParts, token: string): FastifyPluginCallback {
+export function moduleRoutes(parts: ModuleParts, token: string): FastifyPluginCallback {
   const { db, clock, serverName, noticesUserId: notices_user } = parts;
-  const judge = createJudge(parts);
+  const verdictOn = createBlockCheck(parts);
 
   /** Undefined for a user who can have no account here. Refusing those would look like an outage. */
   function accountIn(fields: unknown): string | undefined {
@@ -48,16 +39,16 @@ export function moduleRoutes(parts: GateParts, token: string): FastifyPluginCall
     });
     scope.get(`${MODULE_PREFIX}/verdict`, async (request) => {
       const userId = accountIn(request.query);
-      return { ...(userId ? await judge(userId) : { verdict: 'allowed' }), notices_user };
+      return { ...(userId ? await verdictOn(userId) : { verdict: 'allowed' }), notices_user };
     });
     for (const [path, note] of Object.entries({ registered: noteAccount, signed_in: noteSignIn })) {
-      scope.post(`${MODULE_PREFIX}/${path}`, SMALL, async (request) => {
+      scope.post(`${MODULE_PREFIX}/${path}`, SMALL_BODY, async (request) => {
         const userId = accountIn(request.body);
         if (userId) await note(parts, userId);
         return {};
       });
     }
-    scope.post(`${MODULE_PREFIX}/hello`, SMALL, async () => {
+    scope.post(`${MODULE_PREFIX}/hello`, SMALL_BODY, async () => {
       await writeSetting(db, LAST_HELLO, clock());
       return { notices_user };
     });

@@ -1,24 +1,19 @@
-import { meetsRequirement, type Requirement } from '../../../core/consent/index.ts';
+import { meetsRequirement, type RequiredVersion, type Requirement } from '../../../core/consent/index.ts';
 import type { Sql } from '../../../db/database.ts';
 import { addUp } from '../../../db/pieces.ts';
 import { queryByRange } from '../../../db/ranges.ts';
 
 const STEPS = 120;
 
-export interface Acceptance extends Pick<
-  Requirement,
-  'policy_id' | 'name' | 'version' | 'published_at' | 'deadline'
-> {
+export interface Acceptance extends RequiredVersion {
   accepted: number;
   behind: number;
   counted_at: Date;
-  /** Evenly spaced from publication to `counted_at`: how many of today's askable accounts had accepted by then. */
+  /** Evenly spaced from publication to `counted_at`: how many of the accounts that may be asked had accepted. */
   history: number[];
 }
 
-export function readRequirements(sql: Sql): Promise<Requirement[]> {
-  return sql.query('SELECT * FROM requirements ORDER BY name, policy_id');
-}
+export { readRequirements } from '../../../core/consent/index.ts';
 
 /** One query, so that the figures and the end of the history cannot differ. */
 export async function readAcceptance(sql: Sql, required: Requirement, now: Date): Promise<Acceptance> {

@@ -1,6 +1,6 @@
 import { entriesOf, type LedgerEntry } from '../../../core/ledger/index.ts';
 import type { Sql } from '../../../db/database.ts';
-import type { State } from '../../../core/delivery/index.ts';
+import { REASON_COLUMNS, withReason, type State, type StoredReason } from '../../../core/delivery/index.ts';
 import { pageOf, type Page } from '../../../db/paging.ts';
 import { documentPath } from '../../../core/policies/index.ts';
 import { TITLE_COLUMNS, titleOf, type Titled } from '../notices/title.ts';
@@ -25,18 +25,11 @@ export interface HistoryLine extends LedgerEntry {
   path: string | undefined;
 }
 
-export interface NoticeLine {
-  id: number;
-  title: string;
-  state: State;
-  reason: string | null;
-  finished_at: Date | null;
-  read: boolean;
-}
+type NoticeLine = { id: number; state: State; finished_at: Date | null; read: boolean };
 
 /** Every agreement and withdrawal, the latest first. */
 export async function historyOf(sql: Sql, userId: string): Promise<HistoryLine[]> {
-  // The very text if the entry has its hash, and otherwise the version in the nearest language.
+  // The exact text if the entry has its hash, and otherwise the version in the nearest language.
   const documents = await sql.query<{ id: number; name: string; language: string | null }>(
     `SELECT g.id, v.name, (
        SELECT language FROM documents d
@@ -58,16 +51,13 @@ export async function historyOf(sql: Sql, userId: string): Promise<HistoryLine[]
 
 /** The newest first, from before the notice `from`. */
 export async function noticesOf(sql: Sql, userId: string, from?: number): Promise<Page<NoticeLine, number>> {
-  const rows = await sql.query<Titled & Omit<NoticeLine, 'title'>>(
-    `SELECT ${TITLE_COLUMNS}, d.state, d.reason, d.finished_at,
+  const rows = await sql.query<Titled & StoredReason & NoticeLine>(
+    `SELECT ${TITLE_COLUMNS}, d.state, ${REASON_COLUMNS}, d.finished_at,
        d.state = 'sent' AND coalesce(r.read_up_to >= d.finished_at, false) AS read
      FROM deliveries d JOIN notices n ON n.id = d.notice_id LEFT JOIN rooms r ON r.room_id = d.room_id
      WHERE d.user_id = $1 AND d.notice_id < $2 ORDER BY d.notice_id DESC LIMIT $3`,
     [userId, from ?? Number.MAX_SAFE_INTEGER, NOTICES_PER_PAGE + 1],
   );
-  const lines = rows.map((row) => {
-    const { id, state, reason, finished_at, read } = row;
-    return { id, title: titleOf(row), state, reason, finished_at, read };
-  });
+  const lines = rows.map((row) => ({ ...withReason(row), title: titleOf(row) }));
   return pageOf(lines, NOTICES_PER_PAGE, ({ id }) => id);
 }

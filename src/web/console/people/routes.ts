@@ -2,20 +2,18 @@ import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import {
   ACCOUNT_STATES,
-  isPastDeadline,
+  isOverdue,
   listAccounts,
-  outstandingFor,
   readListedAccount,
+  readRequirements,
+  whoIsBehind,
   type ListedAccount,
-  type Outstanding,
 } from '../../../core/consent/index.ts';
-import type { AccountMirror } from '../../../core/accounts/index.ts';
+import { idsOf, type AccountMirror } from '../../../core/accounts/index.ts';
 import type { Config } from '../../../config/load.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
-import { groupBy } from '../../../runtime/group.ts';
 import type { AuditParts } from '../../../http/auditing.ts';
 import { asLanguage } from '../../../text/language-tag.ts';
-import { readRequirements } from '../overview/acceptance.ts';
 import { describeLanguage } from '../policies/languages.ts';
 import type { Views } from '../views.ts';
 import { exportPages } from './export.ts';
@@ -28,8 +26,6 @@ export interface PeopleParts extends AuditParts {
   config: Config;
   mirror: AccountMirror;
 }
-
-type Person = ListedAccount & { outstanding: (Outstanding & { overdue: boolean })[] };
 
 const listQuery = z.object({
   q: typed,
@@ -48,7 +44,7 @@ export function peoplePages(scope: FastifyInstance, parts: PeopleParts, views: V
     '/people',
     { config: { role: 'viewer' }, schema: { querystring: listQuery } },
     async ({ query }, reply) => {
-      const { q: search, behind, accepted, state, from = '' } = query;
+      const { q: search, behind, accepted, state } = query;
       const policies = await readRequirements(db);
       const values = { query, policies, filtered: Boolean(search ?? behind ?? accepted ?? state) };
       const unknown = [behind, accepted].find(
@@ -58,15 +54,8 @@ export function peoplePages(scope: FastifyInstance, parts: PeopleParts, views: V
         const error = `Nobody is asked to accept a policy "${unknown}". Choose one from the list.`;
         return views.send(reply.code(404), 'people/list', { ...values, error });
       }
-      const { items, next } = await listAccounts(db, {
-        search,
-        behind,
-        accepted,
-        state,
-        from,
-        limit: PER_PAGE,
-      });
-      const people = await withStandings(parts, items);
+      const { items, next } = await listAccounts(db, { ...query, search, limit: PER_PAGE });
+      const people = await withOutstanding(parts, items);
       return views.send(reply, 'people/list', { ...values, people, pager: pagerOf(query, next) });
     },
   );
@@ -81,7 +70,7 @@ export function peoplePages(scope: FastifyInstance, parts: PeopleParts, views: V
       if (!account) throw new HeraldError(mirror.unknown(user_id), { status: 404 });
       const notices = await noticesOf(db, user_id, query.from);
       return views.send(reply, 'people/person', {
-        person: (await withStandings(parts, [account]))[0],
+        person: (await withOutstanding(parts, [account]))[0],
         policies: await readRequirements(db),
         history: await historyOf(db, user_id),
         notices: notices.items,
@@ -100,12 +89,13 @@ function languageName(given: string): string {
   return tag ? describeLanguage(tag).name : given;
 }
 
-async function withStandings({ db, clock }: AuditParts, accounts: ListedAccount[]): Promise<Person[]> {
-  const asked = accounts.filter(({ state }) => state === 'active').map(({ user_id }) => user_id);
-  const owed = (await outstandingFor(db, asked)).map((each) => ({
-    ...each,
-    overdue: isPastDeadline(each, clock()),
+async function withOutstanding({ db, clock }: AuditParts, accounts: ListedAccount[]): Promise<object[]> {
+  const behind = await whoIsBehind(db, idsOf(accounts));
+  return accounts.map((account) => ({
+    ...account,
+    outstanding: (behind.get(account.user_id) ?? []).map((each) => ({
+      ...each,
+      overdue: isOverdue(each, clock()),
+    })),
   }));
-  const byUser = groupBy(owed, ({ user_id }) => user_id);
-  return accounts.map((account) => ({ ...account, outstanding: byUser.get(account.user_id) ?? [] }));
 }

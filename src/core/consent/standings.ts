@@ -1,2 +1,0 @@
-export const STANDINGS = ['accepted', 'asked', 'not_yet_asked', 'overdue', 'exempt'] as const;
-export type Standing = (typeof STANDINGS)[number];
