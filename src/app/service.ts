@@ -54,7 +54,7 @@ export async function startService(config: Config, log: Log, clock: Clock = syst
   }
 
   function wake(): void {
-    tasks.wake('queueing', 'deliveries');
+    tasks.wake('queueing', 'follow_up', 'deliveries');
   }
 
   async function reload(fresh: Config): Promise<void> {
@@ -73,7 +73,7 @@ export async function startService(config: Config, log: Log, clock: Clock = syst
   try {
     if (draft) await publishFromConfig(db, draft, clock(), log);
     await applyWelcome(db, welcome, clock());
-    await applyRules(db, config.user_consent, consentContent.notice !== undefined);
+    await applyRules(db, config.user_consent, consentContent.notice !== undefined, parts.source.lists);
     log.info({ public: await open('public'), internal: await open('internal') }, 'Herald is listening');
     await tasks.start();
   } catch (error) {
