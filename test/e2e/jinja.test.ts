@@ -1,7 +1,7 @@
 // Needs Synapse's Python, but no server.
 import { beforeAll, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { TemplateFault } from '../../src/core/policies/template-fault.ts';
+import { TemplateFault } from '../../src/core/policies/templates/template.ts';
 import { JINJA_CASES } from '../fixtures/jinja-cases.ts';
 import { EXPRESSIONS, FOLDERS } from '../fixtures/jinja-generator.ts';
 import { renderInHerald, renderInJinja, type Folder, type Pages } from '../fixtures/jinja-reference.ts';

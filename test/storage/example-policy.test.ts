@@ -5,7 +5,7 @@ import { checkPolicy } from '../../src/doctor/policy.ts';
 import { checkVersions } from '../../src/doctor/versions.ts';
 import { traceOfExample } from '../../src/core/policies/example.ts';
 import { publishFromConfig } from '../../src/core/policies/from-config.ts';
-import { renderMarkup } from '../../src/core/policies/markup.ts';
+import { renderMarkup } from '../../src/core/policies/documents/markup.ts';
 import { compareConfigured } from '../../src/core/policies/publish.ts';
 import { releaseUpload } from '../../src/core/policies/release.ts';
 import { uploadSchema } from '../../src/core/policies/upload.ts';

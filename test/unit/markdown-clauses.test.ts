@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { differenceOf } from '../../src/web/consent/difference.ts';
 import { compileMarkdown } from '../../src/core/notices/markdown.ts';
-import { numberingWarnings, renderMarkup } from '../../src/core/policies/markup.ts';
+import { numberingWarnings, renderMarkup } from '../../src/core/policies/documents/markup.ts';
 
 /** The lines that a reader sees, with list numbers, and with a dot for each step of indentation. */
 function linesOf(html: string): string[] {

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { asLanguage, directionOf } from '../../src/text/language-tag.ts';
-import { renderMarkup } from '../../src/core/policies/markup.ts';
+import { renderMarkup } from '../../src/core/policies/documents/markup.ts';
 
 test('the opening heading becomes the title, as plain text', () => {
   expect(renderMarkup('markdown', '# Terms & *conditions*\n\nText')).toEqual({

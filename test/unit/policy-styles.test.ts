@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { inspectDocument } from '../../src/core/policies/inspect.ts';
+import { inspectDocument } from '../../src/core/policies/documents/inspect.ts';
 
 const BODY = '<div id="terms"><p>Keep logs for <span id="old" class="c1 c2">90</span> 30 days.</p></div>';
 const STRUCK = expect.stringContaining('"90" is struck out');

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { compileTemplate } from '../../src/core/policies/template.ts';
+import { compileTemplate } from '../../src/core/policies/templates/compile.ts';
 
 const VARIABLES = {
   user: '<ann>',

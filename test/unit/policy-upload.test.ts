@@ -3,8 +3,8 @@ import { dirname, join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import iconv from 'iconv-lite';
 import { readPolicyFiles } from '../../src/core/policies/files.ts';
-import { inspectDocument } from '../../src/core/policies/inspect.ts';
-import { plainText, renderMarkup } from '../../src/core/policies/markup.ts';
+import { inspectDocument } from '../../src/core/policies/documents/inspect.ts';
+import { plainText, renderMarkup } from '../../src/core/policies/documents/markup.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';
 
 function folderOf(files) {

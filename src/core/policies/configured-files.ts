@@ -5,7 +5,7 @@ import { decodeOrDoubt, MAX_TEXT_BYTES } from '../../text/decode.ts';
 import { WESTERN_PAGE } from '../../text/languages.ts';
 import { readFileUpTo } from '../../text/read-file.ts';
 import type { Draft } from './draft.ts';
-import { configuredLosses } from './inspect.ts';
+import { configuredLosses } from './documents/inspect.ts';
 import type { ConfiguredOutcome } from './publish.ts';
 
 const REPUBLISH = 'save the files in UTF-8 as a new version, and raise user_consent.version';

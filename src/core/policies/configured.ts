@@ -6,9 +6,9 @@ import { FileReading } from './configured-files.ts';
 import { requireRenderable, type RenderedDraft } from './configured-rendering.ts';
 import { documentHash, type PolicyDocument } from './draft.ts';
 import { asLanguage } from '../../text/language-tag.ts';
-import { plainText, renderMarkup, wasRenumbered } from './markup.ts';
+import { plainText, renderMarkup, wasRenumbered } from './documents/markup.ts';
 import { isFile, SAMPLE_SIGNATURE, tryTemplate, type TemplateFile } from './template-file.ts';
-import type { Template } from './template.ts';
+import type { Template } from './templates/compile.ts';
 
 export const CONFIG_POLICY_ID = 'privacy_policy';
 

@@ -1,6 +1,6 @@
 import type { Sql } from '../../db/database.ts';
 import type { Draft } from './draft.ts';
-import { plainText } from './markup.ts';
+import { plainText } from './documents/markup.ts';
 
 // The words of config/policies/en/1.0.md. They are not read from it, because an admin may write their policy there.
 const NOTE = wordsOf('Example text: replace it with your own policy').join(' ');

@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, HeraldError } from '../../runtime/errors.ts';
-import { compileJinja } from './jinja/compile.ts';
-import { TemplateFault } from './template-fault.ts';
-import { compileTemplate, type ReadInclude, type Template } from './template.ts';
+import { compileJinja } from './templates/jinja/compile.ts';
+import { TemplateFault } from './templates/template.ts';
+import { compileTemplate, type ReadInclude, type Template } from './templates/compile.ts';
 
 export const SAMPLE_SIGNATURE = '0123456789abcdef'.repeat(4);
 

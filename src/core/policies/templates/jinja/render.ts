@@ -1,5 +1,5 @@
-import { messageOf } from '../../../runtime/errors.ts';
-import { TemplateFault } from '../template-fault.ts';
+import { messageOf } from '../../../../runtime/errors.ts';
+import { TemplateFault } from '../template.ts';
 import { captured, evaluate } from './evaluate.ts';
 import { turnsOf } from './loop.ts';
 import { print, printEscaped } from './print.ts';

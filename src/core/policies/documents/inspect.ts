@@ -1,10 +1,10 @@
-import { HeraldError } from '../../runtime/errors.ts';
-import type { PolicyDocument } from './draft.ts';
-import { MAX_PIECES } from './limits.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
+import type { PolicyDocument } from '../draft.ts';
+import { MAX_PIECES } from '../limits.ts';
 import { htmlLosses, markdownLosses } from './losses.ts';
 import { numberingWarnings, plainText, sanitise, toHtml } from './markup.ts';
 import { findUnseen } from './styles/unseen.ts';
-import type { UploadedDocument } from './upload.ts';
+import type { UploadedDocument } from '../upload.ts';
 
 const MAX_WARNINGS = 10;
 /** Left out when a template's words are shown in Herald's layout. */

@@ -1,9 +1,9 @@
 // Rendering 1, for the templates that were published under it. What it shows must never change.
 import nunjucks from 'nunjucks';
-import { messageOf } from '../../runtime/errors.ts';
-import { addJinjaFilters, jinjaRuntime } from './nunjucks-python.ts';
-import { TemplateFault } from './template-fault.ts';
-import type { ReadInclude, Template } from './template.ts';
+import { messageOf } from '../../../../runtime/errors.ts';
+import { addJinjaFilters, jinjaRuntime } from './python.ts';
+import { TemplateFault } from '../template.ts';
+import type { ReadInclude, Template } from '../compile.ts';
 
 // The parts of nunjucks that its published types leave out.
 type RenderFunction = (

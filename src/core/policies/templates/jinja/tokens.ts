@@ -1,4 +1,4 @@
-import { TemplateFault } from '../template-fault.ts';
+import { TemplateFault } from '../template.ts';
 import { SPACE, strip } from './strings.ts';
 
 export interface Token {

@@ -1,8 +1,8 @@
 // The part of Jinja that consent templates use, with Python's rules for values. JavaScript's template engines
 // accept the same syntax and give other results, so this folder reads a template itself, and refuses whatever it
 // does not know. test/e2e/jinja.test.ts compares it with the Jinja that Synapse runs.
-import { TemplateFault } from '../template-fault.ts';
-import type { ReadInclude, Template } from '../template.ts';
+import { TemplateFault } from '../template.ts';
+import type { ReadInclude, Template } from '../compile.ts';
 import { parseFile } from './parse.ts';
 import { Renderer, type Open } from './render.ts';
 import type { FileStatement, TemplateFile } from './syntax.ts';

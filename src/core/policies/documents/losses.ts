@@ -1,6 +1,6 @@
 import { Parser } from 'htmlparser2';
-import { HeraldError } from '../../runtime/errors.ts';
-import { MAX_NESTING } from './limits.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
+import { MAX_NESTING } from '../limits.ts';
 import { EMPTIED_TAGS, LINK_SCHEMES, SHOWN_IMAGE } from './markup.ts';
 import { quote, squeeze } from './quote.ts';
 import { BARE_ATTRIBUTES } from './repair.ts';

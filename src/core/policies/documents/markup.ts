@@ -1,8 +1,8 @@
 import MarkdownIt from 'markdown-it';
 import sanitizeHtml from 'sanitize-html';
-import { keepClauses, type ClauseNotes } from '../../text/markdown-clauses.ts';
-import { MAX_NAME_LENGTH } from './limits.ts';
-import { NEWEST_RENDERING, type Rendering } from './rendering.ts';
+import { keepClauses, type ClauseNotes } from '../../../text/markdown-clauses.ts';
+import { MAX_NAME_LENGTH } from '../limits.ts';
+import { NEWEST_RENDERING, type Rendering } from '../rendering.ts';
 import { escapeFalseTags, repairWordLists } from './repair.ts';
 
 const MARKDOWN: Record<Rendering, MarkdownIt> = { 1: commonMark(), 2: commonMark().use(keepClauses) };

@@ -1,8 +1,8 @@
 // The thread that inspect-aside.ts starts. The build makes a file of each module that is imported on demand.
 import { parentPort, workerData } from 'node:worker_threads';
-import { HeraldError } from '../../runtime/errors.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
 import { inspectDocument, type Inspection } from './inspect.ts';
-import type { UploadedDocument } from './upload.ts';
+import type { UploadedDocument } from '../upload.ts';
 
 export const THREAD_FILE = new URL(import.meta.url);
 

@@ -1,6 +1,6 @@
 import { compileJinja } from './jinja/compile.ts';
-import { compileWithNunjucks } from './nunjucks-template.ts';
-import { NEWEST_RENDERING, type Rendering } from './rendering.ts';
+import { compileWithNunjucks } from './nunjucks/compile.ts';
+import { NEWEST_RENDERING, type Rendering } from '../rendering.ts';
 
 /** What Synapse gives a consent template. */
 export interface TemplateVariables {

@@ -1,5 +1,5 @@
-import { messageOf } from '../../../runtime/errors.ts';
-import { TemplateFault } from '../template-fault.ts';
+import { messageOf } from '../../../../runtime/errors.ts';
+import { TemplateFault } from '../template.ts';
 import { checkAssignable, checkNode, checkOutput, type Place } from './allowed.ts';
 import { parseExpression, parseFilter, parseOr, parseTuple } from './parse-expression.ts';
 import {
