@@ -47,7 +47,7 @@ export function decodeOrDoubt(
   } catch (error) {
     const text = error instanceof UnsureCodePage ? asWestern(bytes) : undefined;
     if (text === undefined) throw error;
-    return { text: tidy(text), doubt: error as UnsureCodePage };
+    return { text: normaliseText(text), doubt: error as UnsureCodePage };
   }
 }
 
@@ -63,10 +63,11 @@ export function decodeText(bytes: Uint8Array, name: string, hints: Hints = {}): 
 
   const wide =
     BYTE_ORDER_MARKS.find(({ start }) => head.startsWith(start))?.encoding ?? unmarkedUtf16(buffer);
-  return tidy(wide ? decodeWide(buffer, wide, name) : decodeNarrow(buffer, name, hints));
+  return normaliseText(wide ? decodeWide(buffer, wide, name) : decodeNarrow(buffer, name, hints));
 }
 
-function tidy(text: string): string {
+/** Removes a byte-order mark, and makes every line end `\n`. */
+export function normaliseText(text: string): string {
   return text.replace(/^\uFEFF+/, '').replace(/\r\n?/g, '\n');
 }
 

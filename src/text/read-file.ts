@@ -26,12 +26,16 @@ export function readFileUpTo(path: string, maxBytes: number, name: string = path
       total += length;
     }
   } catch (error) {
-    const code = codeOf(error) ?? 'unknown error';
-    throw new HeraldError(`${name} ${FAILURES[code] ?? `cannot be read (${code}).`}`);
+    throw cannotRead(name, error);
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }
   throw new HeraldError(`${name} is larger than the limit of ${formatSize(maxBytes)}.`, { status: 413 });
+}
+
+export function cannotRead(name: string, error: unknown): HeraldError {
+  const code = codeOf(error) ?? 'unknown error';
+  return new HeraldError(`${name} ${FAILURES[code] ?? `cannot be read (${code}).`}`);
 }
 
 export function formatSize(bytes: number): string {

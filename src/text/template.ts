@@ -1,7 +1,7 @@
 import { closest } from 'fastest-levenshtein';
 import nunjucks from 'nunjucks';
 import { HeraldError, messageOf } from '../runtime/errors.ts';
-import { namesUsedBy } from './nunjucks-names.ts';
+import { namesUsedBy } from './nunjucks-syntax.ts';
 
 export type Values = Record<string, string>;
 

@@ -1,14 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import { readVersionReport } from '../../src/api/versions.ts';
-import { checkPolicy } from '../../src/doctor/policy.ts';
-import { checkVersions } from '../../src/doctor/versions.ts';
-import { traceOfExample } from '../../src/core/policies/example.ts';
-import { publishFromConfig } from '../../src/core/policies/from-config.ts';
 import { renderMarkup } from '../../src/core/policies/documents/markup.ts';
-import { compareConfigured } from '../../src/core/policies/publish.ts';
+import { compareConfigured, publishFromConfig } from '../../src/core/policies/publish.ts';
 import { releaseUpload } from '../../src/core/policies/release.ts';
 import { uploadSchema } from '../../src/core/policies/upload.ts';
+import { traceOfExample } from '../../src/core/policies/versions/example.ts';
+import { checkPolicy } from '../../src/doctor/policy.ts';
+import { checkVersions } from '../../src/doctor/versions.ts';
 import { configWith, draftOf } from '../fixtures/policy-folder.ts';
 import { publishVersion } from '../fixtures/publish-version.ts';
 import { databases, silentLog } from '../harness/databases.ts';

@@ -3,8 +3,8 @@ import pino from 'pino';
 import { listPolicies, versionsOf } from '../../src/core/policies/history.ts';
 import { publishConfigured } from '../../src/core/policies/publish.ts';
 import { releaseUpload } from '../../src/core/policies/release.ts';
-import { cancelScheduled, publishDue } from '../../src/core/policies/schedule.ts';
 import { uploadSchema } from '../../src/core/policies/upload.ts';
+import { cancelScheduled, publishDue } from '../../src/core/policies/versions/store.ts';
 import { markdownDraft } from '../fixtures/policy-folder.ts';
 import { databases } from '../harness/databases.ts';
 

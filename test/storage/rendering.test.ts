@@ -3,12 +3,12 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
-import { restoreBackup } from '../../src/integrations/backup/restore.ts';
+import { readPossiblyPublished } from '../../src/core/policies/configured.ts';
+import { renderingProblem } from '../../src/core/policies/configured/problems.ts';
+import { compareConfigured, publishConfigured } from '../../src/core/policies/publish.ts';
 import type { Database } from '../../src/db/database.ts';
 import { connectDatabase } from '../../src/db/open.ts';
-import { renderingProblem } from '../../src/core/policies/configured-rendering.ts';
-import { readPossiblyPublished } from '../../src/core/policies/configured.ts';
-import { compareConfigured, publishConfigured } from '../../src/core/policies/publish.ts';
+import { restoreBackup } from '../../src/integrations/backup/restore.ts';
 import { configWith, JINJA_POLICY } from '../fixtures/policy-folder.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';
@@ -75,6 +75,6 @@ test.each([
 ])(
   'a published %s is warned of only if readers saw other numbers or words: case %#',
   (name, source, warned) => {
-    expect(draftFrom({ [`en/${name}`]: source }).changedFile?.endsWith(name) ?? false).toBe(warned);
+    expect(draftFrom({ [`en/${name}`]: source }).notes?.changedFile?.endsWith(name) ?? false).toBe(warned);
   },
 );

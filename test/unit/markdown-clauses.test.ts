@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { differenceOf } from '../../src/web/consent/difference.ts';
 import { compileMarkdown } from '../../src/core/notices/markdown.ts';
-import { numberingWarnings, renderMarkup } from '../../src/core/policies/documents/markup.ts';
+import { clauseNotes, renderMarkup } from '../../src/core/policies/documents/markup.ts';
 
 /** The lines that a reader sees, with list numbers, and with a dot for each step of indentation. */
 function linesOf(html: string): string[] {
@@ -117,8 +117,8 @@ test('a break that the author wrote is not doubled', () => {
 test('a list written all as 1. is counted, with a warning that names its line', () => {
   const source = 'Rules:\n\n1. A\n1. B\n1. C';
   expect(inDocument(source)).toEqual(['Rules:', '1. A', '2. B', '3. C']);
-  expect(numberingWarnings(source)).toEqual([expect.stringMatching(/line 3 .* shown as 1 to 3/)]);
-  expect(numberingWarnings('1. A\n\nText\n\n1. B\n2. C\n4. D')).toEqual([]);
+  expect(clauseNotes(source).warnings).toEqual([expect.stringMatching(/line 3 .* shown as 1 to 3/)]);
+  expect(clauseNotes('1. A\n\nText\n\n1. B\n2. C\n4. D').warnings).toEqual([]);
 });
 
 test('the comparison of two versions shows clause numbers, and a number that changed', () => {

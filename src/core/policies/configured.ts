@@ -1,174 +1,201 @@
+// Reads the version that `user_consent` names from the files in `template_dir`.
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Config } from '../../config/load.ts';
-import { HeraldError, messageOf } from '../../runtime/errors.ts';
-import { FileReading } from './configured-files.ts';
-import { requireRenderable, type RenderedDraft } from './configured-rendering.ts';
-import { documentHash, type PolicyDocument } from './draft.ts';
+import { codeOf, HeraldError, messageOf } from '../../runtime/errors.ts';
+import { decodeOrDoubt, MAX_TEXT_BYTES } from '../../text/decode.ts';
 import { asLanguage } from '../../text/language-tag.ts';
-import { plainText, renderMarkup, wasRenumbered } from './documents/markup.ts';
-import { isFile, SAMPLE_SIGNATURE, tryTemplate, type TemplateFile } from './template-file.ts';
-import type { Template } from './templates/compile.ts';
+import { readFileUpTo } from '../../text/read-file.ts';
+import { SAMPLE_SIGNATURE, tryTemplate, type TriedTemplate } from './configured/try-template.ts';
+import { clauseNotes, plainText, renderMarkup } from './documents/markup.ts';
+import { CONFIG_POLICY_ID, documentHash, type Draft, type PolicyDocument } from './draft.ts';
+import { addOnlyFile, requireText } from './files.ts';
+import { TemplateFault, type Template } from './templates/template.ts';
 
-export const CONFIG_POLICY_ID = 'privacy_policy';
-
-type UserConsent = NonNullable<Config['user_consent']> & { template_dir: string; version: string };
-
-interface LanguageFile {
-  language: string;
-  /** Relative to the template folder, as templates name each other. */
-  name: string;
+/**
+ * What was noticed while reading the files. Whether it is an error depends on the database: a flawed version must not
+ * be published, but one that already is must not keep Herald from starting.
+ */
+export interface FileNotes {
+  /** Each names a file whose code page is not sure, and the fix. Such a file is read as Windows-1252. */
+  doubts: Set<string>;
+  /** Each message that says a code page was guessed, and that code page. */
+  guesses: Map<string, string>;
+  /** What each language's template shows to the public. */
+  pages: Map<string, string>;
+  /** Why a template that only rendering 1 accepts cannot be published. */
+  refusal?: HeraldError;
+  /** A file that rendering 1 shows with other words or numbers than its author wrote. */
+  changedFile?: string;
 }
 
-interface ReadDocument extends Pick<RenderedDraft, 'refusal' | 'changedFile'> {
-  document: PolicyDocument;
+export interface ConfiguredDraft extends Draft {
+  notes?: FileNotes;
 }
 
 /** The version that `user_consent` describes, with every template compiled and tried. */
-export function readConfiguredVersion(config: Config): RenderedDraft | undefined {
+export function readConfiguredVersion(config: Config): ConfiguredDraft | undefined {
   const draft = readPossiblyPublished(config);
-  if (draft) requireRenderable(draft);
+  if (draft?.notes?.refusal) throw draft.notes.refusal;
   return draft;
 }
 
 /** The same, but a template that only rendering 1 accepts is not refused until it is known to be unpublished. */
-export function readPossiblyPublished(config: Config): RenderedDraft | undefined {
-  const consent = withPolicy(config);
-  if (!consent) return undefined;
-  const { template_dir, version } = consent;
-  const files = blame(config, 'template_dir', () =>
-    findPerLanguage(template_dir, [`${version}.html`, `${version}.md`]),
-  );
-  const defaultLanguage = asLanguage(consent.default_language) ?? consent.default_language;
-  if (!files.some(({ language }) => language === defaultLanguage)) {
-    const found = files.map(({ language }) => language).join(', ');
+export function readPossiblyPublished(config: Config): ConfiguredDraft | undefined {
+  // `user_consent` may hold only the settings for asking, with every policy published through the API.
+  const {
+    template_dir,
+    version,
+    default_language: written = '',
+    policy_name = '',
+  } = config.user_consent ?? {};
+  if (!template_dir || !version) return undefined;
+  const folder = new TemplateFolder(config, template_dir, version);
+  const files = folder.find(`${version}.html`, `${version}.md`);
+  const default_language = asLanguage(written) ?? written;
+  if (!files.has(default_language)) {
+    const found = [...files.keys()].join(', ');
     const fix = found
       ? `Add one, or set user_consent.default_language to a language that has it (${found}).`
       : 'Add one, or correct the version.';
     throw new HeraldError(
       `${config.locate(['user_consent', 'version'])}: there is no ${version}.html or ${version}.md in ` +
-        `${join(template_dir, consent.default_language)}. ${fix}`,
+        `${join(template_dir, written)}. ${fix}`,
     );
   }
-  const reading = new FileReading(config);
+  const documents = [...files].map(([language, name]) => folder.readDocument(language, name, policy_name));
   // Not part of the version, but a broken one must be found now and not by the first user to agree.
-  const successPages = trySuccessPages(config, reading).values();
-  const read = blame(config, 'template_dir', () => files.map((file) => readDocument(consent, file, reading)));
-  const refusal = [...read, ...successPages].find((each) => each.refusal)?.refusal;
-  return {
-    policy_id: CONFIG_POLICY_ID,
-    version,
-    name: consent.policy_name,
-    default_language: defaultLanguage,
-    asks: true,
-    documents: read.map(({ document }) => document),
-    reading,
-    refusal: refusal && located(config, 'template_dir', refusal),
-    changedFile: read.find((each) => each.changedFile)?.changedFile,
-  };
+  folder.readSuccessPages();
+  const names = { policy_id: CONFIG_POLICY_ID, version, name: policy_name };
+  return { ...names, default_language, asks: true, documents, notes: folder.notes };
 }
 
 /** The admin's own `success.html`, for each language that has one. */
 export function readSuccessPages(config: Config): Map<string, Template> {
-  const pages = trySuccessPages(config, new FileReading(config));
-  return new Map(Array.from(pages, ([language, { template }]) => [language, template]));
+  const { template_dir, version } = config.user_consent ?? {};
+  return template_dir && version
+    ? new TemplateFolder(config, template_dir, version).readSuccessPages()
+    : new Map();
 }
 
-function trySuccessPages(config: Config, reading: FileReading): Map<string, TemplateFile> {
-  const consent = withPolicy(config);
-  if (!consent) return new Map();
-  return blame(config, 'template_dir', () => {
-    const files = findPerLanguage(consent.template_dir, ['success.html']);
-    return new Map(files.map((file) => [file.language, readTemplate(consent, file, reading)]));
-  });
-}
+/** Files are named relative to the folder, as templates name each other. Errors start with the config's line. */
+class TemplateFolder {
+  readonly notes: FileNotes = { doubts: new Set(), guesses: new Map(), pages: new Map() };
 
-/** `user_consent` may hold only the settings for asking, with every policy published through the API. */
-function withPolicy({ user_consent: consent }: Config): UserConsent | undefined {
-  const { template_dir, version } = consent ?? {};
-  return consent && template_dir && version ? { ...consent, template_dir, version } : undefined;
-}
-
-function blame<Result>(config: Config, key: keyof UserConsent, read: () => Result): Result {
-  try {
-    return read();
-  } catch (cause) {
-    throw located(config, key, cause);
+  constructor(
+    private readonly config: Config,
+    private readonly path: string,
+    private readonly version: string,
+  ) {
+    // The policy's name comes from the config file.
+    if (config.encoding?.doubtful) this.notes.doubts.add(config.encoding.message);
   }
-}
 
-function located(config: Config, key: keyof UserConsent, cause: unknown): HeraldError {
-  return new HeraldError(`${config.locate(['user_consent', key])}: ${messageOf(cause)}`, { cause });
-}
+  /** For each language's folder that holds one of these files, that file's name. */
+  find(...fileNames: string[]): Map<string, string> {
+    const files = new Map<string, string>();
+    this.explaining(() => {
+      if (!statSync(this.path, { throwIfNoEntry: false })?.isDirectory())
+        throw new HeraldError(
+          `${this.path} is not a folder. Create it, with a folder per language such as en/.`,
+        );
+      for (const entry of readdirSync(this.path).sort()) {
+        const language = asLanguage(entry);
+        for (const name of fileNames.map((fileName) => `${entry}/${fileName}`)) {
+          if (language && isFile(join(this.path, name))) addOnlyFile(files, language, name, this.path);
+        }
+      }
+    });
+    return files;
+  }
 
-function findPerLanguage(folder: string, fileNames: string[]): LanguageFile[] {
-  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
-    throw new HeraldError(`${folder} is not a folder. Create it, with a folder per language such as en/.`);
-  }
-  const files = new Map<string, LanguageFile>();
-  for (const entry of readdirSync(folder).sort()) {
-    const language = asLanguage(entry);
-    if (!language) continue;
-    for (const name of fileNames.map((fileName) => `${entry}/${fileName}`)) {
-      if (!isFile(join(folder, name))) continue;
-      const rival = files.get(language)?.name;
-      if (rival)
-        throw new HeraldError(`${rival} and ${name} in ${folder} are both for ${language}. Remove one.`);
-      files.set(language, { language, name });
-    }
-  }
-  return [...files.values()];
-}
-
-function readDocument(consent: UserConsent, file: LanguageFile, reading: FileReading): ReadDocument {
-  const { language, name } = file;
-  const path = join(consent.template_dir, name);
-  if (name.endsWith('.md')) {
-    const source = readPage(path, language, reading);
-    const title = renderMarkup('markdown', source).heading ?? consent.policy_name;
-    return {
-      document: { language, title, format: 'markdown', source, includes: {}, sha256: documentHash(source) },
-      changedFile: wasRenumbered(source) ? path : undefined,
-    };
-  }
-  const { source, includes, views, refusal, changed } = readTemplate(consent, file, reading);
-  reading.pages.set(language, views.public);
-  if (!/<(form|script)\b/i.test(views.asking) && !views.asking.includes(SAMPLE_SIGNATURE)) {
-    throw new HeraldError(
-      `${path} has no form, so nobody could agree to it. Add a form that posts the fields u, h and v, ` +
-        "or write the policy as a .md file, which gets Herald's form.",
+  readSuccessPages(): Map<string, Template> {
+    const read = (language: string, name: string): Template =>
+      this.explaining(() => this.try(language, name, this.readPage(language, name)).template);
+    return new Map(
+      [...this.find('success.html')].map(([language, name]) => [language, read(language, name)]),
     );
   }
-  const title =
-    plainText(/<title\b[^>]*>(.*?)<\/title>/is.exec(views.public)?.[1] ?? '') || consent.policy_name;
-  return {
-    document: {
+
+  readDocument(language: string, name: string, policyName: string): PolicyDocument {
+    return this.explaining(() => {
+      const [path, source] = [join(this.path, name), this.readPage(language, name)];
+      if (name.endsWith('.md')) {
+        if (clauseNotes(source).skipsNumbers) this.notes.changedFile ??= path;
+        const title = renderMarkup('markdown', source).heading ?? policyName;
+        return { language, title, format: 'markdown', source, includes: {}, sha256: documentHash(source) };
+      }
+      const { includes, views, changed } = this.try(language, name, source);
+      if (changed) this.notes.changedFile ??= path;
+      this.notes.pages.set(language, views.public);
+      if (!/<(form|script)\b/i.test(views.asking) && !views.asking.includes(SAMPLE_SIGNATURE)) {
+        throw new HeraldError(
+          `${path} has no form, so nobody could agree to it. Add a form that posts the fields u, h and v, ` +
+            "or write the policy as a .md file, which gets Herald's form.",
+        );
+      }
+      const title = plainText(/<title\b[^>]*>(.*?)<\/title>/is.exec(views.public)?.[1] ?? '') || policyName;
+      return {
+        language,
+        title,
+        format: 'template',
+        source,
+        includes,
+        sha256: documentHash(source, includes),
+      };
+    });
+  }
+
+  private try(language: string, name: string, source: string): TriedTemplate {
+    const tried = tryTemplate(name, source, this.version, (include) => {
+      // As in Jinja, no name leads out of the folder.
+      const exists = !include.split(/[\\/]/).includes('..') && isFile(join(this.path, include));
+      return exists ? this.read(language, include) : undefined;
+    });
+    if (tried.fault) this.notes.refusal ??= this.explain(tried.fault);
+    return tried;
+  }
+
+  private readPage(language: string, name: string): string {
+    return requireText(this.read(language, name), join(this.path, name));
+  }
+
+  private read(language: string, name: string): string {
+    const path = join(this.path, name);
+    const { text, doubt } = decodeOrDoubt(readFileUpTo(path, MAX_TEXT_BYTES), path, {
       language,
-      title,
-      format: 'template',
-      source,
-      includes,
-      sha256: documentHash(source, includes),
-    },
-    refusal,
-    changedFile: changed ? path : undefined,
-  };
+      markup: !/\.(md|txt)$/i.test(path),
+      onGuess: (message, page) => this.notes.guesses.set(message, page),
+    });
+    if (doubt) this.notes.doubts.add(doubt.message);
+    return text;
+  }
+
+  private explaining<Result>(work: () => Result): Result {
+    try {
+      return work();
+    } catch (cause) {
+      throw this.explain(cause);
+    }
+  }
+
+  private explain(cause: unknown): HeraldError {
+    let problem = messageOf(cause);
+    if (cause instanceof TemplateFault) {
+      problem =
+        `${join(this.path, cause.file)}${cause.line === undefined ? '' : `:${cause.line}`}: ${problem}. ` +
+        'Correct the template; text that only looks like Jinja goes between {% raw %} and {% endraw %}.';
+    }
+    return new HeraldError(`${this.config.locate(['user_consent', 'template_dir'])}: ${problem}`, { cause });
+  }
 }
 
-function readTemplate(
-  { template_dir, version }: UserConsent,
-  { language, name }: LanguageFile,
-  reading: FileReading,
-): TemplateFile & { source: string } {
-  const source = readPage(join(template_dir, name), language, reading);
-  return {
-    ...tryTemplate(template_dir, name, source, version, (path) => reading.read(path, language)),
-    source,
-  };
-}
-
-function readPage(path: string, language: string, reading: FileReading): string {
-  const text = reading.read(path, language);
-  if (text.trim() === '') throw new HeraldError(`${path} is empty. Write its text, or remove it.`);
-  return text;
+function isFile(path: string): boolean {
+  try {
+    return statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
+  } catch (error) {
+    // Part of the path is a file, such as one named faq, which also looks like a language.
+    if (codeOf(error) === 'ENOTDIR') return false;
+    throw error;
+  }
 }

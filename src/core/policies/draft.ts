@@ -1,5 +1,8 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { JsonObject } from '../../text/json.ts';
+
+/** The policy that `user_consent` in the config describes. */
+export const CONFIG_POLICY_ID = 'privacy_policy';
 
 /** The text of one version in one language. */
 export interface PolicyDocument {
@@ -32,7 +35,7 @@ export interface Draft {
 
 /** What publishing a draft would do. */
 export interface AskingPreview {
-  /** How many accounts would have it outstanding. */
+  /** How many accounts would be behind. */
   behind: number;
   /** The notice, for each of the draft's languages. Empty if none would be sent. */
   notices: Record<string, JsonObject>;
@@ -40,21 +43,13 @@ export interface AskingPreview {
 
 /** For a document of one file, this is what `sha256sum` prints for the file in UTF-8. */
 export function documentHash(source: string, includes: Record<string, string> = {}): string {
-  const files = Object.entries(includes).sort(byName);
+  const files = Object.entries(includes).sort(([left], [right]) => (left < right ? -1 : 1));
   // No stored text holds a NUL, so different files can never join into the same bytes.
-  return sha256([source, ...files.flat()].join('\0'));
+  return hash('sha256', [source, ...files.flat()].join('\0'));
 }
 
 /** Covers the documents alone, so that renaming a policy in the config is not a change of its text. */
 export function versionHash({ documents }: Pick<Draft, 'documents'>): string {
   const lines = documents.map((document) => `${document.language} ${document.format} ${document.sha256}\n`);
-  return sha256(lines.sort().join(''));
-}
-
-function byName([left]: [string, string], [right]: [string, string]): number {
-  return left < right ? -1 : 1;
-}
-
-function sha256(text: string): string {
-  return createHash('sha256').update(text).digest('hex');
+  return hash('sha256', lines.sort().join(''));
 }

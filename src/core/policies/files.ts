@@ -1,12 +1,11 @@
 import { readdirSync, statSync } from 'node:fs';
 import { basename, extname, join } from 'node:path';
-import { codeOf, HeraldError } from '../../runtime/errors.ts';
+import { HeraldError } from '../../runtime/errors.ts';
 import { decodeText, readTextFile } from '../../text/decode.ts';
-import type { Hints } from '../../text/legacy-text.ts';
-import { readFileUpTo } from '../../text/read-file.ts';
 import { asLanguage } from '../../text/language-tag.ts';
-import { MAX_DOCUMENT_BYTES, MAX_LANGUAGES } from './limits.ts';
-import type { UploadedDocument } from './upload.ts';
+import type { Hints } from '../../text/legacy-text.ts';
+import { cannotRead, formatSize, readFileUpTo } from '../../text/read-file.ts';
+import { LINK_IMAGES, MAX_DOCUMENT_BYTES, MAX_LANGUAGES, type UploadedDocument } from './upload.ts';
 
 const MARKDOWN = /\.(md|markdown)$/i;
 const HTML = /\.x?html?$/i;
@@ -27,7 +26,10 @@ export function readPolicyFiles(path: string, language?: string): PolicyFiles {
   const names = namesIn(path);
   if (names) return readFolder(path, names);
   const warnings: string[] = [];
-  return { documents: [readDocument(path, hintsFor(language ?? languageInName(path), warnings))], warnings };
+  return {
+    documents: [readDocumentFile(path, hintsFor(language ?? languageInName(path), warnings))],
+    warnings,
+  };
 }
 
 /** The language of a single file such as `fr.md`. */
@@ -42,9 +44,7 @@ function namesIn(path: string): string[] | undefined {
   try {
     return statSync(path).isDirectory() ? readdirSync(path).sort() : undefined;
   } catch (cause) {
-    const code = codeOf(cause);
-    const problem = code === 'ENOENT' ? 'does not exist' : `cannot be read (${code})`;
-    throw new HeraldError(`${path} ${problem}. Check the path.`, { cause });
+    throw cannotRead(path, cause);
   }
 }
 
@@ -56,15 +56,9 @@ function readFolder(folder: string, all: string[]): PolicyFiles {
   for (const name of names.filter((each) => [MARKDOWN, HTML, SUMMARY].some((kind) => kind.test(each)))) {
     const found = SUMMARY.test(name) ? summaries : texts;
     const language = knownLanguage(name.replace(/(\.summary)?\.\w+$/i, ''));
-    if (!language) {
-      warnings.push(
-        `${join(folder, name)} is left out, because its name is not a language such as en or pt-BR.`,
-      );
-    } else if (found.has(language)) {
-      throw new HeraldError(
-        `${found.get(language)} and ${name} in ${folder} are both for ${language}. Remove one.`,
-      );
-    } else found.set(language, name);
+    const leftOut = `${join(folder, name)} is left out, because its name is not a language such as en or pt-BR.`;
+    if (language) addOnlyFile(found, language, name, folder);
+    else warnings.push(leftOut);
   }
 
   // A published version cannot gain a language, so one that was meant must not be passed over.
@@ -73,11 +67,10 @@ function readFolder(folder: string, all: string[]): PolicyFiles {
     if (language && !texts.has(language)) throw wrongKind(join(folder, name));
   }
   for (const [language, name] of summaries) {
-    if (!texts.has(language)) {
-      throw new HeraldError(
-        `${join(folder, name)} has no document beside it. Add ${language}.md, or remove it.`,
-      );
-    }
+    if (texts.has(language)) continue;
+    throw new HeraldError(
+      `${join(folder, name)} has no document beside it. Add ${language}.md, or remove it.`,
+    );
   }
   if (texts.size === 0) {
     throw new HeraldError(
@@ -89,14 +82,28 @@ function readFolder(folder: string, all: string[]): PolicyFiles {
   }
 
   const documents = [...texts].map(([language, name]) => {
-    const summary = summaries.get(language);
-    const hints = hintsFor(language, warnings);
-    return {
-      ...readDocument(join(folder, name), hints),
-      summary: summary && readTextFile(join(folder, summary), { ...hints, maxBytes: MAX_DOCUMENT_BYTES }),
-    };
+    const hints = { ...hintsFor(language, warnings), maxBytes: MAX_DOCUMENT_BYTES };
+    const [document, summary] = [readDocumentFile(join(folder, name), hints), summaries.get(language)];
+    return { ...document, summary: summary && readTextFile(join(folder, summary), hints) };
   });
   return { documents, warnings };
+}
+
+/** Records a language's file, and refuses a second one. */
+export function addOnlyFile(
+  files: Map<string, string>,
+  language: string,
+  name: string,
+  folder: string,
+): void {
+  const other = files.get(language);
+  if (other) throw new HeraldError(`${other} and ${name} in ${folder} are both for ${language}. Remove one.`);
+  files.set(language, name);
+}
+
+export function requireText(source: string, name: string): string {
+  if (source.trim() === '') throw new HeraldError(`${name} is empty. Write its text, or remove it.`);
+  return source;
 }
 
 function knownLanguage(text: string): string | undefined {
@@ -112,7 +119,7 @@ function hintsFor(language: string | undefined, warnings: string[]): Hints {
   return { language, onGuess: (message) => warnings.push(message) };
 }
 
-function readDocument(path: string, hints: Hints): UploadedDocument {
+function readDocumentFile(path: string, hints: Hints): UploadedDocument {
   const read = (): Buffer => readFileUpTo(path, MAX_DOCUMENT_BYTES);
   return { language: hints.language, ...decodeDocument(path, read, hints) };
 }
@@ -126,15 +133,14 @@ export function decodeDocument(
   if (!MARKDOWN.test(name) && !HTML.test(name)) throw wrongKind(name);
   const format = HTML.test(name) ? 'html' : 'markdown';
   const bytes = read();
-  if (bytes.length > MAX_DOCUMENT_BYTES) {
-    throw new HeraldError(
-      `${name} is over ${MAX_DOCUMENT_BYTES / 2 ** 20} MiB. Link to images instead of embedding them.`,
-      { status: 413 },
-    );
-  }
-  const source = decodeText(bytes, name, { ...hints, markup: format === 'html' });
-  if (source.trim() === '') throw new HeraldError(`${name} is empty. Write its text, or remove it.`);
-  return { format, source };
+  if (bytes.length > MAX_DOCUMENT_BYTES)
+    throw new HeraldError(`${name} is over ${formatSize(MAX_DOCUMENT_BYTES)}. ${LINK_IMAGES}.`, {
+      status: 413,
+    });
+  return {
+    format,
+    source: requireText(decodeText(bytes, name, { ...hints, markup: format === 'html' }), name),
+  };
 }
 
 function wrongKind(path: string): HeraldError {

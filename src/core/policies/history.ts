@@ -1,4 +1,6 @@
 import type { Sql } from '../../db/database.ts';
+import type { Page } from '../../db/paging.ts';
+import type { PolicyDocument } from './draft.ts';
 
 /** A version that is in force, was, or is scheduled. */
 export interface StoredVersion {
@@ -22,10 +24,7 @@ export interface Policy {
   versions: StoredVersion[];
 }
 
-export interface PolicyPage {
-  items: Policy[];
-  next: string | null;
-}
+export type PolicyPage = Page<Policy>;
 
 /** The versions of these policies, in the order that they went or will go in force. */
 export function versionsOf(sql: Sql, policyIds: string[]): Promise<StoredVersion[]> {
@@ -57,4 +56,19 @@ export async function listPolicies(sql: Sql, from: string, limit: number): Promi
     return shown ? [{ policy_id, name: shown.name, versions }] : [];
   });
   return { items, next: ids[limit] ?? null };
+}
+
+/** One stored document, of a scheduled version too. Undefined if there is none. */
+export async function readDocument(
+  sql: Sql,
+  policyId: string,
+  version: string,
+  language: string,
+): Promise<PolicyDocument | undefined> {
+  const [document] = await sql.query<PolicyDocument>(
+    `SELECT language, title, format, source, includes, summary, sha256 FROM documents
+     WHERE (policy_id, version, language) = ($1, $2, $3)`,
+    [policyId, version, language],
+  );
+  return document;
 }

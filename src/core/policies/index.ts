@@ -1,28 +1,32 @@
-export { readingProblems, requireSureReading } from './configured-files.ts';
-export { dependsOnRendering, renderingProblem, requireRenderable } from './configured-rendering.ts';
-export { CONFIG_POLICY_ID, readPossiblyPublished, readSuccessPages } from './configured.ts';
-export { documentHash, versionHash, type AskingPreview, type Draft, type PolicyDocument } from './draft.ts';
-export { examplesInForce, publishedExample } from './example.ts';
-export { decodeDocument } from './files.ts';
-export { configuredProblem, publishFromConfig, waitingExample } from './from-config.ts';
-export { listPolicies, versionsOf, type StoredVersion } from './history.ts';
-export { inspectDocument } from './documents/inspect.ts';
-export { MAX_LANGUAGES, MAX_UPLOAD_BYTES } from './limits.ts';
-export { LINK_SCHEMES, plainText, renderMarkup } from './documents/markup.ts';
-export { compareConfigured, compareVersion, type ConfiguredOutcome } from './publish.ts';
-export {
-  COUNT_PUBLISHED,
-  Published,
-  PublishedCache,
-  type PublishedDocument,
-  type PublishedVersion,
-} from './published.ts';
-export { releaseUpload, type Release, type ReleaseParts } from './release.ts';
-export type { Rendering } from './rendering.ts';
-export { neighboursAt, OutOfOrder } from './rules.ts';
-export { cancelScheduled, publishDue, type ScheduleParts } from './schedule.ts';
-export { TemplateFault } from './templates/template.ts';
-export { compileTemplate, type Template, type TemplateVariables } from './templates/compile.ts';
-export { identifier, requireUploadFits, uploadSchema, type Upload, type UploadedDocument } from './upload.ts';
-export { CARD_IMAGE_PATH, documentPath, POLICY_LIST_PATH, targetOf, type LinkTarget } from './urls.ts';
+// Policies and their versions: reading documents, publishing and scheduling them, and rendering what was published.
+// Its folders import in this order: configured, uploads, versions, then documents and templates.
+
+// What is stored
+export { CONFIG_POLICY_ID, documentHash, versionHash } from './draft.ts';
+export type { AskingPreview, Draft, PolicyDocument } from './draft.ts';
+export { listPolicies, readDocument, versionsOf, type StoredVersion } from './history.ts';
+export { COUNT_PUBLISHED, Published, PublishedCache } from './versions/published.ts';
+export type { PublishedDocument, PublishedVersion } from './versions/published.ts';
+export { cancelScheduled, publishDue, type ScheduleParts } from './versions/store.ts';
+export { examplesInForce, publishedExample } from './versions/example.ts';
 export { compareVersions, isNewer, numberingOf, versionKey } from './version.ts';
+export { CARD_IMAGE_PATH, documentPath, POLICY_LIST_PATH, targetOf, type LinkTarget } from './urls.ts';
+
+// Publishing by command, API or console
+export { decodeDocument } from './files.ts';
+export { identifier, MAX_LANGUAGES, MAX_UPLOAD_BYTES, requireUploadFits, uploadSchema } from './upload.ts';
+export type { Upload, UploadedDocument } from './upload.ts';
+export { neighboursAt, OutOfOrder } from './uploads/rules.ts';
+export { releaseUpload, type Release, type ReleaseParts } from './release.ts';
+
+// Publishing from the config
+export { readPossiblyPublished, readSuccessPages } from './configured.ts';
+export { compareConfigured, compareVersion, dependsOnRendering, publishFromConfig } from './publish.ts';
+export * from './configured/problems.ts';
+
+// Rendering
+export { inspectDocument } from './documents/inspect.ts';
+export { LINK_SCHEMES, plainText, renderMarkup } from './documents/markup.ts';
+export { compileTemplate } from './templates/compile.ts';
+export { TemplateFault, type Template, type TemplateVariables } from './templates/template.ts';
+export type { Rendering } from './rendering.ts';

@@ -1,13 +1,17 @@
 import { z } from 'zod';
 import { HeraldError } from '../../runtime/errors.ts';
+import { normaliseText } from '../../text/decode.ts';
 import { asLanguage } from '../../text/language-tag.ts';
-import {
-  MAX_DOCUMENT_BYTES,
-  MAX_LANGUAGES,
-  MAX_NAME_LENGTH,
-  MAX_SUMMARY_LENGTH,
-  MAX_UPLOAD_BYTES,
-} from './limits.ts';
+import { formatSize } from '../../text/read-file.ts';
+import { MAX_NAME_LENGTH } from './documents/markup.ts';
+import { documentHash, type Draft } from './draft.ts';
+import type { StoredVersion } from './history.ts';
+
+export const MAX_DOCUMENT_BYTES = 2 * 2 ** 20;
+export const MAX_UPLOAD_BYTES = 8 * 2 ** 20;
+export const MAX_LANGUAGES = 50;
+const MAX_SUMMARY_LENGTH = 10_000;
+export const LINK_IMAGES = 'Link to images instead of embedding them';
 
 /** Matrix's opaque identifier grammar, less the two that a URL cannot hold as a segment. */
 export const identifier = z
@@ -21,14 +25,13 @@ const language = z
   .refine((tag) => asLanguage(tag) !== undefined, 'is not a language tag. Write it like en or pt-BR')
   .overwrite((tag) => asLanguage(tag) ?? tag);
 
-// As a file is read, so that one text has one hash however it arrives.
+const UNSTORABLE = /[\0\p{Surrogate}]/u;
+
+// Normalised as a file is, so that one text has one hash however it arrives.
 const text = z
   .string()
-  .refine(
-    (value) => !/[\0\p{Surrogate}]/u.test(value),
-    'holds a NUL or half a surrogate pair. Send plain text',
-  )
-  .overwrite((value) => value.replace(/^\uFEFF+/, '').replace(/\r\n?/g, '\n'));
+  .refine((value) => !UNSTORABLE.test(value), 'holds a NUL or half a surrogate pair. Send plain text')
+  .overwrite(normaliseText);
 
 const time = z.iso
   .datetime({ offset: true, error: 'must be ISO 8601 with an offset, such as 2030-01-31T09:00:00Z' })
@@ -39,7 +42,7 @@ const document = z.strictObject({
   format: z.enum(['markdown', 'html']),
   source: text.refine(
     (source) => Buffer.byteLength(source) <= MAX_DOCUMENT_BYTES,
-    `is over ${MAX_DOCUMENT_BYTES / 2 ** 20} MiB. Link to images instead of embedding them`,
+    `is over ${formatSize(MAX_DOCUMENT_BYTES)}. ${LINK_IMAGES}`,
   ),
   summary: text.trim().max(MAX_SUMMARY_LENGTH).nullish().describe('What changed, in Markdown.'),
 });
@@ -68,12 +71,50 @@ export const uploadSchema = z.strictObject({
 
 export type Upload = z.output<typeof uploadSchema>;
 export type UploadedDocument = z.output<typeof document>;
+export type TitledDocument = UploadedDocument & { heading: string | undefined };
 
 /** Holds an upload to the size of the admin API's request. `name` is for the error. */
 export function requireUploadFits(body: object, name: string): void {
   if (Buffer.byteLength(JSON.stringify(body)) <= MAX_UPLOAD_BYTES) return;
-  throw new HeraldError(
-    `${name} is over ${MAX_UPLOAD_BYTES / 2 ** 20} MiB in all. Link to images instead of embedding them.`,
-    { status: 413 },
-  );
+  throw new HeraldError(`${name} is over ${formatSize(MAX_UPLOAD_BYTES)} in all. ${LINK_IMAGES}.`, {
+    status: 413,
+  });
+}
+
+/** Fills in what an upload leaves out, from the version that it follows. */
+export function draftOf(
+  policy_id: string,
+  upload: Upload,
+  uploaded: TitledDocument[],
+  earlier?: StoredVersion,
+): Draft {
+  const default_language = upload.default_language ?? earlier?.default_language ?? firstLanguage(uploaded);
+  const documents = uploaded.map((each) => ({ ...each, language: each.language ?? default_language }));
+  const languages = documents.map(({ language }) => language);
+  const twice = languages.find((language, index) => languages.indexOf(language) !== index);
+  if (twice) throw new HeraldError(`There are two documents for ${twice}. Remove one.`);
+  const main = documents.find(({ language }) => language === default_language);
+  const name = upload.name ?? earlier?.name ?? main?.heading ?? policy_id;
+  return {
+    policy_id,
+    version: upload.version,
+    name,
+    default_language,
+    asks: !upload.minor,
+    deadline: upload.deadline,
+    scheduled_for: upload.at,
+    documents: documents.map(({ heading, summary, ...document }) => ({
+      ...document,
+      title: heading ?? name,
+      includes: {},
+      summary: summary || null,
+      sha256: documentHash(document.source),
+    })),
+  };
+}
+
+function firstLanguage(documents: UploadedDocument[]): string {
+  const languages = documents.map(({ language }) => language ?? 'en');
+  const english = languages.find((tag) => tag === 'en') ?? languages.find((tag) => tag.startsWith('en-'));
+  return english ?? languages[0] ?? 'en';
 }

@@ -1,5 +1,5 @@
-import { CONFIG_POLICY_ID } from './configured.ts';
 import { asLanguage } from '../../text/language-tag.ts';
+import { CONFIG_POLICY_ID } from './draft.ts';
 
 const CONTROL = /\p{Cc}/u;
 
@@ -14,12 +14,7 @@ export const POLICY_LIST_PATH = 'policies';
 export const CARD_IMAGE_PATH = 'policies/@card.png';
 
 /** What a link names. Where it leaves out the version, the page shows the newest. */
-export interface LinkedPage {
-  policy_id?: string | undefined;
-  version?: string | undefined;
-  language?: string | undefined;
-}
-
+type LinkedPage = Partial<Record<'policy_id' | 'version' | 'language', string>>;
 export type LinkTarget = LinkedPage | 'another site' | 'no page';
 
 /** Reads a link as the public listener's routes do. `baseUrl` is `public_baseurl`, with its closing slash. */

@@ -3,12 +3,8 @@
  * numbers. The ledger stores these keys: do not change them.
  */
 export function versionKey(version: string): string {
-  const parts =
-    version
-      .toLowerCase()
-      .replace(/^v(?=\d)/, '')
-      .match(/\d+|\p{L}+/gu) ?? [];
-  return parts.map(partKey).join(' ');
+  const bare = version.toLowerCase().replace(/^v(?=\d)/, '');
+  return (bare.match(/\d+|\p{L}+/gu) ?? []).map(partKey).join(' ');
 }
 
 function partKey(part: string): string {
@@ -43,9 +39,8 @@ const NUMBERINGS = [
 export function numberingOf(version: string): RegExp | undefined {
   const word = /^[a-z _-]*/i.exec(version)?.[0].toLowerCase();
   const start = !word || word === 'v' ? 'v?' : word;
-  return NUMBERINGS.map((numbers) => new RegExp(`^${start}${numbers}$`, 'i')).find((pattern) =>
-    pattern.test(version),
-  );
+  const patterns = NUMBERINGS.map((numbers) => new RegExp(`^${start}${numbers}$`, 'i'));
+  return patterns.find((pattern) => pattern.test(version));
 }
 
 /**

@@ -1,10 +1,10 @@
 import { Parser } from 'htmlparser2';
 import { HeraldError } from '../../../runtime/errors.ts';
-import { MAX_NESTING } from '../limits.ts';
 import { EMPTIED_TAGS, LINK_SCHEMES, SHOWN_IMAGE } from './markup.ts';
 import { quote, squeeze } from './quote.ts';
 import { BARE_ATTRIBUTES } from './repair.ts';
 
+const MAX_NESTING = 50;
 const EMBEDDED = new Set('script form input iframe object embed svg math video audio canvas'.split(' '));
 const WORKING_LINK = new RegExp(`^\\s*(#|/|(${LINK_SCHEMES.join('|')}):)`, 'i');
 // What LibreOffice writes into every XHTML file.
@@ -18,6 +18,7 @@ export function htmlLosses(html: string, name: string): string[] {
   const dropped = (text: string, why: string): void => {
     if (/[\p{L}\p{N}]/u.test(text)) losses.add(`${quote(text)} is not shown, because ${why}.`);
   };
+  const tooDeep = `${name} is nested more than ${MAX_NESTING} levels deep. Simplify it, or close its tags.`;
   let unfinishedFrom: number | undefined;
   let title = '';
   let shown = '';
@@ -31,11 +32,7 @@ export function htmlLosses(html: string, name: string): string[] {
     },
     onopentag(tag, attributes) {
       unfinishedFrom = undefined;
-      if (open.push(tag) > MAX_NESTING) {
-        throw new HeraldError(
-          `${name} is nested more than ${MAX_NESTING} levels deep. Simplify it, or close its tags.`,
-        );
-      }
+      if (open.push(tag) > MAX_NESTING) throw new HeraldError(tooDeep);
       const loss = lossOf(tag, attributes);
       if (loss) losses.add(loss);
     },
@@ -90,10 +87,8 @@ export function markdownLosses(source: string, html: string): string[] {
     left.set(word, count - 1);
     return count <= 0;
   });
-  if (lost.length === 0) return [];
-  return [
-    `${quote(lost.join(' '))} is not shown. Look for a table row with too many cells, or a line like "[1]: ...".`,
-  ];
+  const fix = 'Look for a table row with too many cells, or a line like "[1]: ...".';
+  return lost.length > 0 ? [`${quote(lost.join(' '))} is not shown. ${fix}`] : [];
 }
 
 // Labels, addresses and list numbers are not meant to come out as they were typed.

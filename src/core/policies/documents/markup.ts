@@ -1,25 +1,17 @@
 import MarkdownIt from 'markdown-it';
-import sanitizeHtml from 'sanitize-html';
+import sanitizeHtml, { type Attributes, type Tag } from 'sanitize-html';
 import { keepClauses, type ClauseNotes } from '../../../text/markdown-clauses.ts';
-import { MAX_NAME_LENGTH } from '../limits.ts';
 import { NEWEST_RENDERING, type Rendering } from '../rendering.ts';
+import { squeeze } from './quote.ts';
 import { escapeFalseTags, repairWordLists } from './repair.ts';
 
 const MARKDOWN: Record<Rendering, MarkdownIt> = { 1: commonMark(), 2: commonMark().use(keepClauses) };
 
-const KEPT_TAGS = [...sanitizeHtml.defaults.allowedTags, 'img', 'del', 'ins', 'details', 'summary'].filter(
-  (tag) => tag !== 'main',
-);
+const KEPT_TAGS = [...sanitizeHtml.defaults.allowedTags, 'img', 'del', 'ins', 'details', 'summary'];
 const CELL_ATTRIBUTES = ['colspan', 'rowspan', 'scope', 'align'];
-const LIST_TYPES = new Map([
-  ['lower-alpha', 'a'],
-  ['lower-latin', 'a'],
-  ['upper-alpha', 'A'],
-  ['upper-latin', 'A'],
-  ['lower-roman', 'i'],
-  ['upper-roman', 'I'],
-]);
 
+/** Names and titles go into notices, which must fit in one event. */
+export const MAX_NAME_LENGTH = 200;
 export const LINK_SCHEMES = ['https', 'http', 'mailto', 'tel', 'matrix'];
 export const SHOWN_IMAGE = /^\s*(https:\/\/|data:image\/)/i;
 /** Elements that are removed with all that is in them. */
@@ -27,7 +19,7 @@ export const EMPTIED_TAGS = ['script', 'style', 'textarea', 'option', 'title'];
 
 // No class, style or form: a document must not be able to imitate or hide the page's own controls.
 const ALLOWED: sanitizeHtml.IOptions = {
-  allowedTags: KEPT_TAGS,
+  allowedTags: KEPT_TAGS.filter((tag) => tag !== 'main'),
   allowedAttributes: {
     '*': ['id', 'lang', 'dir', 'title'],
     a: ['href', 'name'],
@@ -51,6 +43,8 @@ const ALLOWED: sanitizeHtml.IOptions = {
   },
 };
 
+export type Format = 'markdown' | 'html';
+
 export interface Markup {
   /** The text of the heading that the document opens with, if it does. */
   heading: string | undefined;
@@ -59,33 +53,14 @@ export interface Markup {
 }
 
 /** Turns a document that is data, not a template, into HTML for the site's layout. */
-export function renderMarkup(
-  format: 'markdown' | 'html',
-  source: string,
-  rendering: Rendering = NEWEST_RENDERING,
-): Markup {
+export function renderMarkup(format: Format, source: string, rendering?: Rendering): Markup {
   return sanitise(toHtml(format, source, rendering));
 }
 
-/** Not yet safe to show. */
-export function toHtml(
-  format: 'markdown' | 'html',
-  source: string,
-  rendering: Rendering = NEWEST_RENDERING,
-): string {
-  return escapeFalseTags(
-    format === 'markdown' ? markdownToHtml(source, MARKDOWN[rendering]) : repairWordLists(source),
-  );
-}
-
-/** Where the numbers that readers will see are not the ones in the Markdown. */
-export function numberingWarnings(source: string): string[] {
-  return notesOn(source).warnings;
-}
-
-/** Whether rendering 1 gives a list item another number than the one in the Markdown. */
-export function wasRenumbered(source: string): boolean {
-  return notesOn(source).skipsNumbers;
+/** The result is not yet safe to show. */
+export function toHtml(format: Format, source: string, rendering: Rendering = NEWEST_RENDERING): string {
+  const html = format === 'markdown' ? markdownToHtml(source, MARKDOWN[rendering]) : repairWordLists(source);
+  return escapeFalseTags(html);
 }
 
 export function sanitise(unsafe: string): Markup {
@@ -101,10 +76,11 @@ export function sanitise(unsafe: string): Markup {
 
 export function plainText(html: string): string {
   const escaped = sanitizeHtml(html, { allowedTags: [], allowedAttributes: {} });
-  return escaped.replace(/&\w+;/g, MARKDOWN[1].utils.unescapeAll).replace(/\s+/g, ' ').trim();
+  return squeeze(escaped.replace(/&\w+;/g, MARKDOWN[1].utils.unescapeAll));
 }
 
-function notesOn(source: string): ClauseNotes {
+/** Where the numbers that readers see are not the ones in the Markdown. */
+export function clauseNotes(source: string): ClauseNotes {
   const notes: ClauseNotes = { warnings: [], skipsNumbers: false };
   MARKDOWN[2].parse(source, { notes });
   return notes;
@@ -133,23 +109,26 @@ function markdownToHtml(source: string, markdown: MarkdownIt): string {
 }
 
 // Markdown aligns table columns with inline styles, which the page's security policy refuses.
-function keepAlignment(tagName: string, attribs: sanitizeHtml.Attributes): sanitizeHtml.Tag {
+function keepAlignment(tagName: string, attribs: Attributes): Tag {
   const align = /text-align:\s*(left|center|right)/.exec(attribs['style'] ?? '')?.[1];
   return { tagName, attribs: align ? { ...attribs, align } : attribs };
 }
 
 // Clause (a) must not turn into clause 1.
-function keepNumbering(tagName: string, attribs: sanitizeHtml.Attributes): sanitizeHtml.Tag {
-  const type = LIST_TYPES.get(/list-style(?:-type)?:\s*([\w-]+)/.exec(attribs['style'] ?? '')?.[1] ?? '');
+function keepNumbering(tagName: string, attribs: Attributes): Tag {
+  const style = /list-style(?:-type)?:\s*([\w-]+)/.exec(attribs['style'] ?? '')?.[1] ?? '';
+  const [, size, kind] = /^(lower|upper)-(alpha|latin|roman)$/.exec(style) ?? [];
+  const letter = kind && (kind === 'roman' ? 'i' : 'a');
+  const type = size === 'upper' ? letter?.toUpperCase() : letter;
   return { tagName, attribs: type ? { ...attribs, type } : attribs };
 }
 
 // Word and Google Docs save their Title style as a paragraph.
-function promoteTitle(tagName: string, attribs: sanitizeHtml.Attributes): sanitizeHtml.Tag {
+function promoteTitle(tagName: string, attribs: Attributes): Tag {
   return { tagName: /(^|\s)(MsoTitle|title)(\s|$)/.test(attribs['class'] ?? '') ? 'h1' : tagName, attribs };
 }
 
-function imageOrItsText(tagName: string, attribs: sanitizeHtml.Attributes): sanitizeHtml.Tag {
+function imageOrItsText(tagName: string, attribs: Attributes): Tag {
   if (SHOWN_IMAGE.test(attribs['src'] ?? '')) return { tagName, attribs };
   return { tagName: 'span', attribs: {}, text: attribs['alt'] ?? '' };
 }

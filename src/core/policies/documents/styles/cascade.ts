@@ -3,13 +3,13 @@ import Specificity from '@bramus/specificity';
 import { compile, type Options } from 'css-select';
 import { isTag, isText, type AnyNode, type Element } from 'domhandler';
 import { DomUtils } from 'htmlparser2';
-import { COMPANIONS, isSuspect, strikes, type Style } from './effects.ts';
+import { COMPANIONS, canConceal, strikes, type Style } from './effects.ts';
 import { TooComplex, type Declaration, type Rule, type Styles } from './rules.ts';
 
 const MAX_SELECTORS = 5000;
 const MAX_INLINE_STYLES = 5000;
 const MAX_TOTAL_LENGTH = 100 * MAX_SELECTORS;
-/** Looks at an element or an attribute, for all selectors together. */
+/** How often all selectors together may read an element or an attribute. */
 const MAX_STEPS = 5_000_000;
 
 // Ranks order the declarations of one property. Of equals, the later one wins.
@@ -54,9 +54,9 @@ export class Cascade {
     for (const declaration of all) declaration.value = styles.resolve(declaration.value);
 
     // Word and Google Docs set a colour and a size in every rule. They matter only if one of them hides text.
-    const suspects = new Set(all.filter(isSuspectDeclaration).map(({ property }) => property));
+    const concealing = new Set(all.filter(canConceal).map(({ property }) => property));
     const matters = ({ property }: Declaration): boolean =>
-      (COMPANIONS.get(property) ?? [property]).some((name) => suspects.has(name));
+      (COMPANIONS.get(property) ?? [property]).some((name) => concealing.has(name));
     const options = { adapter: this.#adapter(), quirksMode, pseudos: NOT_AT_FIRST, relativeSelector: false };
     for (const rule of styles.rules) {
       const declarations = rule.declarations.filter((each) => matters(each) && holds(each, rule));
@@ -102,16 +102,16 @@ export class Cascade {
         this.#matchers.set(lastClass, matchers);
       }
     } catch {
-      if (declarations.some(isSuspectDeclaration)) this.unread.push(selectors);
+      if (declarations.some(canConceal)) this.unread.push(selectors);
     }
   }
 
-  /** Counts every look that a selector takes, since a few short ones can take hours. */
+  /** Counts every read that a selector makes, since a few short selectors can take hours. */
   #adapter(): Options<AnyNode, Element>['adapter'] {
     const counted =
-      <Result>(look: (node: Element, name: string) => Result) =>
+      <Result>(read: (node: Element, name: string) => Result) =>
       (node: AnyNode, name = ''): Result => {
-        const result = look(node as Element, name);
+        const result = read(node as Element, name);
         const length = Array.isArray(result) || typeof result === 'string' ? result.length : 0;
         this.#spend(1 + (typeof result === 'string' ? length >> 5 : length));
         return result;
@@ -144,11 +144,7 @@ function holds(declaration: Declaration, { reach }: Rule): boolean {
   const { property, value } = declaration;
   // Leaving something off the printed page hides nothing from a reader.
   if (reach === 'print') return strikes(property, value);
-  return reach === 'always' || COMPANIONS.has(property) || isSuspectDeclaration(declaration);
-}
-
-function isSuspectDeclaration({ property, value }: Declaration): boolean {
-  return isSuspect(property, value);
+  return reach === 'always' || COMPANIONS.has(property) || canConceal(declaration);
 }
 
 /** What a browser does with an element before any stylesheet. */

@@ -4,17 +4,18 @@
 export type Style = Map<string, string>;
 
 /** What an element's text looks like, given its ancestors' styles too. */
-export interface Look {
+export interface Appearance {
   struck: boolean;
   /** Hidden in a way that no descendant can undo. */
   removed: boolean;
   invisible: boolean;
   sizeless: boolean;
   colour: 'transparent' | 'white' | 'other';
+  /** Whether it has a background on which white text can be read. */
   onColour: boolean;
 }
 
-export const PLAIN: Look = {
+export const PLAIN: Appearance = {
   struck: false,
   removed: false,
   invisible: false,
@@ -39,7 +40,7 @@ const INHERITED = /^(inherit|unset|currentcolor)$/;
 const WHITE = /^(white|#f{3,4}|#f{6}|#f{8}|rgba?\( ?255[, ]+255[, ]+255(?:[,/ ]+1)? ?\))$/;
 
 /** For each property, whether a value of it can strike out or hide text. */
-const SUSPECT: Record<string, (value: string) => boolean> = {
+const CONCEALS: Record<string, (value: string) => boolean> = {
   'text-decoration': (value) => value.includes('line-through'),
   'text-line-through': (value) => value !== 'none',
   display: (value) => value === 'none',
@@ -66,16 +67,12 @@ const SUSPECT: Record<string, (value: string) => boolean> = {
 
 const SIZES = ['width', 'height', 'max-width', 'max-height'];
 const OFFSETS = ['left', 'top'];
-const NOT_ALONE = [
-  'text-decoration',
-  'text-line-through',
-  'visibility',
-  'font-size',
-  'color',
-  ...SIZES,
-  ...OFFSETS,
-];
-const REMOVING = Object.keys(SUSPECT).filter((property) => !NOT_ALONE.includes(property));
+const STRIKING = ['text-decoration', 'text-line-through'];
+/** Whether these hide text depends on other properties, or on a descendant's own value. */
+const CONDITIONAL = ['visibility', 'font-size', 'color', ...SIZES, ...OFFSETS];
+const REMOVING = Object.keys(CONCEALS).filter(
+  (name) => !STRIKING.includes(name) && !CONDITIONAL.includes(name),
+);
 
 /** Properties that hide nothing, but decide whether those listed beside them do. */
 export const COMPANIONS = new Map([
@@ -88,20 +85,20 @@ export const COMPANIONS = new Map([
 export function canonical(property: string): string | undefined {
   const bare = property.replace(/^-(webkit|moz|ms|o)-/, '');
   const name = SAME_AS.get(bare) ?? bare;
-  return Object.hasOwn(SUSPECT, name) || COMPANIONS.has(name) ? name : undefined;
+  return Object.hasOwn(CONCEALS, name) || COMPANIONS.has(name) ? name : undefined;
 }
 
-export function isSuspect(property: string, value: string): boolean {
-  return SUSPECT[property]?.(value) ?? false;
+export function canConceal({ property, value }: { property: string; value: string }): boolean {
+  return CONCEALS[property]?.(value) ?? false;
 }
 
 export function strikes(property: string, value: string): boolean {
-  return property.startsWith('text-') && property !== 'text-indent' && isSuspect(property, value);
+  return STRIKING.includes(property) && canConceal({ property, value });
 }
 
-export function lookOf(style: Style, parent: Look): Look {
+export function appearanceOf(style: Style, parent: Appearance): Appearance {
   const has = (property: string): boolean =>
-    style.has(property) && isSuspect(property, style.get(property) ?? '');
+    style.has(property) && canConceal({ property, value: style.get(property) ?? '' });
   const own = (property: string): string | undefined => {
     const value = style.get(property);
     return value === undefined || INHERITED.test(value) ? undefined : value;
@@ -110,6 +107,7 @@ export function lookOf(style: Style, parent: Look): Look {
   const clipped = /hidden|clip/.test(style.get('overflow') ?? '') && SIZES.some(has);
   const moved = /absolute|fixed|relative/.test(style.get('position') ?? '') && OFFSETS.some(has);
   const keepsSize = size === undefined || /^[\d.]+(em|ex|%)$/.test(size);
+  const hasBackground = background !== undefined && background !== 'none' && colourOf(background) === 'other';
   return {
     // A descendant's `text-decoration: none` does not remove its ancestor's line.
     struck: parent.struck || [...style].some(([property, value]) => strikes(property, value)),
@@ -117,17 +115,15 @@ export function lookOf(style: Style, parent: Look): Look {
     invisible: visibility === undefined ? parent.invisible : has('visibility'),
     sizeless: has('font-size') || (keepsSize && parent.sizeless),
     colour: colour === undefined ? parent.colour : colourOf(colour),
-    onColour:
-      parent.onColour ||
-      (background !== undefined && background !== 'none' && colourOf(background) === 'other'),
+    onColour: parent.onColour || hasBackground,
   };
 }
 
-export function isHidden({ removed, invisible, sizeless, colour, onColour }: Look): boolean {
+export function isHidden({ removed, invisible, sizeless, colour, onColour }: Appearance): boolean {
   return removed || invisible || sizeless || colour === 'transparent' || (colour === 'white' && !onColour);
 }
 
-function colourOf(value: string): Look['colour'] {
+function colourOf(value: string): Appearance['colour'] {
   const alpha = /^[a-z]+\((?:(?:[^,]*,){3}|[^/]*\/)([^()]*)\)$/.exec(value)?.[1] ?? '';
   if (/^(transparent|#[\da-f]{3}0|#[\da-f]{6}00)$/.test(value) || isFaint(alpha)) return 'transparent';
   return WHITE.test(value) ? 'white' : 'other';

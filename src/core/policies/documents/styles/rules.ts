@@ -2,6 +2,7 @@
 import type { CssNode, ParseOptions } from 'css-tree';
 import parse from 'css-tree/parser';
 import { ident } from 'css-tree/utils';
+import { squeeze } from '../quote.ts';
 import { canonical } from './effects.ts';
 
 const MAX_DEPTH = 10;
@@ -11,15 +12,8 @@ const LENGTH_PER_ERROR = 50_000;
 const MAX_VALUE_LENGTH = 200;
 const MAX_SELECTOR_LENGTH = 2000;
 
-const GROUPING_RULES = new Set([
-  'media',
-  'supports',
-  'layer',
-  'container',
-  'scope',
-  'document',
-  '-moz-document',
-]);
+const VARIABLE = /var\( ?(--[^\s,()]+) ?(?:, ?([^()]*))?\)/;
+const GROUPING_RULE = /^(media|supports|layer|container|scope|(-moz-)?document)$/;
 
 /** The styles are past one of the limits that keep checking them quick. */
 export class TooComplex extends Error {}
@@ -54,7 +48,8 @@ export class Styles {
   #errors = 0;
 
   addSheet(css: string, media = ''): void {
-    this.#addRules(css.replace(/<!\[CDATA\[|\]\]>/g, ''), { reach: reachOf(media, 'always'), depth: 0 });
+    const nodes = this.#parse(css.replace(/<!\[CDATA\[|\]\]>/g, ''), 'stylesheet');
+    this.#addNodes(nodes, { reach: reachOf(media, 'always'), depth: 0 });
   }
 
   declarationsIn(attribute: string): Declaration[] {
@@ -63,20 +58,13 @@ export class Styles {
 
   /** The value with its `var()` filled in. Call it once all styles are read. */
   resolve(value: string): string {
+    const lookUp = (_all: string, name: string, fallback = ''): string =>
+      this.#variables.get(name) ?? fallback;
     let resolved = value;
     for (let depth = 0; depth < MAX_DEPTH && resolved.includes('var('); depth++) {
-      resolved = resolved
-        .replace(
-          /var\( ?(--[^\s,()]+) ?(?:, ?([^()]*))?\)/,
-          (_all, name: string, fallback?: string) => this.#variables.get(name) ?? fallback ?? '',
-        )
-        .slice(0, MAX_VALUE_LENGTH);
+      resolved = resolved.replace(VARIABLE, lookUp).slice(0, MAX_VALUE_LENGTH);
     }
     return resolved;
-  }
-
-  #addRules(css: string, scope: Scope): void {
-    this.#addNodes(this.#parse(css, 'stylesheet'), scope);
   }
 
   #addNodes(nodes: CssNode[], { selectors, reach, depth }: Scope): void {
@@ -86,14 +74,12 @@ export class Styles {
     const inner = { selectors, reach, depth: depth + 1 };
     for (const node of nodes) {
       if (node.type === 'Rule') {
-        this.#addNodes(node.block.children.toArray(), {
-          ...inner,
-          selectors: within(selectors, textOf(node.prelude)),
-        });
+        const nested = within(selectors, textOf(node.prelude));
+        this.#addNodes(node.block.children.toArray(), { ...inner, selectors: nested });
       } else if (node.type === 'Atrule') {
         const [name, prelude] = [node.name.toLowerCase(), textOf(node.prelude)];
         if (name === 'import') this.imports.push(/^(?:url\(\s*)?["']?([^"')\s]*)/i.exec(prelude)?.[1] ?? '');
-        if (!node.block || !GROUPING_RULES.has(name)) continue;
+        if (!node.block || !GROUPING_RULE.test(name)) continue;
         const narrowed = reachOf(name === 'media' ? prelude : name, reach);
         this.#addNodes(node.block.children.toArray(), { ...inner, reach: narrowed });
       } else if (selectors) this.#addNested(node, inner);
@@ -105,7 +91,7 @@ export class Styles {
     const text = node.type === 'Declaration' ? `${node.property}:${textOf(node.value)}` : textOf(node);
     const end = text.lastIndexOf('}') + 1;
     if (end === 0 || text.startsWith('--')) return;
-    this.#addRules(text.slice(0, end), scope);
+    this.#addNodes(this.#parse(text.slice(0, end), 'stylesheet'), scope);
     this.#addNodes(this.#parse(text.slice(end), 'declarationList'), scope);
   }
 
@@ -139,10 +125,12 @@ export class Styles {
 }
 
 export function reachOf(media: string, outer: Reach): Reach {
-  const queries = media
-    .toLowerCase()
-    .split(',')
-    .map((query) => query.trim().replace(/^only /, ''));
+  const queries = media.split(',').map((query) =>
+    query
+      .toLowerCase()
+      .trim()
+      .replace(/^only /, ''),
+  );
   if (queries.some((query) => ['', 'all', 'screen'].includes(query))) return outer;
   return outer === 'print' || queries.every((query) => /^print\b/.test(query)) ? 'print' : 'sometimes';
 }
@@ -158,10 +146,5 @@ function within(parent: string | undefined, selectors: string): string {
 }
 
 function textOf(node: CssNode | null): string {
-  return node?.type === 'Raw'
-    ? node.value
-        .replace(/\/\*.*?(\*\/|$)/gs, '')
-        .replace(/\s+/g, ' ')
-        .trim()
-    : '';
+  return node?.type === 'Raw' ? squeeze(node.value.replace(/\/\*.*?(\*\/|$)/gs, '')) : '';
 }

@@ -1,9 +1,9 @@
-import { builtinOf, isSelf } from './allowed.ts';
 import { calculate, COMPARISONS, lookUp, slice } from './operators.ts';
 import { joinEscaping, print } from './print.ts';
 import type { Scope } from './scope.ts';
-import type { Application, Expression } from './syntax.ts';
-import { asNumber, Attributes, Dict, fail, isTrue, Markup, Tuple, typeOf, type Value } from './values.ts';
+import { builtinOf, isSelf } from './supported.ts';
+import type { Call, Expression } from './syntax.ts';
+import { asNumber, Dict, fail, hasKind, isTrue, Markup, Tuple, typeOf, type Value } from './values.ts';
 
 export function evaluate(node: Expression, scope: Scope): Value {
   const all = (): Value[] => node.operands.map((each) => evaluate(each, scope));
@@ -18,9 +18,7 @@ export function evaluate(node: Expression, scope: Scope): Value {
     case 'tuple':
       return new Tuple(all());
     case 'dict':
-      return new Dict(
-        all().flatMap<[Value, Value]>((key, index, values) => (index % 2 ? [] : [[key, values[index + 1]]])),
-      );
+      return new Dict(all().flatMap((key, at, items) => (at % 2 ? [] : [[key, items[at + 1]]])));
     case 'attribute':
       return lookUp(operand(0), node.name);
     case 'item':
@@ -58,33 +56,29 @@ export function evaluate(node: Expression, scope: Scope): Value {
 }
 
 /** What a macro, a block or `{% set %}` wrote is HTML already. */
-export function captured(text: string, escapes: boolean): Value {
+export function asOutput(text: string, escapes: boolean): Value {
   return escapes ? new Markup(text) : text;
 }
 
-function apply(node: Application, scope: Scope): Value {
+function apply(node: Call, scope: Scope): Value {
   const { kind, name } = node;
   const { context, block } = scope.origin;
   const { escapes } = context;
   if (kind === 'function' && name === 'super' && block)
-    return captured(context.renderBlock(block.name, block.level + 1), escapes);
-  if (kind === 'method' && isSelf(node.operands[0])) return captured(context.renderBlock(name, 0), escapes);
+    return asOutput(context.renderBlock(block.name, block.level + 1), escapes);
+  if (kind === 'method' && isSelf(node.operands[0])) return asOutput(context.renderBlock(name, 0), escapes);
 
   const positional = node.operands.map((each) => evaluate(each, scope));
   const named = positional.splice(positional.length - node.keywords.length);
   const keywords = new Map(node.keywords.map((keyword, index) => [keyword, named[index]]));
   const value = kind === 'function' ? undefined : positional.shift();
-  const builtin =
-    kind === 'method' && value instanceof Attributes && value.kind === 'module' ? undefined : builtinOf(node);
+  const builtin = kind === 'method' && hasKind(value, 'module') ? undefined : builtinOf(node);
   if (!builtin) {
     const macro = kind === 'function' ? scope.get(name) : lookUp(value, name);
     if (typeof macro !== 'function') fail(`${name} cannot be called, since it is ${typeOf(macro)}`);
-    return captured(macro(positional, keywords), escapes);
+    return asOutput(macro(positional, keywords), escapes);
   }
-  const rest = builtin.parameters.slice(positional.length);
-  const args = [
-    ...positional,
-    ...rest.map(([each, otherwise]) => (keywords.has(each) ? keywords.get(each) : otherwise)),
-  ];
-  return builtin.run({ value, args, keywords, escapes });
+  const omitted = Object.entries(builtin.parameters ?? {}).slice(positional.length);
+  const rest = omitted.map(([each, fallback]) => (keywords.has(each) ? keywords.get(each) : fallback));
+  return builtin.run(value, [...positional, ...rest], { keywords, escapes });
 }

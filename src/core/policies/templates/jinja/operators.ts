@@ -1,5 +1,5 @@
 import { joinEscaping } from './print.ts';
-import { formatPercent, like } from './strings.ts';
+import { formatPercent } from './strings.ts';
 import {
   areSameSequence,
   asNumber,
@@ -12,13 +12,14 @@ import {
   isText,
   itemsOf,
   order,
+  textLike,
   textOf,
   Tuple,
   typeOf,
   type Value,
 } from './values.ts';
 
-export const MAX_ITEMS = 100_000;
+const MAX_ITEMS = 100_000;
 
 // Python finds these before any key of the same name, and prints each as "<built-in method ...>".
 export const DICT_ATTRIBUTE =
@@ -60,13 +61,7 @@ export function calculate(operator: string, left: Value, right: Value): Value {
     return formatPercent(left, right instanceof Tuple ? right.items : [right]);
   const [repeated, times] = a === undefined ? [left, b] : [right, a];
   if (operator === '*' && typeof times === 'bigint' && isIndexed(repeated)) {
-    const items = itemsOf(repeated);
-    const length = items.length * Math.max(Number(times), 0);
-    if (length > MAX_ITEMS) fail(`the result would have over ${MAX_ITEMS} items`);
-    return withItems(
-      repeated,
-      Array.from({ length }, (_each, index) => items[index % items.length]),
-    );
+    return pick(repeated, range(0, itemsOf(repeated).length * Math.max(Number(times), 0), 1));
   }
   return fail(`${operator} cannot be used between ${typeOf(left)} and ${typeOf(right)}`);
 }
@@ -115,30 +110,27 @@ export function lookUp(target: Value, key: Value): Value {
     const attribute = target instanceof Attributes && target.values.get(name);
     if (attribute) return attribute();
     const hasMethods = target instanceof Attributes ? target.kind === 'loop' : target !== null;
-    const isPythons = DICT_ATTRIBUTE.test(name) || (!(target instanceof Dict) && OTHER_ATTRIBUTES.has(name));
-    return hasMethods && isPythons ? fail(`${name} is a Python method, and is not called`) : undefined;
+    const isMethod = DICT_ATTRIBUTE.test(name) || (!(target instanceof Dict) && OTHER_ATTRIBUTES.has(name));
+    return hasMethods && isMethod ? fail(`${name} is a Python method, and is not called`) : undefined;
   }
   if (typeof asNumber(key) !== 'bigint' || !isIndexed(target)) return undefined;
   const item = itemsOf(target).at(integerOf(key));
-  return isText(target) && typeof item === 'string' ? like(target, item) : item;
+  return isText(target) && typeof item === 'string' ? textLike(target, item) : item;
 }
 
 /** `target[start:stop:step]`, with None for a part that is left out. */
 export function slice(target: Value, start: Value, stop: Value, step: Value): Value {
   if (!isIndexed(target)) fail(`${typeOf(target)} cannot be sliced`);
-  const items = itemsOf(target);
+  const { length } = itemsOf(target);
   const by = step === null ? 1 : integerOf(step) || fail('the step of a slice cannot be 0');
-  const [lowest, highest] = by > 0 ? [0, items.length] : [-1, items.length - 1];
+  const [lowest, highest] = by > 0 ? [0, length] : [-1, length - 1];
   const place = (value: Value, otherwise: number): number => {
     if (value === null) return otherwise;
     const index = integerOf(value);
-    return index < 0 ? Math.max(index + items.length, lowest) : Math.min(index, highest);
+    return index < 0 ? Math.max(index + length, lowest) : Math.min(index, highest);
   };
-  const indexes = range(place(start, by > 0 ? lowest : highest), place(stop, by > 0 ? highest : lowest), by);
-  return withItems(
-    target,
-    indexes.map((index) => items[index]),
-  );
+  const [first, last] = by > 0 ? [lowest, highest] : [highest, lowest];
+  return pick(target, range(place(start, first), place(stop, last), by));
 }
 
 export function range(start: number, stop: number, step: number): number[] {
@@ -151,8 +143,15 @@ function isIndexed(value: Value): boolean {
   return isText(value) || asSequence(value) !== undefined;
 }
 
+/** The items at these indexes, which wrap around. */
+function pick(sequence: Value, indexes: number[]): Value {
+  const items = itemsOf(sequence);
+  const picked = indexes.map((index) => items[index % items.length]);
+  return withItems(sequence, picked);
+}
+
 /** A string, list or tuple, whichever `original` is. */
 function withItems(original: Value, items: Value[]): Value {
-  if (isText(original)) return like(original, items.map(textOf).join(''));
+  if (isText(original)) return textLike(original, items.map(textOf).join(''));
   return original instanceof Tuple ? new Tuple(items) : items;
 }

@@ -1,6 +1,6 @@
 // Jinja's grammar for expressions, from the operator that binds least to the one that binds most.
 import { COMPARISONS, type Comparison } from './operators.ts';
-import type { Application, Expression } from './syntax.ts';
+import type { Call, Expression } from './syntax.ts';
 import type { Tokens } from './tokens.ts';
 import type { Value } from './values.ts';
 
@@ -9,19 +9,9 @@ type Parse = (tokens: Tokens) => Expression;
 const CONSTANTS = new Map<string, Value>(
   Object.entries({ true: true, True: true, false: false, False: false, none: null, None: null }),
 );
-const ESCAPES: Record<string, string> = {
-  '\n': '',
-  '\\': '\\',
-  "'": "'",
-  '"': '"',
-  a: '\x07',
-  b: '\b',
-  f: '\f',
-  n: '\n',
-  r: '\r',
-  t: '\t',
-  v: '\v',
-};
+/** A backslash and a character of the first string stand for the character at the same place in the second. */
+const [ESCAPE_LETTERS, ESCAPED] = [`\\'"abfnrtv`, `\\'"\x07\b\f\n\r\t\v`];
+const ESCAPE = /\\([0-7]{1,3}|x[\da-fA-F]{2}|u[\da-fA-F]{4}|U[\da-fA-F]{8}|.)/gsu;
 
 export function parseExpression(tokens: Tokens): Expression {
   let result = parseOr(tokens);
@@ -43,17 +33,7 @@ export function parseTuple(tokens: Tokens, parseItem: Parse = parseExpression): 
   return { kind: 'tuple', line: first.line, operands };
 }
 
-export function parseOr(tokens: Tokens): Expression {
-  let left = parseAnd(tokens);
-  while (tokens.skip('or')) left = { kind: 'or', line: left.line, operands: [left, parseAnd(tokens)] };
-  return left;
-}
-
-function parseAnd(tokens: Tokens): Expression {
-  let left = parseNot(tokens);
-  while (tokens.skip('and')) left = { kind: 'and', line: left.line, operands: [left, parseNot(tokens)] };
-  return left;
-}
+export const parseOr = infix('or', ['or'], infix('and', ['and'], parseNot));
 
 function parseNot(tokens: Tokens): Expression {
   return tokens.skip('not') ? negate(parseNot(tokens)) : parseComparison(tokens);
@@ -70,9 +50,7 @@ function parseComparison(tokens: Tokens): Expression {
   return operators.length > 0 ? { kind: 'comparison', line: first.line, operands, operators } : first;
 }
 
-function parseSum(tokens: Tokens): Expression {
-  return parseArithmetic(tokens, ['+', '-'], parseConcat);
-}
+const parseSum = infix('arithmetic', ['+', '-'], parseConcat);
 
 function parseConcat(tokens: Tokens): Expression {
   const first = parseProduct(tokens);
@@ -81,16 +59,17 @@ function parseConcat(tokens: Tokens): Expression {
   return operands.length > 1 ? { kind: 'concat', line: first.line, operands } : first;
 }
 
-function parseProduct(tokens: Tokens): Expression {
-  return parseArithmetic(tokens, ['*', '/', '//', '%'], parseFiltered);
-}
+const parseProduct = infix('arithmetic', ['*', '/', '//', '%'], parseFiltered);
 
-function parseArithmetic(tokens: Tokens, operators: string[], parseOperand: Parse): Expression {
-  let left = parseOperand(tokens);
-  for (let name; (name = tokens.skip(...operators));) {
-    left = { kind: 'arithmetic', line: left.line, name, operands: [left, parseOperand(tokens)] };
-  }
-  return left;
+/** A parser for operators that bind equally and group from the left. */
+function infix(kind: 'or' | 'and' | 'arithmetic', operators: string[], parseOperand: Parse): Parse {
+  return (tokens) => {
+    let left = parseOperand(tokens);
+    for (let name; (name = tokens.skip(...operators));) {
+      left = { kind, line: left.line, name, operands: [left, parseOperand(tokens)] };
+    }
+    return left;
+  };
 }
 
 function parseFiltered(tokens: Tokens): Expression {
@@ -150,13 +129,8 @@ function parseSubscript(tokens: Tokens, target: Expression): Expression {
 }
 
 /** Reads the arguments in brackets, if there are any. */
-function parseArguments(
-  tokens: Tokens,
-  kind: Application['kind'],
-  name: string,
-  given: Expression[],
-): Application {
-  const call: Application = { kind, name, line: tokens.peek().line, operands: [...given], keywords: [] };
+function parseArguments(tokens: Tokens, kind: Call['kind'], name: string, given: Expression[]): Call {
+  const call: Call = { kind, name, line: tokens.peek().line, operands: [...given], keywords: [] };
   if (!tokens.skip('(')) return call;
   parseItems(tokens, ')', () => {
     const following = tokens.peek(1);
@@ -202,10 +176,8 @@ function parsePrimary(tokens: Tokens): Expression {
   if (type === 'string') return literal(parseStrings(tokens), line);
   if (type !== 'name' && type !== 'integer' && type !== 'float') tokens.unexpected('a value');
   tokens.next();
-  if (type === 'name')
-    return CONSTANTS.has(text)
-      ? literal(CONSTANTS.get(text), line)
-      : { kind: 'name', line, name: text, operands };
+  if (CONSTANTS.has(text)) return literal(CONSTANTS.get(text), line);
+  if (type === 'name') return { kind: 'name', line, name: text, operands };
   const digits = text.replaceAll('_', '');
   if (!Number.isFinite(Number(digits))) tokens.refuse(`${text} is too large a number`, line);
   return literal(type === 'integer' ? BigInt(digits) : Number(digits), line);
@@ -216,16 +188,15 @@ function parseStrings(tokens: Tokens): string {
   let result = '';
   while (tokens.peek().type === 'string') {
     const { text, line } = tokens.next();
-    result += text
-      .slice(1, -1)
-      .replace(/\\([0-7]{1,3}|x[\da-fA-F]{2}|u[\da-fA-F]{4}|U[\da-fA-F]{8}|.)/gsu, (all, escape: string) => {
-        if (/^[ -~\n]$/.test(escape) && !/[0-7xuUN]/.test(escape)) return ESCAPES[escape] ?? all;
-        const code = /^\d/.test(escape) ? parseInt(escape, 8) : parseInt(escape.slice(1), 16);
-        const isCharacter = code <= 0x10ffff && (code < 0xd800 || code > 0xdfff);
-        return isCharacter
-          ? String.fromCodePoint(code)
-          : tokens.refuse(`Herald does not support ${all} in a string`, line);
-      });
+    result += text.slice(1, -1).replace(ESCAPE, (all, escape: string) => {
+      if (escape === '\n') return '';
+      if (/^[ -~]$/.test(escape) && !/[0-7xuUN]/.test(escape))
+        return ESCAPED[ESCAPE_LETTERS.indexOf(escape)] ?? all;
+      const code = /^\d/.test(escape) ? parseInt(escape, 8) : parseInt(escape.slice(1), 16);
+      const isCharacter = code <= 0x10ffff && (code < 0xd800 || code > 0xdfff);
+      if (!isCharacter) tokens.refuse(`Herald does not support ${all} in a string`, line);
+      return String.fromCodePoint(code);
+    });
   }
   return result;
 }

@@ -1,7 +1,7 @@
 import { messageOf } from '../../../../runtime/errors.ts';
 import { TemplateFault } from '../template.ts';
-import { checkAssignable, checkNode, checkOutput, type Place } from './allowed.ts';
 import { parseExpression, parseFilter, parseOr, parseTuple } from './parse-expression.ts';
+import { checkAssignable, checkNode, checkOutput, type Place } from './supported.ts';
 import {
   FILTERED_TEXT,
   namesIn,
@@ -22,77 +22,58 @@ export function parseFile(name: string, source: string): TemplateFile {
   try {
     return new FileParser(name, source).parse();
   } catch (error) {
-    throw error instanceof RangeError
-      ? new TemplateFault(name, undefined, 'an expression is nested too deeply')
-      : error;
+    if (!(error instanceof RangeError)) throw error;
+    throw new TemplateFault(name, undefined, 'an expression is nested too deeply');
   }
 }
 
-class FileParser {
-  readonly #name: string;
-  readonly #tokens: Tokens;
-  readonly #place: Place;
+class FileParser extends Tokens {
+  readonly #place: Place = { inBlock: false, escapes: /\.(html?|xml)$/i.test(this.file), modules: new Set() };
   readonly #blocks = new Map<string, Body>();
   readonly #references: FileStatement[] = [];
   /** The tags that are open, the outermost first. */
   readonly #open: string[] = [];
-  /** Those of the scope that is being read. */
+  /** The names of the scope that is being read. */
   #names: Names = new Map();
   #loopMentions = 0;
   #extends = false;
 
-  constructor(name: string, source: string) {
-    this.#name = name;
-    this.#tokens = new Tokens(name, source);
-    this.#place = { inBlock: false, escapes: /\.(html?|xml)$/i.test(name), modules: new Set() };
-  }
-
   parse(): TemplateFile {
     const body = { statements: this.#statementsUpTo([]), names: this.#names };
-    return {
-      name: this.#name,
-      escapes: this.#place.escapes,
-      body,
-      blocks: this.#blocks,
-      references: this.#references,
-    };
+    const { escapes } = this.#place;
+    return { name: this.file, escapes, body, blocks: this.#blocks, references: this.#references };
   }
 
   /** Stops at the name of one of the `ends` tags. */
   #statementsUpTo(ends: string[]): Statement[] {
-    const tokens: Tokens = this.#tokens;
     const statements: Statement[] = [];
-    for (let token; (token = tokens.next()).type !== 'end';) {
+    for (let token; (token = this.next()).type !== 'end';) {
       const { type, text, line } = token;
       if (type === 'text') statements.push({ kind: 'text', line, text });
       else if (text === '{{') {
-        const value = this.#use(parseTuple(tokens));
+        const value = this.#use(parseTuple(this));
         this.#check(line, () => checkOutput(value, this.#place));
         statements.push({ kind: 'output', line, value });
-        tokens.expect('}}');
-      } else if (tokens.isAt(...ends)) return statements;
+        this.expect('}}');
+      } else if (this.isAt(...ends)) return statements;
       else {
-        const tag = tokens.expectName();
-        if (this.#open.push(tag) > MAX_NESTING) tokens.refuse(`tags are nested over ${MAX_NESTING} deep`);
+        const tag = this.expectName();
+        if (this.#open.push(tag) > MAX_NESTING) this.refuse(`tags are nested over ${MAX_NESTING} deep`);
         const statement = this.#statement(tag, line);
         if ('file' in statement) this.#references.push(statement);
         statements.push(statement);
         this.#open.pop();
-        tokens.expect('%}');
+        this.expect('%}');
       }
     }
-    return ends.length > 0 ? tokens.unexpected(`{% ${ends.at(-1)} %}`) : statements;
+    return ends.length > 0 ? this.unexpected(`{% ${ends.at(-1)} %}`) : statements;
   }
 
   #statement(tag: string, line: number): Statement {
-    const tokens: Tokens = this.#tokens;
     // Jinja drops some of what these write, and puts the rest before the page.
-    if (
-      this.#extends &&
-      ['for', 'with', 'filter', 'include'].includes(tag) &&
-      this.#open.slice(0, -1).every((each) => each === 'if')
-    ) {
-      tokens.refuse(`after {% extends %}, {% ${tag} %} belongs inside a block`, line);
+    const atTop = this.#open.slice(0, -1).every((each) => each === 'if');
+    if (this.#extends && atTop && ['for', 'with', 'filter', 'include'].includes(tag)) {
+      this.refuse(`after {% extends %}, {% ${tag} %} belongs inside a block`, line);
     }
     switch (tag) {
       case 'if':
@@ -111,7 +92,7 @@ class FileParser {
         return this.#block(line);
       case 'extends':
         if (this.#extends || this.#open.length > 1)
-          tokens.refuse('Herald supports one {% extends %}, outside any other tag', line);
+          this.refuse('Herald supports one {% extends %}, outside any other tag', line);
         this.#extends = true;
         return { kind: 'extends', line, file: this.#fileName() };
       case 'include':
@@ -120,54 +101,47 @@ class FileParser {
       case 'from':
         return this.#import(tag, line);
       default:
-        return tokens.refuse(
-          /^(end|el)/.test(tag)
-            ? `{% ${tag} %} belongs to no tag that is open`
-            : `there is no tag named ${tag} that Herald supports`,
-          line,
-        );
+        if (/^(end|el)/.test(tag)) this.refuse(`{% ${tag} %} belongs to no tag that is open`, line);
+        return this.refuse(`there is no tag named ${tag} that Herald supports`, line);
     }
   }
 
   #if(line: number): Statement {
-    const test = this.#use(parseTuple(this.#tokens, parseOr));
+    const test = this.#use(parseTuple(this, parseOr));
     const then = this.#inner('elif', 'else', 'endif');
-    const end = this.#tokens.next();
+    const end = this.next();
     const otherwise =
       end.text === 'elif' ? [this.#if(end.line)] : end.text === 'else' ? this.#inner('endif') : [];
-    if (end.text === 'else') this.#tokens.next();
+    if (end.text === 'else') this.next();
     return { kind: 'if', line, test, then, otherwise };
   }
 
   #for(line: number): Statement {
-    const tokens: Tokens = this.#tokens;
     const target = this.#target();
-    tokens.expect('in');
-    const items = this.#use(parseTuple(tokens, parseOr), 'for');
-    const filter = tokens.skip('if')
-      ? this.#scoped(() => ({ test: this.#use(parseExpression(tokens)) }))
-      : undefined;
-    if (tokens.isAt('recursive')) tokens.refuse('Herald does not support recursive loops');
+    this.expect('in');
+    const items = this.#use(parseTuple(this, parseOr), 'for');
+    const readTest = (): { test: Expression } => ({ test: this.#use(parseExpression(this)) });
+    const filter = this.skip('if') ? this.#scoped(readTest) : undefined;
+    if (this.isAt('recursive')) this.refuse('Herald does not support recursive loops');
     const mentions = this.#loopMentions;
     const body = this.#scoped(() => ({ statements: this.#inner('else', 'endfor') }));
     const usesLoop = this.#loopMentions > mentions;
     const otherwise =
-      tokens.next().text === 'else' ? this.#body('endfor') : { statements: [], names: new Map() };
+      this.next().text === 'else' ? this.#body('endfor') : { statements: [], names: new Map() };
     return { kind: 'for', line, target, items, filter, body, usesLoop, otherwise };
   }
 
   #set(line: number): Statement {
-    const tokens: Tokens = this.#tokens;
     const target = this.#target();
-    if (typeof target === 'string' && tokens.skip('.')) {
-      const name = tokens.expectName();
-      tokens.expect('=');
-      const value = this.#use(parseTuple(tokens));
+    if (typeof target === 'string' && this.skip('.')) {
+      const name = this.expectName();
+      this.expect('=');
+      const value = this.#use(parseTuple(this));
       this.#mention(target, 'template variable');
       return { kind: 'set attribute', line, namespace: target, name, value };
     }
-    const statement: Statement = tokens.skip('=')
-      ? { kind: 'set', line, target, value: this.#use(parseTuple(tokens)) }
+    const statement: Statement = this.skip('=')
+      ? { kind: 'set', line, target, value: this.#use(parseTuple(this)) }
       : { kind: 'set block', line, target, body: this.#body('endset') };
     this.#assign(target);
     return statement;
@@ -175,134 +149,127 @@ class FileParser {
 
   #with(line: number): Statement {
     const bindings: [Target, Expression][] = [];
-    while (!this.#tokens.isAt('%}')) {
-      if (bindings.length > 0) this.#tokens.expect(',');
+    while (!this.isAt('%}')) {
+      if (bindings.length > 0) this.expect(',');
       const target = this.#target();
-      this.#tokens.expect('=');
-      bindings.push([target, this.#use(parseExpression(this.#tokens))]);
+      this.expect('=');
+      bindings.push([target, this.#use(parseExpression(this))]);
     }
     return { kind: 'with', line, bindings, body: this.#body('endwith') };
   }
 
   #filter(line: number): Statement {
     let filter: Expression = { kind: 'name', line, name: FILTERED_TEXT, operands: [] };
-    do filter = parseFilter(this.#tokens, filter);
-    while (this.#tokens.skip('|'));
+    do filter = parseFilter(this, filter);
+    while (this.skip('|'));
     return { kind: 'filter', line, filter: this.#use(filter), body: this.#body('endfilter') };
   }
 
   #macro(line: number): Statement {
-    const tokens: Tokens = this.#tokens;
     const name = this.#newName();
     const parameters: [string, Expression | undefined][] = [];
-    tokens.expect('(');
+    this.expect('(');
     const body = this.#scoped(() => {
-      while (!tokens.skip(')')) {
-        if (parameters.length > 0) tokens.expect(',');
+      while (!this.skip(')')) {
+        if (parameters.length > 0) this.expect(',');
         const parameter = this.#newName();
-        if (parameters.some(([each]) => each === parameter)) tokens.refuse(`${parameter} is named twice`);
-        if (parameters.at(-1)?.[1] && !tokens.isAt('=')) tokens.refuse(`${parameter} needs a default too`);
-        parameters.push([parameter, tokens.skip('=') ? this.#use(parseExpression(tokens)) : undefined]);
+        if (parameters.some(([each]) => each === parameter)) this.refuse(`${parameter} is named twice`);
+        if (parameters.at(-1)?.[1] && !this.isAt('=')) this.refuse(`${parameter} needs a default too`);
+        parameters.push([parameter, this.skip('=') ? this.#use(parseExpression(this)) : undefined]);
       }
       return { statements: this.#inner('endmacro') };
     });
-    tokens.next();
+    this.next();
     this.#assign(name);
     return { kind: 'macro', line, name, parameters, body };
   }
 
   #block(line: number): Statement {
-    const tokens: Tokens = this.#tokens;
-    const name = tokens.expectName();
-    if (tokens.isAt('scoped', 'required'))
-      tokens.refuse(`Herald does not support ${tokens.peek().text} blocks`);
+    const name = this.expectName();
+    if (this.isAt('scoped', 'required')) this.refuse(`Herald does not support ${this.peek().text} blocks`);
     const [inBlock, mentions] = [this.#place.inBlock, this.#loopMentions];
     this.#place.inBlock = true;
     const body = this.#body('endblock');
     // A block sees nothing of the loop that it is in.
     [this.#place.inBlock, this.#loopMentions] = [inBlock, mentions];
-    tokens.skip(name);
-    if (this.#blocks.has(name)) tokens.refuse(`there are two blocks named ${name}`, line);
+    this.skip(name);
+    if (this.#blocks.has(name)) this.refuse(`there are two blocks named ${name}`, line);
     this.#blocks.set(name, body);
     return { kind: 'block', line, name };
   }
 
   #include(line: number): Statement {
     const file = this.#fileName();
-    const optional = this.#tokens.skip('ignore') !== undefined;
-    if (optional) this.#tokens.expect('missing');
+    const optional = this.skip('ignore') !== undefined;
+    if (optional) this.expect('missing');
     if (this.#context() === 'without')
-      this.#tokens.refuse('Herald does not support {% include %} without context', line);
+      this.refuse('Herald does not support {% include %} without context', line);
     return { kind: 'include', line, file, optional };
   }
 
   #import(tag: string, line: number): Statement {
-    const tokens: Tokens = this.#tokens;
     const file = this.#fileName();
     const names: { name: string; exported?: string }[] = [];
     if (tag === 'import') {
-      tokens.expect('as');
+      this.expect('as');
       const name = this.#newName();
       this.#place.modules.add(name);
       names.push({ name });
     } else {
-      tokens.expect('import');
+      this.expect('import');
       do {
         const exported = this.#newName();
-        if (exported.startsWith('_')) tokens.refuse('a name that starts with _ cannot be imported');
-        names.push({ exported, name: tokens.skip('as') ? this.#newName() : exported });
-      } while (tokens.skip(','));
+        if (exported.startsWith('_')) this.refuse('a name that starts with _ cannot be imported');
+        names.push({ exported, name: this.skip('as') ? this.#newName() : exported });
+      } while (this.skip(','));
     }
     this.#assign(names.map(({ name }) => name));
     return { kind: 'import', line, file, names, withContext: this.#context() === 'with' };
   }
 
   #context(): string | undefined {
-    const word = this.#tokens.skip('with', 'without');
-    if (word) this.#tokens.expect('context');
+    const word = this.skip('with', 'without');
+    if (word) this.expect('context');
     return word;
   }
 
   #fileName(): Expression {
-    const file = this.#use(parseExpression(this.#tokens));
+    const file = this.#use(parseExpression(this));
     if (file.kind === 'list' || file.kind === 'tuple')
-      this.#tokens.refuse('Herald supports one file name here, not a list');
-    if (namesIn(file).some((name) => name === 'user' || name === 'userhmac')) {
-      this.#tokens.refuse(
-        "a file's name cannot depend on the user, since the files are stored with the version",
-      );
-    }
+      this.refuse('Herald supports one file name here, not a list');
+    if (namesIn(file).some((name) => name === 'user' || name === 'userhmac'))
+      this.refuse("a file's name cannot depend on the user, since the files are stored with the version");
     return file;
   }
 
   #target(): Target {
     const targets: Target[] = [];
     do {
-      if (this.#tokens.skip('(')) {
+      if (this.skip('(')) {
         targets.push(this.#target());
-        this.#tokens.expect(')');
+        this.expect(')');
       } else targets.push(this.#newName());
-    } while (this.#tokens.skip(','));
+    } while (this.skip(','));
     return targets.length === 1 && targets[0] ? targets[0] : targets;
   }
 
   #newName(): string {
-    const { line } = this.#tokens.peek();
-    const name = this.#tokens.expectName();
+    const { line } = this.peek();
+    const name = this.expectName();
     this.#check(line, () => checkAssignable(name));
     return name;
   }
 
   /** Reads the end of an opening tag, and the statements up to one of the `ends` tags. */
   #inner(...ends: string[]): Statement[] {
-    this.#tokens.skip(':');
-    this.#tokens.expect('%}');
+    this.skip(':');
+    this.expect('%}');
     return this.#statementsUpTo(ends);
   }
 
   #body(end: string): Body {
     const body = this.#scoped(() => ({ statements: this.#inner(end) }));
-    this.#tokens.next();
+    this.next();
     return body;
   }
 
@@ -339,7 +306,7 @@ class FileParser {
     try {
       check();
     } catch (error) {
-      this.#tokens.refuse(messageOf(error), line);
+      this.refuse(messageOf(error), line);
     }
   }
 }

@@ -11,13 +11,7 @@ import {
   type Value,
 } from './values.ts';
 
-const ENTITIES: Record<string, string> = {
-  '&': '&amp;',
-  '<': '&lt;',
-  '>': '&gt;',
-  '"': '&#34;',
-  "'": '&#39;',
-};
+const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
 const SHORT_ESCAPES: Record<string, string> = { '\\': '\\\\', '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
 /** Python's `str`. */
@@ -27,7 +21,7 @@ export function print(value: Value): string {
 
 export function printEscaped(value: Value): string {
   if (value instanceof Markup) return value.text;
-  return print(value).replace(/[&<>"']/g, (character) => ENTITIES[character] ?? character);
+  return print(value).replace(/[&<>"']/g, (mark) => ENTITIES[mark] ?? `&#${mark.charCodeAt(0)};`);
 }
 
 /** Joins values as HTML if any of them is HTML, and as plain text if none is. */
@@ -40,12 +34,8 @@ export function joinEscaping(items: Value[], separator: Value = ''): string | Ma
 /** Python's `json.dumps` with sorted keys, made safe inside `<script>`. */
 export function printJson(value: Value): string {
   if (value === null || typeof value === 'boolean') return String(value);
-  if (isText(value)) {
-    return JSON.stringify(textOf(value)).replace(
-      /[^ -~]|[<>&']/g,
-      (unit) => `\\u${hex(unit.charCodeAt(0), 4)}`,
-    );
-  }
+  const escapeUnit = (unit: string): string => `\\u${hex(unit.charCodeAt(0), 4)}`;
+  if (isText(value)) return JSON.stringify(textOf(value)).replace(/[^ -~]|[<>&']/g, escapeUnit);
   if (value instanceof Dict) {
     const entries = value.entries.toSorted(([a], [b]) => order(a, b));
     const keyOf = (key: Value): string => printJson(isText(key) ? key : printJson(key));

@@ -1,14 +1,21 @@
 import { messageOf } from '../../../../runtime/errors.ts';
 import { TemplateFault } from '../template.ts';
-import { captured, evaluate } from './evaluate.ts';
-import { turnsOf } from './loop.ts';
+import { asOutput, evaluate } from './evaluate.ts';
+import { iterate } from './loop.ts';
 import { print, printEscaped } from './print.ts';
 import { Scope, type Context } from './scope.ts';
-import { FILTERED_TEXT, type Body, type FileStatement, type Statement, type TemplateFile } from './syntax.ts';
-import { Attributes, fail, isTrue, itemsOf, textOf, type Macro, type Value } from './values.ts';
+import {
+  FILTERED_TEXT,
+  type Body,
+  type FileStatement,
+  type Names,
+  type Statement,
+  type TemplateFile,
+} from './syntax.ts';
+import { Attributes, fail, hasKind, isTrue, itemsOf, textOf, type Macro, type Value } from './values.ts';
 
 /** Returns the file that a statement names, or undefined if it is missing and may be. */
-export type Open = (name: string, statement: FileStatement) => TemplateFile | undefined;
+type Open = (name: string, statement: FileStatement) => TemplateFile | undefined;
 
 type StatementOf<Kind> = Extract<Statement, { kind: Kind }>;
 
@@ -17,15 +24,12 @@ const MAX_STEPS = 1_000_000;
 
 /** One rendering of a page. */
 export class Renderer {
-  readonly #open: Open;
   /** For a file's top level, the file that it has said it extends. */
   readonly #parents = new Map<Scope, TemplateFile>();
   #depth = 0;
   #steps = 0;
 
-  constructor(open: Open) {
-    this.#open = open;
-  }
+  constructor(private readonly open: Open) {}
 
   run(file: TemplateFile, variables: Map<string, Value>): { text: string; exported: Map<string, Value> } {
     const context: Context = {
@@ -40,12 +44,12 @@ export class Renderer {
         return this.#all(body.statements, new Scope({ file, context, block: { name, level } }, body.names));
       },
     };
-    const lineage: TemplateFile[] = [];
+    const chain: TemplateFile[] = [];
     addBlocks(context, file);
     let text = '';
     for (let next: TemplateFile | undefined = file; next;) {
-      if (lineage.includes(next)) throw new TemplateFault(next.name, 1, 'the file extends itself');
-      lineage.push(next);
+      if (chain.includes(next)) throw new TemplateFault(next.name, 1, 'the file extends itself');
+      chain.push(next);
       const scope: Scope = new Scope({ file: next, context }, next.body.names);
       text += this.#all(next.body.statements, scope);
       next = this.#parents.get(scope);
@@ -61,9 +65,8 @@ export class Renderer {
       try {
         text += this.#one(statement, scope) ?? '';
       } catch (error) {
-        throw error instanceof TemplateFault
-          ? error
-          : new TemplateFault(scope.origin.file.name, statement.line, messageOf(error));
+        if (error instanceof TemplateFault) throw error;
+        throw new TemplateFault(scope.origin.file.name, statement.line, messageOf(error));
       }
     }
     this.#depth--;
@@ -84,16 +87,13 @@ export class Renderer {
       case 'output':
         return (file.escapes ? printEscaped : print)(evaluate(statement.value, scope));
       case 'if':
-        return this.#all(
-          isTrue(evaluate(statement.test, scope)) ? statement.then : statement.otherwise,
-          scope,
-        );
+        return this.#all(statement[isTrue(evaluate(statement.test, scope)) ? 'then' : 'otherwise'], scope);
       case 'for':
         return this.#for(statement, scope);
       case 'set':
         return scope.set(statement.target, evaluate(statement.value, scope));
       case 'set block':
-        return scope.set(statement.target, captured(this.#body(statement.body, scope), context.escapes));
+        return scope.set(statement.target, asOutput(this.#body(statement.body, scope), context.escapes));
       case 'set attribute': {
         const [namespace, value] = [scope.get(statement.namespace), evaluate(statement.value, scope)];
         if (!isNamespace(namespace)) fail(`${statement.namespace} was not made by namespace()`);
@@ -106,7 +106,7 @@ export class Renderer {
       }
       case 'filter': {
         const inner = scope.inner(statement.body.names);
-        inner.set(FILTERED_TEXT, captured(this.#all(statement.body.statements, inner), file.escapes));
+        inner.set(FILTERED_TEXT, asOutput(this.#all(statement.body.statements, inner), file.escapes));
         return textOf(evaluate(statement.filter, inner));
       }
       case 'macro':
@@ -119,21 +119,21 @@ export class Renderer {
   }
 
   #for({ target, items, filter, body, usesLoop, otherwise }: StatementOf<'for'>, scope: Scope): string {
-    const passes = (item: Value): boolean => {
-      if (!filter) return true;
-      const inner = scope.inner(filter.names);
+    const withItem = (names: Names, item: Value): Scope => {
+      const inner = scope.inner(names);
       inner.set(target, item);
-      return isTrue(evaluate(filter.test, inner));
+      return inner;
     };
-    const turns: string[] = [];
-    for (const [item, loop] of turnsOf(itemsOf(evaluate(items, scope)), passes)) {
-      const inner = scope.inner(body.names);
-      inner.set(target, item);
+    const passes = (item: Value): boolean =>
+      !filter || isTrue(evaluate(filter.test, withItem(filter.names, item)));
+    const texts: string[] = [];
+    for (const [item, loop] of iterate(itemsOf(evaluate(items, scope)), passes)) {
+      const inner = withItem(body.names, item);
       // An included file sees `loop` only if the loop's own body mentions it.
       if (usesLoop) inner.set('loop', loop);
-      turns.push(this.#all(body.statements, inner));
+      texts.push(this.#all(body.statements, inner));
     }
-    return turns.length > 0 ? turns.join('') : this.#body(otherwise, scope);
+    return texts.length > 0 ? texts.join('') : this.#body(otherwise, scope);
   }
 
   #macro({ name, parameters, body }: StatementOf<'macro'>, outer: Scope): Macro {
@@ -141,21 +141,19 @@ export class Renderer {
     return (positional, keywords) => {
       const unknown = [...keywords.keys()].find((keyword) => names.indexOf(keyword) < positional.length);
       if (unknown || positional.length > names.length) fail(`${name} takes (${names.join(', ')}), each once`);
-      const given = new Map([
-        ...positional.map((value, index) => [names[index], value] as const),
-        ...keywords,
-      ]);
+      const given = new Map<string | undefined, Value>(keywords);
+      positional.forEach((value, index) => given.set(names[index], value));
       const scope = outer.inner(body.names);
       for (const parameter of names) scope.set(parameter, given.get(parameter));
-      for (const [parameter, otherwise] of parameters) {
-        if (otherwise && !given.has(parameter)) scope.set(parameter, evaluate(otherwise, scope));
+      for (const [parameter, fallback] of parameters) {
+        if (fallback && !given.has(parameter)) scope.set(parameter, evaluate(fallback, scope));
       }
       return this.#all(body.statements, scope);
     };
   }
 
   #useFile(statement: FileStatement, scope: Scope): string | void {
-    const file = this.#open(textOf(evaluate(statement.file, scope)), statement);
+    const file = this.open(textOf(evaluate(statement.file, scope)), statement);
     if (!file) return;
     if (statement.kind === 'include') return this.run(file, scope.visible()).text;
     if (statement.kind === 'extends') {
@@ -166,10 +164,7 @@ export class Renderer {
     // Jinja runs an imported file once, so its namespace would carry over from one user's page to the next.
     if ([...exported.values()].some(isNamespace))
       fail('Herald does not support namespace() at the top of an imported file');
-    const module = new Attributes(
-      'module',
-      Array.from(exported, ([name, value]) => [name, () => value]),
-    );
+    const module = new Attributes('module', exported);
     for (const each of statement.names)
       scope.set(each.name, each.exported ? exported.get(each.exported) : module, false);
   }
@@ -180,5 +175,5 @@ function addBlocks({ blocks }: Context, file: TemplateFile): void {
 }
 
 function isNamespace(value: Value): value is Attributes {
-  return value instanceof Attributes && value.kind === 'namespace';
+  return hasKind(value, 'namespace');
 }

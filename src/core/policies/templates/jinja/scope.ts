@@ -20,25 +20,21 @@ interface Origin {
   block?: { name: string; level: number };
 }
 
-/** The variables of a file, a block, a macro's call or one turn of a loop. */
+/** The variables of a file, a block, a macro's call or one iteration of a loop. */
 export class Scope {
-  readonly origin: Origin;
-  readonly #parent: Scope | undefined;
   readonly #assigned = new Map<string, Value>();
   /** Jinja reads template variables once, as it enters a scope. */
   readonly #atEntry = new Map<string, Value>();
 
-  constructor(origin: Origin, names: Names, parent?: Scope) {
-    this.origin = origin;
-    this.#parent = parent;
+  constructor(
+    readonly origin: Origin,
+    names: Names,
+    private readonly parent?: Scope,
+  ) {
     for (const [name, holds] of names) {
       if (parent && parent.#holderOf(name)) continue;
       this.#atEntry.set(name, holds === 'nothing' ? undefined : origin.context.variables.get(name));
     }
-  }
-
-  get isTopLevel(): boolean {
-    return !this.#parent && !this.origin.block;
   }
 
   inner(names: Names): Scope {
@@ -57,8 +53,9 @@ export class Scope {
       return target.forEach((each, index) => this.set(each, items[index]));
     }
     this.#assigned.set(target, value);
-    if (!this.isTopLevel) return;
-    const { context } = this.origin;
+    const { context, block } = this.origin;
+    // Only what is set at a file's top level is seen by other files.
+    if (this.parent || block) return;
     context.variables.set(target, value);
     if (exported && !target.startsWith('_')) context.exported.set(target, value);
     else context.exported.delete(target);
@@ -66,11 +63,11 @@ export class Scope {
 
   /** What an included file sees. */
   visible(): Map<string, Value> {
-    return new Map([...(this.#parent?.visible() ?? this.origin.context.variables), ...this.#assigned]);
+    return new Map([...(this.parent?.visible() ?? this.origin.context.variables), ...this.#assigned]);
   }
 
   #holderOf(name: string): Map<string, Value> | undefined {
     if (this.#assigned.has(name)) return this.#assigned;
-    return this.#atEntry.has(name) ? this.#atEntry : this.#parent && this.#parent.#holderOf(name);
+    return this.#atEntry.has(name) ? this.#atEntry : this.parent && this.parent.#holderOf(name);
   }
 }

@@ -1,41 +1,42 @@
 import { print, printEscaped } from './print.ts';
-import { asNumber, fail, isText, Markup, textOf, typeOf, type Keywords, type Value } from './values.ts';
+import {
+  asNumber,
+  fail,
+  isText,
+  Markup,
+  textLike,
+  textOf,
+  typeOf,
+  type Keywords,
+  type Value,
+} from './values.ts';
 
 /** What Python counts as white space, for a character class. JavaScript's `\s` is slightly different. */
 export const SPACE = String.raw`\t-\r\x1c-\x20\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000`;
-const IS_SPACE = new RegExp(`[${SPACE}]`);
 const SPACES = new RegExp(`[${SPACE}]+`);
 
 const PERCENT_FIELD = /%(%|s|(?:0[1-9])?d)?/g;
 const BRACE_FIELD = /\{\{|\}\}|\{(\w*)\}|[{}]/g;
-
-/** Gives `text` the type of `original`: what is made from HTML is HTML. */
-export function like(original: Value, text: string): string | Markup {
-  return original instanceof Markup ? new Markup(text) : text;
-}
 
 /** Prints a value that is to go inside `container`. */
 export function printInside(container: Value, value: Value): string {
   return container instanceof Markup ? printEscaped(value) : print(value);
 }
 
-export function strip(text: string, side: 'start' | 'end' | 'both', characters?: string): string {
-  const unwanted = characters === undefined ? undefined : [...characters];
-  const isKept = (each: string): boolean => !(unwanted ? unwanted.includes(each) : IS_SPACE.test(each));
+/** Removes `characters`, or white space if that is None. */
+export function strip(text: string, side: 'start' | 'end' | 'both', characters: Value): string {
+  const unwanted = characters === null ? undefined : [...textOf(characters)];
+  const isKept = (each: string): boolean => !(unwanted ? unwanted.includes(each) : SPACES.test(each));
   const all = [...text];
   if (!all.some(isKept)) return '';
-  return all
-    .slice(
-      side === 'end' ? 0 : all.findIndex(isKept),
-      side === 'start' ? undefined : all.findLastIndex(isKept) + 1,
-    )
-    .join('');
+  const start = side === 'end' ? 0 : all.findIndex(isKept);
+  return all.slice(start, side === 'start' ? undefined : all.findLastIndex(isKept) + 1).join('');
 }
 
 export function split(text: string, separator: Value, limit: number): string[] {
   if (separator !== null) return splitAt(text, textOf(separator) || fail('the separator is empty'), limit);
   const words: string[] = [];
-  let rest = strip(text, 'start');
+  let rest = strip(text, 'start', null);
   for (let gap; words.length !== limit && (gap = SPACES.exec(rest));) {
     words.push(rest.slice(0, gap.index));
     rest = rest.slice(gap.index + gap[0].length);
@@ -43,15 +44,10 @@ export function split(text: string, separator: Value, limit: number): string[] {
   return rest ? [...words, rest] : words;
 }
 
-export function replace(text: string, old: string, replacement: string, limit: number): string {
-  return splitAt(text, old, limit).join(replacement);
-}
-
 export function splitAt(text: string, separator: string, limit: number): string[] {
   const parts = separator ? text.split(separator) : ['', ...text, ''];
-  return limit < 0 || parts.length <= limit
-    ? parts
-    : [...parts.slice(0, limit), parts.slice(limit).join(separator)];
+  if (limit < 0 || parts.length <= limit) return parts;
+  return [...parts.slice(0, limit), parts.slice(limit).join(separator)];
 }
 
 export function capitalize(text: string): string {
@@ -64,9 +60,8 @@ function titleCase(letter: string): string {
   if (!/\p{Changes_When_Titlecased}/u.test(letter)) return letter;
   const upper = letter.toUpperCase();
   if (/[ßﬀ-ﬆ]/.test(letter)) return upper.charAt(0) + upper.slice(1).toLowerCase();
-  return upper.length > letter.length || /[Ǆ-ǌǱ-ǳ]/.test(letter)
-    ? fail(`Herald cannot capitalize ${letter}`)
-    : upper;
+  if (upper.length > letter.length || /[Ǆ-ǌǱ-ǳ]/.test(letter)) fail(`Herald cannot capitalize ${letter}`);
+  return upper;
 }
 
 export function checkPercentFields(template: string): void {
@@ -89,7 +84,7 @@ export function formatPercent(template: string | Markup, values: Value[]): strin
     return whole < 0 ? `-${String(-whole).padStart(width - 1, '0')}` : String(whole).padStart(width, '0');
   });
   if (used !== values.length) fail(`the string has ${used} % fields, and is given ${values.length} values`);
-  return like(template, text);
+  return textLike(template, text);
 }
 
 export function checkBraceFields(template: string): void {
@@ -106,25 +101,23 @@ export function formatBraces(template: Value, positional: Value[], keywords: Key
   const text = textOf(template).replace(BRACE_FIELD, (all, field: string | undefined) => {
     if (field === undefined) return all.charAt(0);
     if (/\D/.test(field)) {
-      return keywords.has(field)
-        ? printInside(template, keywords.get(field))
-        : fail(`${all} is given no value`);
+      if (!keywords.has(field)) fail(`${all} is given no value`);
+      return printInside(template, keywords.get(field));
     }
     const index = field ? Number(field) : next++;
     numbered ||= field !== '';
     if (numbered && next > 0) fail('format() cannot mix {} with {0}');
-    return index < positional.length
-      ? printInside(template, positional[index])
-      : fail(`${all} is given no value`);
+    if (index >= positional.length) fail(`${all} is given no value`);
+    return printInside(template, positional[index]);
   });
-  return like(template, text);
+  return textLike(template, text);
 }
 
 /** Python's `float`, or undefined where that would raise an error. */
 export function parseNumber(value: Value): bigint | number | undefined {
   if (value === undefined) fail('an undefined value is not a number');
   if (!isText(value)) return asNumber(value);
-  const text = strip(textOf(value), 'both').replace(/(?<=\d)_(?=\d)/g, '');
+  const text = strip(textOf(value), 'both', null).replace(/(?<=\d)_(?=\d)/g, '');
   if (/(?!\d)\p{Nd}/u.test(text)) fail('Herald reads only the digits 0 to 9 as a number');
   if (/^[+-]?\d+$/.test(text)) return /^-0+$/.test(text) ? -0 : BigInt(text);
   if (/^[+-]?(inf|infinity|nan)$/i.test(text)) return NaN;

@@ -3,15 +3,15 @@ import type { Value } from './values.ts';
 
 export type Expression = { line: number; operands: Expression[] } & (
   | { kind: 'literal'; value: Value }
-  | { kind: 'name' | 'attribute' | 'sign' | 'arithmetic'; name: string }
+  | { kind: 'name' | 'attribute' | 'sign' | 'arithmetic' | 'and' | 'or'; name: string }
   // The operands of a dict are its keys and values in turn. Those of a choice are the test, then both results.
-  | { kind: 'list' | 'tuple' | 'dict' | 'item' | 'slice' | 'concat' | 'not' | 'and' | 'or' | 'choice' }
+  | { kind: 'list' | 'tuple' | 'dict' | 'item' | 'slice' | 'concat' | 'not' | 'choice' }
   | { kind: 'comparison'; operators: Comparison[] }
   // Except in a function, the first operand is what it is applied to. `keywords` names the last operands.
   | { kind: 'function' | 'method' | 'filter' | 'test'; name: string; keywords: string[] }
 );
 
-export type Application = Extract<Expression, { keywords: string[] }>;
+export type Call = Extract<Expression, { keywords: string[] }>;
 
 /** A name, or several to unpack a value into. */
 export type Target = string | Target[];
@@ -28,30 +28,25 @@ export interface Body {
   names: Names;
 }
 
+interface Loop {
+  target: Target;
+  items: Expression;
+  filter: { test: Expression; names: Names } | undefined;
+  /** Whether the body mentions `loop`. */
+  usesLoop: boolean;
+}
+
 export type Statement = { line: number } & (
   | { kind: 'text'; text: string }
   | { kind: 'output'; value: Expression }
   | { kind: 'if'; test: Expression; then: Statement[]; otherwise: Statement[] }
-  | {
-      kind: 'for';
-      target: Target;
-      items: Expression;
-      filter: { test: Expression; names: Names } | undefined;
-      body: Body;
-      usesLoop: boolean;
-      otherwise: Body;
-    }
+  | ({ kind: 'for'; body: Body; otherwise: Body } & Loop)
   | { kind: 'set'; target: Target; value: Expression }
   | { kind: 'set block'; target: Target; body: Body }
   | { kind: 'set attribute'; namespace: string; name: string; value: Expression }
   | { kind: 'with'; bindings: [Target, Expression][]; body: Body }
   | { kind: 'filter'; filter: Expression; body: Body }
-  | {
-      kind: 'macro';
-      name: string;
-      parameters: [name: string, otherwise: Expression | undefined][];
-      body: Body;
-    }
+  | { kind: 'macro'; name: string; parameters: [name: string, fallback?: Expression][]; body: Body }
   | { kind: 'block'; name: string }
   | { kind: 'extends'; file: Expression }
   | { kind: 'include'; file: Expression; optional: boolean }

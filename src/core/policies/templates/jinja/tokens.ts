@@ -8,13 +8,17 @@ export interface Token {
   line: number;
 }
 
-const S = `[${SPACE}]*`;
+/** Any amount of white space. */
+const WS = `[${SPACE}]*`;
 const TAG_START = /\{([{%#])([-+]?)/g;
-const RAW_START = new RegExp(`${S}raw${S}(?:-%\\}${S}|%\\})`, 'y');
-const RAW_END = new RegExp(`\\{%([-+]?)${S}endraw${S}(?:-%\\}${S}|\\+?%\\})`, 'g');
-const COMMENT_END = new RegExp(`-#\\}${S}|#\\}`, 'g');
-const TAG_END = { '}}': new RegExp(`-\\}\\}${S}|\\}\\}`, 'y'), '%}': new RegExp(`-%\\}${S}|\\+?%\\}`, 'y') };
-const BLANK = new RegExp(S, 'y');
+const RAW_START = new RegExp(`${WS}raw${WS}(?:-%\\}${WS}|%\\})`, 'y');
+const RAW_END = new RegExp(`\\{%([-+]?)${WS}endraw${WS}(?:-%\\}${WS}|\\+?%\\})`, 'g');
+const COMMENT_END = new RegExp(`-#\\}${WS}|#\\}`, 'g');
+const TAG_END = {
+  '}}': new RegExp(`-\\}\\}${WS}|\\}\\}`, 'y'),
+  '%}': new RegExp(`-%\\}${WS}|\\+?%\\}`, 'y'),
+};
+const GAP = new RegExp(WS, 'y');
 const DIGITS = String.raw`\d+(?:_\d+)*`;
 const IN_TAG: [Token['type'], RegExp][] = [
   ['float', new RegExp(String.raw`(?<!\.)${DIGITS}(?:(?:\.${DIGITS})?e[+-]?${DIGITS}|\.${DIGITS})`, 'iy')],
@@ -26,7 +30,7 @@ const IN_TAG: [Token['type'], RegExp][] = [
 
 /** A template's tokens, with comments dropped and white space trimmed as Jinja's default settings do. */
 export class Tokens {
-  readonly #file: string;
+  protected readonly file: string;
   readonly #source: string;
   readonly #tokens: Token[] = [];
   #offset = 0;
@@ -34,7 +38,7 @@ export class Tokens {
   #position = 0;
 
   constructor(file: string, source: string) {
-    this.#file = file;
+    this.file = file;
     this.#source = source.replace(/\r\n?/g, '\n').replace(/\n$/, '');
     while (this.#offset < this.#source.length) this.#readTextAndTag();
   }
@@ -74,7 +78,7 @@ export class Tokens {
   }
 
   refuse(problem: string, line = this.peek().line): never {
-    throw new TemplateFault(this.#file, line, problem);
+    throw new TemplateFault(this.file, line, problem);
   }
 
   #readTextAndTag(): void {
@@ -94,11 +98,8 @@ export class Tokens {
   #readTextUpTo(tag: RegExp, sign: number): RegExpExecArray | null {
     const match = this.#find(tag);
     const text = this.#source.slice(this.#offset, match?.index);
-    this.#tokens.push({
-      type: 'text',
-      text: match?.[sign] === '-' ? strip(text, 'end') : text,
-      line: this.#line,
-    });
+    const trimmed = match?.[sign] === '-' ? strip(text, 'end', null) : text;
+    this.#tokens.push({ type: 'text', text: trimmed, line: this.#line });
     this.#moveTo(match ? match.index + match[0].length : this.#source.length);
     return match;
   }
@@ -108,7 +109,7 @@ export class Tokens {
     this.#tokens.push({ type: 'symbol', text: opening, line: firstLine });
     // Inside brackets, }} closes two dicts and not the tag.
     for (let brackets = 0; ;) {
-      this.#take(BLANK);
+      this.#take(GAP);
       const line = this.#line;
       if (brackets === 0 && this.#take(TAG_END[closing]) !== undefined) {
         return void this.#tokens.push({ type: 'symbol', text: closing, line });
@@ -116,12 +117,8 @@ export class Tokens {
       const [type, pattern] = IN_TAG.find(([, each]) => this.#find(each)) ?? [];
       if (!type || !pattern) {
         const [rest] = this.#source.slice(this.#offset, this.#offset + 20).split('\n');
-        this.refuse(
-          rest
-            ? `cannot read ${JSON.stringify(rest)} inside ${opening} ${closing}`
-            : `${opening} is never closed with ${closing}`,
-          firstLine,
-        );
+        if (!rest) this.refuse(`${opening} is never closed with ${closing}`, firstLine);
+        this.refuse(`cannot read ${JSON.stringify(rest)} inside ${opening} ${closing}`, firstLine);
       }
       const text = this.#take(pattern) ?? '';
       if (type === 'symbol') brackets += Number('([{'.includes(text)) - Number(')]}'.includes(text));

@@ -1,35 +1,16 @@
 // Python's values, as far as a template can make them. An int is a bigint, a float is a number, a list is an
 // array, None is null, and Jinja's Undefined is undefined.
 
-export type Value =
-  | undefined
-  | null
-  | boolean
-  | bigint
-  | number
-  | string
-  | Markup
-  | Value[]
-  | Tuple
-  | Dict
-  | Attributes
-  | Macro;
+type Simple = undefined | null | boolean | bigint | number | string;
+export type Value = Simple | Markup | Value[] | Tuple | Dict | Attributes | Macro;
 
 /** Text that is HTML already, and is not escaped again. */
 export class Markup {
-  readonly text: string;
-
-  constructor(text: string) {
-    this.text = text;
-  }
+  constructor(readonly text: string) {}
 }
 
 export class Tuple {
-  readonly items: Value[];
-
-  constructor(items: Value[]) {
-    this.items = items;
-  }
+  constructor(readonly items: Value[]) {}
 }
 
 export class Dict {
@@ -49,14 +30,15 @@ export class Dict {
   }
 }
 
-/** An object that only holds named values. */
+/** An object that only holds named values. Each is a function, so that `loop.last` is computed only when read. */
 export class Attributes {
-  readonly kind: 'loop' | 'namespace' | 'module';
-  readonly values: Map<string, () => Value>;
+  readonly values = new Map<string, () => Value>();
 
-  constructor(kind: Attributes['kind'], values: Iterable<[string, () => Value]>) {
-    this.kind = kind;
-    this.values = new Map(values);
+  constructor(
+    readonly kind: 'loop' | 'namespace' | 'module',
+    fixed: Iterable<[string, Value]> = [],
+  ) {
+    for (const [name, value] of fixed) this.values.set(name, () => value);
   }
 }
 
@@ -79,8 +61,17 @@ export function typeOf(value: Value): string {
   return typeof value === 'function' ? 'a macro' : typeof value === 'boolean' ? 'a boolean' : 'a number';
 }
 
+/** Gives `text` the type of `original`: what is made from HTML is HTML. */
+export function textLike(original: Value, text: string): string | Markup {
+  return original instanceof Markup ? new Markup(text) : text;
+}
+
 export function isText(value: Value): value is string | Markup {
   return typeof value === 'string' || value instanceof Markup;
+}
+
+export function hasKind(value: Value, kind: Attributes['kind']): boolean {
+  return value instanceof Attributes && value.kind === kind;
 }
 
 export function textOf(value: Value): string {
@@ -155,7 +146,6 @@ export function areSameSequence(left: Value, right: Value): boolean {
 }
 
 function canBeKey(value: Value): boolean {
-  return value instanceof Tuple
-    ? value.items.every(canBeKey)
-    : !Array.isArray(value) && !(value instanceof Dict);
+  if (value instanceof Tuple) return value.items.every(canBeKey);
+  return !Array.isArray(value) && !(value instanceof Dict);
 }

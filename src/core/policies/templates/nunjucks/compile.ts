@@ -1,9 +1,9 @@
 // Rendering 1, for the templates that were published under it. What it shows must never change.
 import nunjucks from 'nunjucks';
 import { messageOf } from '../../../../runtime/errors.ts';
+import { isSyntaxNode, parseNunjucks, type SyntaxNode } from '../../../../text/nunjucks-syntax.ts';
+import { TemplateFault, type ReadInclude, type Template } from '../template.ts';
 import { addJinjaFilters, jinjaRuntime } from './python.ts';
-import { TemplateFault } from '../template.ts';
-import type { ReadInclude, Template } from '../compile.ts';
 
 // The parts of nunjucks that its published types leave out.
 type RenderFunction = (
@@ -17,15 +17,6 @@ interface Compiled {
   rootRenderFunc: RenderFunction;
   blocks: Record<string, RenderFunction>;
 }
-interface SyntaxNode {
-  typename: string;
-  lineno: number;
-  value?: unknown;
-  name?: SyntaxNode;
-  template?: SyntaxNode;
-  ignoreMissing?: boolean | null;
-}
-const { parser } = nunjucks as unknown as { parser: { parse(source: string): SyntaxNode } };
 
 export function compileWithNunjucks(name: string, source: string, readInclude: ReadInclude): Template {
   const compiled = new Map<string, object>();
@@ -51,7 +42,7 @@ export function compileWithNunjucks(name: string, source: string, readInclude: R
     const text = file === name ? source : readInclude(file);
     if (text === undefined) return undefined;
     compiled.set(file, compileFile(environment, file, text));
-    for (const node of nodesUnder(parser.parse(text))) {
+    for (const node of nodesUnder(parseNunjucks(text))) {
       const problem = problemWith(node);
       if (problem) throw new TemplateFault(file, node.lineno + 1, problem);
     }
@@ -63,9 +54,9 @@ export function compileWithNunjucks(name: string, source: string, readInclude: R
       return `there is no file ${String(template.value)} in the template folder`;
     }
     const { filters } = environment as unknown as { filters: object };
-    return typename === 'Filter' && !Object.hasOwn(filters, String(filter?.value))
-      ? `there is no filter named ${String(filter?.value)}`
-      : undefined;
+    const filterName = String(filter?.value);
+    const isUnknown = typename === 'Filter' && !Object.hasOwn(filters, filterName);
+    return isUnknown ? `there is no filter named ${filterName}` : undefined;
   }
 
   load(name);
@@ -83,18 +74,11 @@ export function compileWithNunjucks(name: string, source: string, readInclude: R
 
 function compileFile(environment: nunjucks.Environment, file: string, text: string): object {
   try {
-    const { rootRenderFunc, blocks } = new nunjucks.Template(
-      text,
-      environment,
-      file,
-      true,
-    ) as unknown as Compiled;
+    const template = new nunjucks.Template(text, environment, file, true) as unknown as Compiled;
     const root: RenderFunction = (env, context, frame, _runtime, done) =>
-      rootRenderFunc(env, context, frame, jinjaRuntime, done);
-    return {
-      root,
-      ...Object.fromEntries(Object.entries(blocks).map(([name, block]) => [`b_${name}`, block])),
-    };
+      template.rootRenderFunc(env, context, frame, jinjaRuntime, done);
+    const blocks = Object.entries(template.blocks).map(([name, block]) => [`b_${name}`, block] as const);
+    return { root, ...Object.fromEntries(blocks) };
   } catch (error) {
     const { line, problem } = readError(error);
     // A block that is never closed is only noticed at the end of the file.
@@ -103,7 +87,7 @@ function compileFile(environment: nunjucks.Environment, file: string, text: stri
 }
 
 /** nunjucks reports a place only inside its message, as "(file) [Line 3, Column 7]", the innermost last. */
-function readError(error: unknown): { file: string | undefined; line: number | undefined; problem: string } {
+function readError(error: unknown): { file?: string; line?: number; problem: string } {
   const message = messageOf(error);
   const place = [...message.matchAll(/\(([^()\n]+)\)(?: \[Line (\d+)(?:, Column \d+)?\])?\n/g)].at(-1);
   const problem = message.slice(place ? place.index + place[0].length : 0).trim();
@@ -116,7 +100,6 @@ function readError(error: unknown): { file: string | undefined; line: number | u
 
 // The parser's own search misses the body of a `{% set %}` block.
 function nodesUnder(value: unknown): SyntaxNode[] {
-  if (typeof value !== 'object' || value === null) return [];
-  const below = Object.values(value).flatMap(nodesUnder);
-  return 'typename' in value ? [value as SyntaxNode, ...below] : below;
+  const below = typeof value === 'object' ? Object.values(value ?? {}).flatMap(nodesUnder) : [];
+  return isSyntaxNode(value) ? [value, ...below] : below;
 }

@@ -1,12 +1,16 @@
 import nunjucks from 'nunjucks';
 
 /** A node of nunjucks's syntax tree, which its published types leave out. */
-interface SyntaxNode {
+export interface SyntaxNode {
   typename: string;
+  lineno: number;
+  name?: SyntaxNode;
+  template?: SyntaxNode;
   [field: string]: unknown;
 }
 
 const { parser } = nunjucks as unknown as { parser: { parse: (source: string) => SyntaxNode } };
+export const parseNunjucks = (source: string): SyntaxNode => parser.parse(source);
 
 const BUILT_IN = ['range', 'cycler', 'joiner'];
 
@@ -31,7 +35,7 @@ export function namesUsedBy(source: string, environment: nunjucks.Environment): 
         return walk(node.args, defined);
       case 'Is': {
         const test = node.right as SyntaxNode;
-        const { value } = (test.name ?? test) as SyntaxNode;
+        const { value } = test.name ?? test;
         (environment as unknown as { getTest: (name: string) => unknown }).getTest(String(value));
         return walk([node.left, test.args], defined);
       }
@@ -56,7 +60,7 @@ export function namesUsedBy(source: string, environment: nunjucks.Environment): 
     }
   }
 
-  walk(parser.parse(source), new Set(BUILT_IN));
+  walk(parseNunjucks(source), new Set(BUILT_IN));
   return [...used];
 }
 
@@ -67,6 +71,6 @@ function declared(node: unknown): string[] {
   return node.typename === 'Symbol' ? [String(node.value)] : declared(node.key ?? node.children);
 }
 
-function isSyntaxNode(value: unknown): value is SyntaxNode {
+export function isSyntaxNode(value: unknown): value is SyntaxNode {
   return typeof value === 'object' && value !== null && 'typename' in value;
 }

@@ -5,7 +5,7 @@ import { DomUtils, parseDocument } from 'htmlparser2';
 import { EMPTIED_TAGS } from '../markup.ts';
 import { quote, squeeze } from '../quote.ts';
 import { Cascade } from './cascade.ts';
-import { isHidden, lookOf, PLAIN, type Look } from './effects.ts';
+import { isHidden, appearanceOf, PLAIN, type Appearance } from './effects.ts';
 import { reachOf, Styles, TooComplex } from './rules.ts';
 
 const FINDINGS = {
@@ -20,67 +20,66 @@ const TOO_COMPLEX =
   'its styles are too many or too complex to check, and any text that they strike out or hide will be shown ' +
   'as plain text. Simplify them, or read the result closely.';
 
+const unreadSheet = (address: string): string =>
+  `Herald cannot see the stylesheet ${quote(address)}, and any text that it strikes out or hides ` +
+  'will be shown as plain text. Put its rules in a <style> element, or remove the link.';
+const unreadSelector = (selector: string): string =>
+  `Herald cannot tell what the selector ${quote(selector)} strikes out or hides, and that text will be ` +
+  'shown as plain text. Check it.';
+
 /** These keep their line when styles are removed. */
 const STRIKING_TAGS = ['s', 'del', 'strike'];
 const INLINE_TAGS = new Set('a b i u em strong span font sub sup small s del ins'.split(' '));
 /** Google Docs imports its fonts from these, which serve nothing else. */
 const FONT_SHEET = /^(https?:)?\/\/(fonts\.googleapis\.com\/|themes\.googleusercontent\.com\/fonts\/)/i;
 
-export interface Unseen {
+export interface HiddenText {
   /** Warnings that quote the words. */
   words: string[];
   /** Warnings about styles that could not be checked. */
   unchecked: string[];
 }
 
-interface Place {
-  look: Look;
+type AppearanceOf = (element: Element, parent: Appearance) => Appearance;
+
+/** What a node inherits from its ancestors. */
+interface Inherited {
+  appearance: Appearance;
   inStrikingTag: boolean;
   mark: Finding | undefined;
 }
 
 /** `html` must not be nested deeply. Elements named in `skipped` are never shown, whatever their style. */
-export function findUnseen(html: string, skipped: string[] = []): Unseen {
+export function findHiddenText(html: string, skipped: string[] = []): HiddenText {
   const document = asBrowserBuildsIt(html);
   const elements = DomUtils.findAll(() => true, document);
   const leftOut = [...EMPTIED_TAGS, ...skipped];
   const styles = new Styles();
-  const unchecked = (): string[] =>
+  const outsideSheets = (): string[] =>
     [...linkedSheets(document, elements), ...styles.imports]
-      .filter((address) => !FONT_SHEET.test(address))
-      .map(
-        (address) =>
-          `Herald cannot see the stylesheet ${quote(address)}, and any text that it strikes out or hides ` +
-          'will be shown as plain text. Put its rules in a <style> element, or remove the link.',
-      );
+      .filter((url) => !FONT_SHEET.test(url))
+      .map(unreadSheet);
   try {
     for (const element of elements.filter(({ name }) => name === 'style')) {
       styles.addSheet(DomUtils.textContent(element), element.attribs['media']);
     }
     const cascade = new Cascade(styles, elements, !/<!doctype/i.test(html));
-    const words = wordsIn(document, leftOut, (element, parent) => lookOf(cascade.styleOf(element), parent));
-    const unread = cascade.unread.map(
-      (selector) =>
-        `Herald cannot tell what the selector ${quote(selector)} strikes out or hides, and that text will be ` +
-        'shown as plain text. Check it.',
+    const words = wordsIn(document, leftOut, (element, parent) =>
+      appearanceOf(cascade.styleOf(element), parent),
     );
-    return { words, unchecked: [...unchecked(), ...unread] };
+    return { words, unchecked: [...outsideSheets(), ...cascade.unread.map(unreadSelector)] };
   } catch (error) {
     if (!(error instanceof TooComplex)) throw error;
-    return { words: wordsIn(document, leftOut, () => PLAIN), unchecked: [TOO_COMPLEX, ...unchecked()] };
+    return { words: wordsIn(document, leftOut, () => PLAIN), unchecked: [TOO_COMPLEX, ...outsideSheets()] };
   }
 }
 
-function wordsIn(
-  document: Document,
-  leftOut: string[],
-  lookAt: (element: Element, parent: Look) => Look,
-): string[] {
+function wordsIn(document: Document, leftOut: string[], appearanceAt: AppearanceOf): string[] {
   const runs: { finding: Finding; text: string }[] = [];
   // Google Docs splits a phrase into many spans, so a run lasts until there are words of another kind.
   let run: (typeof runs)[number] | undefined;
 
-  function visit(node: AnyNode, place: Place): void {
+  function visit(node: AnyNode, place: Inherited): void {
     if (isText(node)) {
       const finding = findingAt(place);
       if (/[^\s\p{Cf}]/u.test(node.data) && finding !== run?.finding) {
@@ -91,7 +90,7 @@ function wordsIn(
     }
     if (!isTag(node) || leftOut.includes(node.name) || isCommentLabel(node)) return;
     const inside = {
-      look: lookAt(node, place.look),
+      appearance: appearanceAt(node, place.appearance),
       inStrikingTag: place.inStrikingTag || STRIKING_TAGS.includes(node.name),
       mark: place.mark ?? markOf(node),
     };
@@ -100,15 +99,16 @@ function wordsIn(
     else if (!INLINE_TAGS.has(node.name) && node.name !== 'o:p') run = undefined;
   }
 
-  for (const child of document.children) visit(child, { look: PLAIN, inStrikingTag: false, mark: undefined });
+  for (const child of document.children)
+    visit(child, { appearance: PLAIN, inStrikingTag: false, mark: undefined });
   const warnings = runs.map(({ finding, text }) => `${quote(withoutLabels(text))} ${FINDINGS[finding]}`);
   return [...new Set(warnings)];
 }
 
-function findingAt({ look, inStrikingTag, mark }: Place): Finding | undefined {
+function findingAt({ appearance, inStrikingTag, mark }: Inherited): Finding | undefined {
   if (mark) return mark;
-  if (isHidden(look)) return 'hidden';
-  return look.struck && !inStrikingTag ? 'struck' : undefined;
+  if (isHidden(appearance)) return 'hidden';
+  return appearance.struck && !inStrikingTag ? 'struck' : undefined;
 }
 
 /** How LibreOffice, Word and Google Docs mark a reviewer's work. */
@@ -148,11 +148,11 @@ function linkedSheets(document: Document, elements: Element[]): string[] {
     ({ name, attribs: { rel = '', media = '' } }) =>
       name === 'link' && /\bstylesheet\b/i.test(rel) && reachOf(media, 'always') !== 'print',
   );
-  const instructions = DomUtils.filter(isDirective, document.children).flatMap((node) =>
-    isDirective(node) && node.name === '?xml-stylesheet'
-      ? (/href=["']([^"']*)/.exec(node.data)?.[1] ?? [])
-      : [],
-  );
+  const instructions = DomUtils.filter(isDirective, document.children)
+    .filter(isDirective)
+    .flatMap(
+      ({ name, data }) => (name === '?xml-stylesheet' && /href=["']([^"']*)/.exec(data)?.slice(1)) || [],
+    );
   return [...instructions, ...links.flatMap(({ attribs }) => attribs['href'] ?? [])];
 }
 

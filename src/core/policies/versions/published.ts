@@ -1,8 +1,8 @@
-import { queryOne, type Sql } from '../../db/database.ts';
-import { groupBy } from '../../runtime/group.ts';
-import type { PolicyDocument } from './draft.ts';
-import { directionOf, nativeName } from '../../text/language-tag.ts';
-import { documentPath } from './urls.ts';
+import { queryOne, type Sql } from '../../../db/database.ts';
+import { groupBy } from '../../../runtime/group.ts';
+import { directionOf, nativeName } from '../../../text/language-tag.ts';
+import type { PolicyDocument } from '../draft.ts';
+import { documentPath } from '../urls.ts';
 
 /** All that is known of a published document, except its text. */
 export interface PublishedDocument extends Pick<PolicyDocument, 'language' | 'title' | 'format' | 'sha256'> {
@@ -55,28 +55,25 @@ export class Published {
 
 /** Keeps what is published in memory, and reads it again when any replica has published more. */
 export class PublishedCache {
-  readonly #sql: Sql;
   #known = new Published([]);
   #reading: Promise<Published> | undefined;
 
-  constructor(sql: Sql) {
-    this.#sql = sql;
-  }
+  constructor(private readonly sql: Sql) {}
 
-  /** As last read: right about all that it holds, but perhaps not complete. */
+  /** The copy that was last read. It may lack the newest versions. */
   get known(): Published {
     return this.#known;
   }
 
   async fresh(): Promise<Published> {
-    return this.atLeast((await queryOne<{ count: number }>(this.#sql, COUNT_PUBLISHED)).count);
+    return this.atLeast((await queryOne<{ count: number }>(this.sql, COUNT_PUBLISHED)).count);
   }
 
   /** For a caller that has put `COUNT_PUBLISHED` into a query of its own, to save a round trip. */
   async atLeast(count: number): Promise<Published> {
     // A read that is under way may have begun before that count was taken.
     for (let reads = 0; reads < 2 && this.#known.count < count; reads++) {
-      this.#reading ??= readPublished(this.#sql).finally(() => (this.#reading = undefined));
+      this.#reading ??= readPublished(this.sql).finally(() => (this.#reading = undefined));
       this.#known = await this.#reading;
     }
     return this.#known;
@@ -96,10 +93,9 @@ async function readPublished(sql: Sql): Promise<Published> {
     language_name: nativeName(row.language),
     path: documentPath(row.policy_id, row.version, row.language),
   }));
-  const versions = groupBy(documents, ({ policy_id, version }) => `${policy_id}\0${version}`);
+  const groups = groupBy(documents, ({ policy_id, version }) => `${policy_id}\0${version}`).values();
+  const versions = [...groups] as PublishedVersion['documents'][];
   return new Published(
-    [...versions.values()].flatMap(([first, ...others]): PublishedVersion[] =>
-      first ? [{ policy_id: first.policy_id, version: first.version, documents: [first, ...others] }] : [],
-    ),
+    versions.map((all) => ({ policy_id: all[0].policy_id, version: all[0].version, documents: all })),
   );
 }

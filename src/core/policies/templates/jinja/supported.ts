@@ -1,9 +1,9 @@
 // What the grammar lets through but Herald cannot promise to render as Jinja does. All of it is refused while
 // parsing, so it is found in every branch.
-import { FILTERS, FUNCTIONS, METHODS, TESTS, type Builtin } from './library.ts';
+import { FILTERS, FUNCTIONS, METHODS, REQUIRED, TESTS, type Builtin } from './library.ts';
 import { DICT_ATTRIBUTE } from './operators.ts';
 import { checkBraceFields, checkPercentFields } from './strings.ts';
-import { namesIn, partsOf, type Application, type Expression } from './syntax.ts';
+import { namesIn, partsOf, type Call, type Expression } from './syntax.ts';
 import { fail } from './values.ts';
 
 /** Where in a file an expression is. */
@@ -15,14 +15,13 @@ export interface Place {
 }
 
 const LIBRARY = { filter: FILTERS, test: TESTS, method: METHODS, function: FUNCTIONS };
-const JINJAS_OWN = new Set([
-  ...FUNCTIONS.keys(),
-  ...'self super caller varargs kwargs cycler joiner lipsum'.split(' '),
-]);
+const SPECIAL_NAMES = 'self super caller varargs kwargs cycler joiner lipsum'.split(' ');
+const RESERVED = new Set([...FUNCTIONS.keys(), ...SPECIAL_NAMES]);
+const ESCAPING_FILTERS = ['e', 'escape', 'forceescape', 'tojson', 'urlencode'];
 const MAKES_HTML = new Set(['safe', 'e', 'escape', 'forceescape', 'tojson']);
 const READS_ITERATOR = new Set(['list', 'join', 'sort', 'first', 'reverse']);
 
-export function builtinOf({ kind, name }: Application): Builtin | undefined {
+export function builtinOf({ kind, name }: Call): Builtin | undefined {
   return LIBRARY[kind].get(name);
 }
 
@@ -31,7 +30,7 @@ export function isSelf(expression: Expression | undefined): boolean {
 }
 
 export function checkAssignable(name: string): void {
-  if (JINJAS_OWN.has(name) || /^(loop|[tT]rue|[fF]alse|[nN]one)$/.test(name)) {
+  if (RESERVED.has(name) || /^(loop|[tT]rue|[fF]alse|[nN]one)$/.test(name)) {
     fail(`${name} has a meaning of its own in Jinja, so choose another name`);
   }
 }
@@ -39,27 +38,23 @@ export function checkAssignable(name: string): void {
 /** Checks one node without its operands. `parent` is 'for' for what a loop goes through. */
 export function checkNode(node: Expression, parent: Expression | 'for' | undefined, place: Place): void {
   const [first] = node.operands;
-  if (node.kind === 'name' && JINJAS_OWN.has(node.name)) {
+  if (node.kind === 'name' && RESERVED.has(node.name)) {
     const namesBlock =
       isSelf(node) && typeof parent === 'object' && parent.kind === 'method' && parent.operands[0] === node;
     if (!namesBlock) fail(`Herald does not support ${node.name} here`);
   }
   if (node.kind === 'attribute' && DICT_ATTRIBUTE.test(node.name)) {
-    fail(
-      `.${node.name} may be a Python method: write .${node.name}() to call it, or ['${node.name}'] for a key`,
-    );
+    const { name } = node;
+    fail(`.${name} may be a Python method: write .${name}() to call it, or ['${name}'] for a key`);
   }
-  if (
-    node.kind === 'dict' &&
-    node.operands.some(({ kind }, index) => index % 2 === 0 && (kind === 'list' || kind === 'dict'))
-  ) {
+  const keys = node.kind === 'dict' ? node.operands.filter((_operand, index) => index % 2 === 0) : [];
+  if (keys.some(({ kind }) => kind === 'list' || kind === 'dict'))
     fail('a list or a dict cannot be the key of a dict');
-  }
   if (node.kind === 'concat') checkNoConstantHtml(node);
   if (node.kind === 'arithmetic' && node.name === '%') checkFields(first, checkPercentFields);
   if (!('keywords' in node)) return;
 
-  if (isTemplatesOwn(node, place)) return;
+  if (callsMacroOrBlock(node, place)) return;
   const builtin = builtinOf(node) ?? fail(`there is no ${node.kind} named ${node.name} that Herald supports`);
   checkArguments(node, builtin);
   if (builtin.returnsIterator && !readsIterator(parent, node)) {
@@ -79,56 +74,46 @@ export function checkNode(node: Expression, parent: Expression | 'for' | undefin
 
 /** A user's id may hold any character, so it must not reach a page as HTML. */
 export function checkOutput(value: Expression, { escapes }: Place): void {
-  const isEscaped =
-    value.kind === 'filter' &&
-    value.name !== 'safe' &&
-    (MAKES_HTML.has(value.name) || value.name === 'urlencode');
+  const isEscaped = value.kind === 'filter' && ESCAPING_FILTERS.includes(value.name);
   if (!escapes && !isEscaped && namesIn(value).includes('user')) {
     fail('Synapse escapes values only in files named .html, .htm or .xml: rename this one, or write user|e');
   }
 }
 
-/** Whether it calls a macro or a block. */
-function isTemplatesOwn({ kind, name, operands }: Application, { inBlock, modules }: Place): boolean {
+function callsMacroOrBlock({ kind, name, operands }: Call, { inBlock, modules }: Place): boolean {
   const [target] = operands;
   if (kind === 'function' && name === 'super') {
     return (inBlock && !target) || fail('super() goes inside a block, with no arguments');
   }
-  if (kind === 'function') return !JINJAS_OWN.has(name);
+  if (kind === 'function') return !RESERVED.has(name);
   if (kind !== 'method' || target?.kind !== 'name') return false;
-  return isSelf(target)
-    ? operands.length === 1 || fail('a block takes no arguments')
-    : modules.has(target.name);
+  if (isSelf(target)) return operands.length === 1 || fail('a block takes no arguments');
+  return modules.has(target.name);
 }
 
-function checkArguments(
-  { kind, name, operands, keywords }: Application,
-  { parameters, takesAny }: Builtin,
-): void {
+function checkArguments({ kind, name, operands, keywords }: Call, builtin: Builtin): void {
+  const { parameters = {}, takesAny } = builtin;
+  const names = Object.keys(parameters);
   const positional = operands.length - keywords.length - (kind === 'function' ? 0 : 1);
+  const omitted = names.slice(positional);
   // Most of Python's own methods take no argument by name.
-  const named =
-    kind === 'filter' || name === 'split' ? parameters.slice(positional).map(([each]) => each) : [];
+  const named = kind === 'filter' || name === 'split' ? omitted : [];
   const fits =
-    (takesAny?.includes('positional') || positional <= parameters.length) &&
+    (takesAny?.includes('positional') || positional <= names.length) &&
     (takesAny?.includes('keywords') || keywords.every((keyword) => named.includes(keyword))) &&
-    parameters.slice(positional).every((each) => each.length === 2 || keywords.includes(each[0]));
-  if (fits) return;
-  const supported = takesAny
-    ? `${takesAny.join(' and ')} arguments`
-    : `(${parameters.map(([each]) => each).join(', ')})`;
-  fail(`these arguments do not fit ${name}, which Herald supports with ${supported}`);
+    omitted.every((each) => parameters[each] !== REQUIRED || keywords.includes(each));
+  const supported = takesAny ? `${takesAny.join(' and ')} arguments` : `(${names.join(', ')})`;
+  if (!fits) fail(`these arguments do not fit ${name}, which Herald supports with ${supported}`);
 }
 
-function readsIterator(parent: Expression | 'for' | undefined, node: Application): boolean {
+function readsIterator(parent: Expression | 'for' | undefined, node: Call): boolean {
   if (typeof parent !== 'object') return parent === 'for';
   if (parent.kind === 'comparison')
     return parent.operands.at(-1) === node && /in$/.test(parent.operators.at(-1) ?? '');
   if (parent.kind === 'method') return parent.name === 'join' && parent.operands[1] === node;
   if (parent.kind !== 'filter' || parent.operands[0] !== node) return false;
-  return (
-    READS_ITERATOR.has(parent.name) || (node.kind !== 'filter' && ['length', 'count'].includes(parent.name))
-  );
+  if (READS_ITERATOR.has(parent.name)) return true;
+  return node.kind !== 'filter' && ['length', 'count'].includes(parent.name);
 }
 
 function checkFields(template: Expression | undefined, check: (text: string) => void): void {
@@ -137,10 +122,8 @@ function checkFields(template: Expression | undefined, check: (text: string) => 
 
 /** Jinja works out constants while it compiles, and then forgets which parts were HTML. */
 function checkNoConstantHtml(node: Expression): void {
-  if (
-    mayBeConstant(node) &&
-    partsOf(node).some((part) => part.kind === 'filter' && MAKES_HTML.has(part.name))
-  ) {
+  const makesHtml = (part: Expression): boolean => part.kind === 'filter' && MAKES_HTML.has(part.name);
+  if (mayBeConstant(node) && partsOf(node).some(makesHtml)) {
     fail('Jinja escapes fixed strings again when it joins them: print each one by itself');
   }
 }

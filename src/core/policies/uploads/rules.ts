@@ -1,8 +1,8 @@
-import { HeraldError } from '../../runtime/errors.ts';
-import { versionHash, type Draft } from './draft.ts';
-import { exampleIn } from './example.ts';
-import type { StoredVersion } from './history.ts';
-import { versionKey } from './version.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
+import { versionHash, type Draft } from '../draft.ts';
+import type { StoredVersion } from '../history.ts';
+import { versionKey } from '../version.ts';
+import { exampleIn } from '../versions/example.ts';
 
 /** The versions that would go in force just before and just after a new one. */
 export interface Neighbours {
@@ -15,10 +15,17 @@ export function neighboursAt(history: StoredVersion[], time: Date): Neighbours {
   return { before: history[history.length - later.length - 1], after: later[0] };
 }
 
-export function requireSound(draft: Draft, history: StoredVersion[], now: Date): void {
-  const { policy_id, asks, deadline, scheduled_for } = draft;
+/** Refuses a draft that lacks its default language, holds the example, or has times that make no sense. */
+export function requirePublishable(draft: Draft, history: StoredVersion[], now: Date): void {
+  const { policy_id, version, default_language, asks, deadline, scheduled_for } = draft;
+  if (!draft.documents.some(({ language }) => language === default_language)) {
+    throw new HeraldError(
+      `Version ${version} of ${policy_id} has no document in its default language, ${default_language}. ` +
+        'Add one, or name another with --language (default_language in the API).',
+    );
+  }
   const example = exampleIn(draft);
-  if (example) throw new HeraldError(`${example.problem} ${example.fix}`);
+  if (example) throw new HeraldError(example.join(' '));
   if (scheduled_for && scheduled_for <= now) {
     throw new HeraldError(
       `The time to publish, ${scheduled_for.toISOString()}, has passed. Give a later one, or none to publish now.`,
@@ -43,12 +50,9 @@ export function requireSound(draft: Draft, history: StoredVersion[], now: Date):
 }
 
 export class OutOfOrder extends HeraldError {
-  /** The cause and the usual fix, with no full stop, and without the way to insist. */
-  readonly problem: string;
-
-  constructor(problem: string) {
+  /** `problem` is the cause and the usual fix, with no full stop, and without the way to insist. */
+  constructor(readonly problem: string) {
     super(`${problem}, or add --allow-older (allow_older in the API) if this is meant.`, { status: 409 });
-    this.problem = problem;
   }
 }
 
@@ -68,21 +72,17 @@ export function requireOrder({ policy_id, version }: Draft, { before, after }: N
 
 // Versions such as "spring" and "autumn" have no order of their own.
 function runsBackwards(first: string, second: string): boolean {
-  return (
-    [first, second].every((version) => /^v?\d/i.test(version)) && versionKey(second) <= versionKey(first)
-  );
+  const areNumbers = [first, second].every((version) => /^v?\d/i.test(version));
+  return areNumbers && versionKey(second) <= versionKey(first);
 }
 
 /** What is allowed, but may not be meant. */
-export function doubtsAbout(draft: Draft, { before }: Neighbours): string[] {
+export function warningsAbout(draft: Draft, { before }: Neighbours): string[] {
   if (!before) return [];
   const lost = before.languages.filter((tag) => !draft.documents.some(({ language }) => language === tag));
-  const doubts: string[] = [];
-  if (lost.length > 0) {
-    doubts.push(`Version ${before.version} is also in ${lost.join(', ')}, and this one is not.`);
-  }
-  if (draft.asks && before.sha256 === versionHash(draft)) {
-    doubts.push(`The text is the same as that of version ${before.version}, yet everyone is asked again.`);
-  }
-  return doubts;
+  const isRepeat = draft.asks && before.sha256 === versionHash(draft);
+  return [
+    lost.length > 0 && `Version ${before.version} is also in ${lost.join(', ')}, and this one is not.`,
+    isRepeat && `The text is the same as that of version ${before.version}, yet everyone is asked again.`,
+  ].filter((warning) => warning !== false);
 }
