@@ -23,7 +23,7 @@ export class SynapseAdminApiSource implements AccountSource {
   }
 
   async slice(after: string | undefined, limit: number): Promise<Slice> {
-    const { users, next_token } = await this.admin.listUsers('name', after ?? '0', limit);
+    const { users, next_token } = await this.admin.listUsers('name', after || '0', limit);
     const unserved = unservedAmong(
       users.map(({ name }) => name),
       this.serverName,
