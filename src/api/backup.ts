@@ -4,20 +4,20 @@ import type { Clock } from '../runtime/clock.ts';
 import type { Config } from '../config/load.ts';
 import type { Database } from '../db/database.ts';
 import { HeraldError } from '../runtime/errors.ts';
-import type { AdminApi } from '../http/admin-api.ts';
+import { route, type AdminApi } from '../http/admin-routes.ts';
 import { download } from '../http/openapi.ts';
 import type { Log } from '../runtime/log.ts';
 import { temporaryPath, withSnapshot } from '../integrations/backup/snapshot.ts';
 import { writeBackup } from '../integrations/backup/write.ts';
 
-export interface BackupRoutesParts {
+interface BackupParts {
   db: Database;
   config: Config;
   clock: Clock;
   log: Log;
 }
 
-export function backupRoutes(api: AdminApi, { db, config, clock, log }: BackupRoutesParts): void {
+export function backupRoutes(api: AdminApi, { db, config, clock, log }: BackupParts): void {
   const schema = {
     summary: 'Download a backup of the embedded database, which only the service can open',
     produces: ['application/gzip'],
@@ -35,10 +35,10 @@ export function backupRoutes(api: AdminApi, { db, config, clock, log }: BackupRo
     return saved;
   }
 
-  api.post('/backup', { config: { role: 'admin' }, schema }, async (_request, reply) => {
+  api.post('/backup', route('admin', schema), async (_request, reply) => {
     if (db.driver !== 'embedded')
       throw new HeraldError('`herald backup` reads a PostgreSQL server directly.');
-    // By way of a file, so that a slow client holds no connection.
+    // It goes to a file first, so that a slow download holds no connection to the database.
     const path = temporaryPath(config.database);
     try {
       await saveTo(path);

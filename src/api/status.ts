@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import { REASON_CODES, STATES } from '../core/delivery/index.ts';
 import type { Database } from '../db/database.ts';
-import type { AdminApi } from '../http/admin-api.ts';
+import { route, type AdminApi } from '../http/admin-routes.ts';
 import { readCounts, readProgress } from '../integrations/monitoring/counts.ts';
 import { rewordErrors, type Health } from '../integrations/monitoring/health.ts';
 import type { Metrics } from '../integrations/monitoring/metrics.ts';
@@ -85,28 +85,21 @@ export function monitoringRoutes(listener: FastifyInstance, parts: StatusParts):
 }
 
 export function statusRoutes(api: AdminApi, { db, noticesUserId, source, health }: StatusParts): void {
-  const config = { role: 'viewer' } as const;
-  api.get(
-    '/status',
-    { config, schema: { summary: 'Show health and counts', response: { 200: status } } },
-    async () => {
-      // A broken table leaves a gap in the reply, but a database that is down fails the request.
-      await db.query('SELECT');
-      const [progress, counts] = [await readProgress(db, source.name), await readCounts(db)];
-      return {
-        version: packageVersion(),
-        notices_user: noticesUserId,
-        database: db.driver,
-        health: await health(),
-        ...progress,
-        ...counts,
-        errors: [...new Set([...progress.errors, ...counts.errors])],
-      };
-    },
-  );
-  api.get(
-    '/jobs',
-    { config, schema: { summary: 'Count the jobs in each queue', response: { 200: z.object({ jobs }) } } },
-    async () => ({ jobs: await countJobs(db) }),
-  );
+  const showing = route('viewer', { summary: 'Show health and counts', response: { 200: status } });
+  api.get('/status', showing, async () => {
+    // A broken table leaves a gap in the reply, but a database that is down fails the request.
+    await db.query('SELECT');
+    const [progress, counts] = [await readProgress(db, source.name), await readCounts(db)];
+    return {
+      version: packageVersion(),
+      notices_user: noticesUserId,
+      database: db.driver,
+      health: await health(),
+      ...progress,
+      ...counts,
+      errors: [...new Set([...progress.errors, ...counts.errors])],
+    };
+  });
+  const schema = { summary: 'Count the jobs in each queue', response: { 200: z.object({ jobs }) } };
+  api.get('/jobs', route('viewer', schema), async () => ({ jobs: await countJobs(db) }));
 }

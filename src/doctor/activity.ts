@@ -20,12 +20,13 @@ export async function checkActivity(
 ): Promise<Verdict | undefined> {
   if (!config.homeserver.tag_registration) return undefined;
   const seen = loaded ? await tracksAppservices(homeserver) : undefined;
+  const cannotSee = loaded && seen === undefined;
   const configured = file !== undefined && tracksAppserviceIps(file);
-  if (!seen && !configured && !(loaded && seen === undefined && (await isRecorded(config, homeserver, file))))
-    return undefined;
+  const tracks = seen || configured || (cannotSee && (await isRecorded(config, homeserver, file)));
+  if (!tracks) return undefined;
 
   const cause = `Synapse has track_appservice_user_ips, so a request in a user's name would ${trackingEffect(file)}.`;
-  if (loaded && seen === undefined) {
+  if (cannotSee) {
     return failure(
       `${cause} Herald makes such requests, because it cannot see that setting: /_matrix/client/v3/admin/whois does not work at homeserver.url.`,
       `${TURN_OFF}. Or let Herald reach that path, or remove homeserver.tag_registration.`,

@@ -1,6 +1,6 @@
 import { messageOf } from '../runtime/errors.ts';
 
-/** How long the running service gets to answer. */
+/** How long the running service gets to reply. */
 export const ANSWER_WITHIN_MS = 10_000;
 
 export interface Verdict {

@@ -13,8 +13,9 @@ const COST = 'which loads the server, and Herald hears of no new event until tha
 const REMEDY = `stop Synapse, run this in its database, and start it again:\n${SKIP_HISTORY}`;
 
 /**
- * Synapse's place in its events moves only while it has an appservice, so the first one makes it go through its
- * whole history. Undefined if there is nothing to say. `loaded` is whether the homeserver knows Herald's token.
+ * Synapse sends events to appservices from a stored position, which stays at 0 until it has one. So the first one
+ * makes it go through its whole history. Undefined if there is nothing to say.
+ * `loaded` is whether the homeserver knows Herald's token.
  */
 export async function checkReplay(
   config: Config,

@@ -22,7 +22,7 @@ const FAULTS: Record<LinkFault, string> = {
   scheduled: 'that version is only scheduled',
   'published later': 'that version was published only after they signed up',
 };
-// These did show a text, and many servers used one before they had Herald.
+// Such links did show a text, and many servers used one before they had Herald, so old ones need no warning.
 const ORDINARY_IN_THE_PAST: (LinkFault | undefined)[] = [undefined, 'another site', 'no version'];
 
 /** Looks at the links that `accounts.query` returns, such as MAS's `tos_uri`. With none, there is no finding. */
@@ -61,11 +61,8 @@ function judgeLinks(links: LinkCount[], publications: Publications, baseUrl: str
     if ('fault' in reading)
       return { ...link, fault: reading.fault, meaning: `no agreement, as ${FAULTS[reading.fault]}` };
     const doubt = reading.assumed ? ", taken on trust: Herald's database is newer than these sign-ups" : '';
-    return {
-      ...link,
-      fault: undefined,
-      meaning: `an agreement to ${reading.version} of ${reading.policy_id}${doubt}`,
-    };
+    const meaning = `an agreement to ${reading.version} of ${reading.policy_id}${doubt}`;
+    return { ...link, fault: undefined, meaning };
   });
   const faultsFirst = judged.toSorted((one, other) => Number(!one.fault) - Number(!other.fault));
   const lines = [...groupBy(faultsFirst, ({ url, meaning }) => `${url} ${meaning}`).values()].map((same) => {

@@ -24,7 +24,7 @@ const FIXES = {
 };
 
 export async function checkSource(config: Config, homeserver: Homeserver): Promise<Finding[]> {
-  // A URL that works but should be corrected shows only in the log.
+  // The source only logs a URL that works but should be corrected, so its log is collected here.
   const warnings: string[] = [];
   const log = pino(
     { level: 'warn' },
@@ -32,11 +32,8 @@ export async function checkSource(config: Config, homeserver: Homeserver): Promi
   );
   const source = openSource(config, homeserver, log);
   try {
-    const finding = await check(
-      'account source',
-      () => examine(source, config),
-      FIXES[config.accounts.source],
-    );
+    const fix = FIXES[config.accounts.source];
+    const finding = await check('account source', () => examine(source, config), fix);
     if (finding.level === 'ok' && warnings.length > 0)
       Object.assign(finding, warning(warnings.join('\n'), 'Correct accounts.database_url.'));
     if (finding.level === 'failure' || !source.unserved) return [finding];
@@ -53,8 +50,8 @@ async function examine(source: AccountSource, config: Config): Promise<Verdict> 
       'To watch every account, set accounts.source to synapse_database, synapse_admin_api or sql.',
     );
   }
-  const caveat = await caveatOf(source);
-  if (caveat?.level === 'failure') return caveat;
+  const columns = await checkColumns(source);
+  if (columns?.level === 'failure') return columns;
   const { accounts } = await source.slice('', SAMPLE);
   await source.newest(new Date(), 1);
   if (accounts.length === 0) {
@@ -63,7 +60,7 @@ async function examine(source: AccountSource, config: Config): Promise<Verdict> 
       'Check server_name, and that the source is the right one.',
     );
   }
-  return caveat ?? ok(`${source.name} lists accounts of ${config.server_name}`);
+  return columns ?? ok(`${source.name} lists accounts of ${config.server_name}`);
 }
 
 async function checkIds(source: AccountSource): Promise<Verdict> {
@@ -73,7 +70,7 @@ async function checkIds(source: AccountSource): Promise<Verdict> {
     : warning(`These accounts are left out, and never asked:\n${unserved.join('\n')}`, UNSERVED_FIX);
 }
 
-async function caveatOf(source: AccountSource): Promise<Verdict | undefined> {
+async function checkColumns(source: AccountSource): Promise<Verdict | undefined> {
   if (source instanceof SynapseDatabaseSource) {
     const tables = await source.unreadableTables();
     if (tables.length === 0) return undefined;

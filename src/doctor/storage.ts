@@ -165,10 +165,10 @@ async function askService<Reply>(config: Config, path: string, withinMs = ANSWER
     signal: AbortSignal.timeout(withinMs),
   }).catch((error: unknown) => {
     const cause = messageOf((error as Error).cause ?? error);
-    throw new HeraldError(`The running service does not answer (${cause}). Restart it with this config.`);
+    throw new HeraldError(`The running service does not reply (${cause}). Restart it with this config.`);
   });
   if (!response.ok)
-    throw new HeraldError(`The running service answered ${response.status}. Restart it with this config.`);
+    throw new HeraldError(`The running service replied ${response.status}. Restart it with this config.`);
   return (await response.json()) as Reply;
 }
 

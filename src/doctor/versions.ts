@@ -53,14 +53,8 @@ const FIXES = {
   older: '',
 };
 
-function describe({
-  policy_id,
-  version,
-  accounts,
-  unsettled,
-  required,
-  verdict,
-}: UnpublishedVersion): string {
+function describe(unpublished: UnpublishedVersion): string {
+  const { policy_id, version, accounts, unsettled, required, verdict } = unpublished;
   const meaning = {
     counts: `counts for ${required}`,
     older: `does not count, as it is older than ${required}`,

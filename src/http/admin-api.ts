@@ -1,17 +1,18 @@
 import type { FastifyInstance } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
+import type { Database } from '../db/database.ts';
 import { HeraldError } from '../runtime/errors.ts';
-import type { AdminApi } from './api-types.ts';
-import { auditRequests, auditRoutes, recordRefusal, type AuditParts } from './auditing.ts';
-import { honourIdempotencyKeys, type IdempotencyParts } from './idempotency.ts';
+import type { AdminApi } from './admin-routes.ts';
+import { admit, auditRequests, auditRoutes, type AuditParts } from './auditing.ts';
+import { honourIdempotencyKeys } from './idempotency.ts';
 import { limitJsonDepth } from './json-depth.ts';
 import { describeRoutes, openApiRoutes } from './openapi.ts';
-import { ADMIN_API_PREFIX, bearerToken, mayActAs, sameSecret, type ApiToken, type Caller } from './tokens.ts';
+import { ADMIN_API_PREFIX, bearerToken, sameSecret, type ApiToken, type Caller } from './tokens.ts';
 import { compileValidator } from './validation.ts';
 
 export type { AdminApi, Caller };
 
-export type AdminApiParts = AuditParts & IdempotencyParts & { tokens: ApiToken[] };
+type AdminApiParts = AuditParts & { db: Database; tokens: ApiToken[] };
 
 /** Mounts the admin API. Every route added inside `addRoutes` needs a token, and must name its role. */
 export function mountAdminApi(
@@ -27,7 +28,7 @@ export function mountAdminApi(
       limitJsonDepth(scope);
       await describeRoutes(scope);
       requireRoles(scope, parts);
-      // In this order, a replayed answer is not recorded as a second action.
+      // In this order, a replayed reply is not recorded as a second action.
       honourIdempotencyKeys(scope, parts);
       auditRequests(scope, parts);
 
@@ -47,25 +48,18 @@ function requireRoles(scope: FastifyInstance, parts: AdminApiParts): void {
   });
   scope.addHook('onRequest', async (request, reply) => {
     reply.header('cache-control', 'no-store');
-    const { name, role } = (request.caller = identify(parts.tokens, request.headers.authorization));
-    const needed = request.routeOptions.config.role ?? 'admin';
-    if (!mayActAs(role, needed)) {
-      await recordRefusal(parts, request);
-      throw new HeraldError(`This takes the role ${needed}, and ${name} has ${role}.`, { status: 403 });
-    }
-    // PostgreSQL would fail on it.
-    if (request.url.includes('%00')) throw new HeraldError('The URL holds a NUL (%00). Remove it.');
+    request.caller = identify(parts.tokens, request.headers.authorization);
+    await admit(parts, request, 'api');
   });
 }
 
 function identify(tokens: ApiToken[], authorization: string | undefined): Caller {
   const given = bearerToken(authorization);
   if (given === undefined) {
-    throw new HeraldError('Send an API token as "Authorization: Bearer ...".', {
-      status: 401,
-      errcode: 'M_MISSING_TOKEN',
-    });
+    const advice = 'Send an API token as "Authorization: Bearer ...".';
+    throw new HeraldError(advice, { status: 401, errcode: 'M_MISSING_TOKEN' });
   }
+  // Every token is compared, so that the time taken does not show which one matched.
   const [match] = tokens.filter(({ token }) => sameSecret(given, token));
   if (!match)
     throw new HeraldError('That is not one of the api_tokens that Herald started with.', { status: 401 });

@@ -28,7 +28,7 @@ export interface Action {
   details?: object;
 }
 
-export interface AuditQuery {
+interface AuditQuery {
   /** The id to list from before. */
   from?: number;
   limit: number;
@@ -36,7 +36,7 @@ export interface AuditQuery {
   subject?: string;
 }
 
-// By name and by form, so that no message, link or user id gets in, whatever a new route takes.
+// A detail must have one of these names and a plain value, so that no message, link or user id is ever stored.
 const KEPT = new Set([
   ...['id', 'policy', 'policy_id', 'version', 'outcome', 'minor', 'at', 'deadline', 'until', 'pin'],
   ...['all', 'behind', 'recipients', 'format', 'since', 'recorded_since', 'include_erased'],
@@ -44,30 +44,30 @@ const KEPT = new Set([
 ]);
 const PLAIN = /^[\p{L}\p{N}_.~:+ -]{1,255}$/u;
 
-/** Call before acting, and act only if it succeeds. Answers the id for `finishAction`. */
+/** Call before acting, and act only if it succeeds. Returns the id for `noteResult`. */
 export async function beginAction(sql: Sql, action: Action, now: Date): Promise<number> {
   const { caller, via, subject, details } = action;
   const { id } = await queryOne<{ id: number }>(
     sql,
     `INSERT INTO audit (at, actor, role, via, action, subject, details)
      VALUES ($1, $2, $3, $4, $5, CASE WHEN NOT is_erased($6) THEN $6 END, $7::text::jsonb) RETURNING id`,
-    [now, caller.name, caller.role, via, action.action, subject ?? null, keptOf(details)],
+    [now, caller.name, caller.role, via, action.action, subject ?? null, detailsToStore(details)],
   );
   return id;
 }
 
-/** Drops a subject of whom Herald holds nothing else, since nobody could erase them. */
-export async function finishAction(sql: Sql, id: number, status: number, details?: object): Promise<void> {
+/** Forgets a subject who has no account and no ledger entry, since there would be no way to erase them. */
+async function finishAction(sql: Sql, id: number, status: number, details?: object): Promise<void> {
   await sql.query(
     `UPDATE audit SET status = $2, details = $3::text::jsonb || details,
        subject = CASE WHEN EXISTS (SELECT FROM accounts WHERE user_id = subject)
                         OR EXISTS (SELECT FROM ledger WHERE user_id = subject) THEN subject END
      WHERE id = $1`,
-    [id, status, keptOf(details)],
+    [id, status, detailsToStore(details)],
   );
 }
 
-/** As `finishAction`, but only logs a failure: the action is done, so its caller must hear so. */
+/** Only logs a failure to store the result: the action is done, so its caller must hear so. */
 export function noteResult(
   { db, log }: { db: Sql; log: Log },
   id: number,
@@ -101,7 +101,7 @@ export async function eraseFromAudit(sql: Sql, userId: string): Promise<void> {
   await sql.query('UPDATE audit SET subject = NULL WHERE subject = $1', [userId]);
 }
 
-function keptOf(details: object = {}): string {
+function detailsToStore(details: object = {}): string {
   const isPlain = (value: unknown): boolean =>
     typeof value === 'string'
       ? PLAIN.test(value)

@@ -2,13 +2,13 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import type { Clock } from '../runtime/clock.ts';
 import type { Sql } from '../db/database.ts';
+import { HeraldError } from '../runtime/errors.ts';
 import type { Log } from '../runtime/log.ts';
 import { asLocalUserId, requireLocalUserId } from '../matrix/user-id.ts';
-import type { AdminApi } from './api-types.ts';
+import { fieldsOf, isDryRun, route, type AdminApi } from './admin-routes.ts';
 import { auditEntry, beginAction, listAudit, noteResult, recordAction, type Action } from './audit-log.ts';
 import { pageShape, userPaging } from '../db/paging.ts';
-import { fieldsOf, isDryRun } from './request-fields.ts';
-import { ADMIN_API_PREFIX } from './tokens.ts';
+import { ADMIN_API_PREFIX, mayActAs } from './tokens.ts';
 
 export interface AuditParts {
   db: Sql;
@@ -40,38 +40,43 @@ export function auditRequests(scope: FastifyInstance, { db, clock, log, serverNa
   });
 }
 
-export function recordRefusal({ db, clock, serverName }: AuditParts, request: FastifyRequest): Promise<void> {
-  return recordAction(db, actionOf(request, serverName), 403, clock());
+/** Lets the request of a known caller go on, or refuses it. A refusal for too low a role is recorded. */
+export async function admit(parts: AuditParts, request: FastifyRequest, via: string): Promise<void> {
+  const { name, role } = request.caller;
+  const needed = request.routeOptions.config.role ?? 'admin';
+  if (!mayActAs(role, needed)) {
+    await recordAction(parts.db, { ...actionOf(request, parts.serverName), via }, 403, parts.clock());
+    throw new HeraldError(`This takes the role ${needed}, and ${name} has ${role}.`, { status: 403 });
+  }
+  // PostgreSQL would fail on it.
+  if (request.url.includes('%00')) throw new HeraldError('The URL holds a NUL (%00). Remove it.');
 }
 
 export function auditRoutes(api: AdminApi, { db, serverName }: AuditParts): void {
   api.get(
     '/audit',
-    {
-      config: { role: 'admin' },
-      schema: {
-        summary: 'List who did what, newest first',
-        querystring: z.strictObject({
-          ...userPaging,
-          from: z.coerce.number().int().min(1).optional(),
-          actor: z.string().optional().describe('Only what this token did'),
-          user: z.string().optional().describe('Only what concerned this user'),
-        }),
-        response: { 200: pageShape(auditEntry, z.int()) },
-      },
-    },
+    route('admin', {
+      summary: 'List who did what, newest first',
+      querystring: z.strictObject({
+        ...userPaging,
+        from: z.coerce.number().int().min(1).optional(),
+        actor: z.string().optional().describe('Only what this token did'),
+        user: z.string().optional().describe('Only what concerned this user'),
+      }),
+      response: { 200: pageShape(auditEntry, z.int()) },
+    }),
     ({ query: { user, ...query } }) =>
       listAudit(db, { ...query, subject: user === undefined ? user : requireLocalUserId(user, serverName) }),
   );
 }
 
 function actionOf(request: FastifyRequest, serverName: string): Action {
-  const route = (request.routeOptions.url ?? '').replace(ADMIN_API_PREFIX, '').replace(/:(\w+)/g, '{$1}');
+  const path = (request.routeOptions.url ?? '').replace(ADMIN_API_PREFIX, '').replace(/:(\w+)/g, '{$1}');
   const details = fieldsOf(request);
   return {
     caller: request.caller,
     via: 'api',
-    action: `${request.method} ${route}`,
+    action: `${request.method} ${path}`,
     subject: typeof details.user === 'string' ? asLocalUserId(details.user, serverName) : undefined,
     details,
   };

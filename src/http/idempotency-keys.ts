@@ -1,3 +1,5 @@
+// A key's row holds its own lease, and does not use the `Lease` of background work. One statement then checks the
+// request, takes the key and finds an earlier reply, and a holder that was overtaken cannot store its reply.
 import { later } from '../runtime/clock.ts';
 import { LOCKS, type Database, type Sql } from '../db/database.ts';
 
@@ -11,17 +13,17 @@ export interface Claim {
   holder: string;
 }
 
-export interface Answer {
+export interface StoredReply {
   status: number;
   answer: string;
 }
 
-/** Takes a key that is new, or whose holder died before answering. Otherwise says what became of it. */
+/** Takes a key that is new, or whose holder died before replying. Otherwise says what became of it. */
 export async function claimKey(
   sql: Sql,
   { hash, fingerprint, holder }: Claim,
   now: Date,
-): Promise<'claimed' | 'running' | 'different' | Answer> {
+): Promise<'claimed' | 'running' | 'different' | StoredReply> {
   await deleteExpired(sql, now);
   const claimed = await sql.query(
     `INSERT INTO idempotency_keys AS k VALUES ($1, $2, $3, now() + make_interval(secs => $4), $5)
@@ -51,33 +53,30 @@ export async function releaseKey(sql: Sql, { hash, holder }: Claim): Promise<voi
   await sql.query('DELETE FROM idempotency_keys WHERE hash = $1 AND holder = $2', [hash, holder]);
 }
 
-/** Leaves out the ids of erased people, whom the answer to an erasure itself names. */
+/** Leaves out the ids of erased people, whom the reply to an erasure itself names. */
 export function storeAnswer(
   db: Database,
   { hash, holder }: Claim,
-  { status, answer }: Answer,
+  { status, answer }: StoredReply,
   serverName: string,
 ): Promise<void> {
   const userIds = userIdsIn(answer, serverName);
   return db.transaction(async (sql) => {
-    // An erasure holds this lock, so it either sees this answer or is seen here.
+    // An erasure holds this lock, so it either sees this reply or is seen here.
     if (userIds.length > 0) await sql.query('SELECT pg_advisory_xact_lock_shared($1)', [LOCKS.audiences]);
     const erased = await sql.query<{ id: string }>(
       'SELECT id FROM unnest($1::text[]) id WHERE is_erased(id)',
       [userIds],
     );
-    await sql.query('UPDATE idempotency_keys SET status = $3, answer = $4 WHERE hash = $1 AND holder = $2', [
-      hash,
-      holder,
-      status,
-      erased.reduce((text, { id }) => text.replaceAll(asInJson(id), ERASED), answer),
-    ]);
+    const kept = erased.reduce((text, { id }) => text.replaceAll(asInJson(id), ERASED), answer);
+    const update = 'UPDATE idempotency_keys SET status = $3, answer = $4 WHERE hash = $1 AND holder = $2';
+    await sql.query(update, [hash, holder, status, kept]);
   });
 }
 
 /**
- * Replaces the id, and then each whole text that `names`, a regular expression, still matches. The keys stay, so
- * that a repeated request is still not carried out twice.
+ * Removes a person from the stored replies: first their id, then every string that still matches the regular
+ * expression `names`. The keys stay, so that a repeated request is still not carried out twice.
  */
 export async function eraseFromAnswers(sql: Sql, userId: string, names: string, now: Date): Promise<void> {
   await deleteExpired(sql, now);

@@ -1,38 +1,23 @@
 import { createHmac, hash, randomUUID } from 'node:crypto';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { Clock } from '../runtime/clock.ts';
 import type { Database } from '../db/database.ts';
 import { HeraldError } from '../runtime/errors.ts';
-import type { Log } from '../runtime/log.ts';
-import {
-  claimKey,
-  LEASE_SECONDS,
-  releaseKey,
-  renewKey,
-  storeAnswer,
-  type Answer,
-  type Claim,
-} from './idempotency-keys.ts';
-import { isDryRun } from './request-fields.ts';
+import { isDryRun } from './admin-routes.ts';
+import type { AuditParts } from './auditing.ts';
+import { claimKey, LEASE_SECONDS, releaseKey, renewKey, storeAnswer } from './idempotency-keys.ts';
+import type { Claim, StoredReply } from './idempotency-keys.ts';
 import { STILL_RUNNING } from './tokens.ts';
 
 export const KEY_FORM = /^[ -~]{1,255}$/;
 
-export interface IdempotencyParts {
-  db: Database;
-  clock: Clock;
-  log: Log;
-  serverName: string;
-}
-
-/** Gives a POST that is repeated under one `Idempotency-Key` its first answer. */
-export function honourIdempotencyKeys(scope: FastifyInstance, parts: IdempotencyParts): void {
+/** Gives a POST that is repeated under one `Idempotency-Key` its first reply. */
+export function honourIdempotencyKeys(scope: FastifyInstance, parts: AuditParts & { db: Database }): void {
   const { db, clock, log, serverName } = parts;
   const held = new WeakMap<FastifyRequest, { claim: Claim; renewing: NodeJS.Timeout }>();
   // A long transaction on the embedded database holds up renewals, so the lease alone would not do.
   const runningHere = new Map<string, Claim>();
 
-  async function begin(request: FastifyRequest): Promise<Answer | undefined> {
+  async function begin(request: FastifyRequest): Promise<StoredReply | undefined> {
     const claim = claimOf(request);
     if (!claim) return undefined;
     const local = runningHere.get(claim.hash);
@@ -65,7 +50,7 @@ export function honourIdempotencyKeys(scope: FastifyInstance, parts: Idempotency
       if (worthRetrying || typeof answer !== 'string') await releaseKey(db, claim);
       else await storeAnswer(db, claim, { status, answer }, serverName);
     } catch (err) {
-      log.error({ err }, 'The answer to a request with an Idempotency-Key was not stored');
+      log.error({ err }, 'The reply to a request with an Idempotency-Key was not stored');
     }
     clearInterval(renewing);
     runningHere.delete(claim.hash);

@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import { HeraldError } from '../runtime/errors.ts';
 
 /** Far above what any route accepts, so that a route's own, more exact, refusal usually comes first. */
-export const MAX_JSON_DEPTH = 1000;
+const MAX_JSON_DEPTH = 1000;
 
 /** Refuses deep JSON before it is parsed: megabytes of brackets take seconds, and overflow what walks them. */
 export function limitJsonDepth(scope: FastifyInstance): void {

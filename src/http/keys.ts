@@ -19,13 +19,14 @@ export class Keys {
     this.#sealing = derive('herald seals');
   }
 
-  /** A keyed hash. */
+  /** A keyed hash, which nobody without the registration can compute. */
   mark(purpose: string, ...values: string[]): string {
     return createHmac('sha256', this.#marking)
       .update(JSON.stringify([purpose, ...values]))
       .digest('hex');
   }
 
+  /** Encrypts the text. */
   seal(text: string): string {
     const nonce = randomBytes(12);
     const cipher = createCipheriv(CIPHER, this.#sealing, nonce);
@@ -33,7 +34,7 @@ export class Keys {
     return Buffer.concat([nonce, cipher.getAuthTag(), sealed]).toString('base64');
   }
 
-  /** Undefined if the registration's tokens have changed since. */
+  /** Decrypts it. Undefined if the registration's tokens have changed since. */
   unseal(sealed: string): string | undefined {
     const bytes = Buffer.from(sealed, 'base64');
     const cipher = createDecipheriv(CIPHER, this.#sealing, bytes.subarray(0, 12));

@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify';
 import { jsonSchemaTransform } from 'fastify-type-provider-zod';
 import { z } from 'zod';
 import { packageVersion } from '../runtime/package.ts';
-import type { AdminApi } from './api-types.ts';
+import { route, type AdminApi } from './admin-routes.ts';
 import { KEY_HOURS } from './idempotency-keys.ts';
 import { KEY_FORM } from './idempotency.ts';
 import { ADMIN_API_PREFIX, mayActAs, ROLES, STILL_RUNNING } from './tokens.ts';
@@ -25,11 +25,11 @@ const KEY_HEADER = {
     'Idempotency-Key': {
       type: 'string',
       pattern: KEY_FORM.source,
-      description: `For ${KEY_HOURS} hours, the same request with the same key gets the first answer`,
+      description: `For ${KEY_HOURS} hours, the same request with the same key gets the first reply`,
     },
   },
 };
-const PAGING = "Paged: give an answer's `next` as `from`, until `next` is null.";
+const PAGING = "Paged: give a reply's `next` as `from`, until `next` is null.";
 
 /** Collects the routes that are added to `scope` from now on. */
 export async function describeRoutes(scope: FastifyInstance): Promise<void> {
@@ -53,7 +53,7 @@ export async function describeRoutes(scope: FastifyInstance): Promise<void> {
 
 export function openApiRoutes(api: AdminApi): void {
   const schema = { summary: 'Describe this API', response: { 200: z.unknown().meta({ type: 'object' }) } };
-  api.get('/openapi.json', { config: { role: 'viewer' }, schema }, async () => api.swagger());
+  api.get('/openapi.json', route('viewer', schema), async () => api.swagger());
 }
 
 /** Adds what the hooks do for every route to what the route's own schemas say. */

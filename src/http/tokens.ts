@@ -36,7 +36,7 @@ export function apiTokens({ api_tokens, homeserver }: Config): ApiToken[] {
   ];
 }
 
-/** Good for nothing, but Herald knows it and Synapse does not, which shows where a reverse proxy leads. */
+/** Grants nothing. Herald knows it and Synapse does not, so a request with it shows where a reverse proxy leads. */
 export function probeToken({ homeserver }: Config): string {
   return derive(homeserver, 'herald probe');
 }

@@ -1,4 +1,4 @@
-// Where Herald would make something else of Synapse's files than Synapse does.
+// The places where Herald would read Synapse's files differently from Synapse.
 import type { Config } from '../../config/load.ts';
 import { readSuccessPages } from '../../core/policies/configured.ts';
 import { isJsonObject, type Json, type JsonObject } from '../../text/json.ts';

@@ -6,7 +6,7 @@ import { readFileUpTo } from '../../text/read-file.ts';
 const MAX_DEPTH = 6;
 const MAX_ENTRIES = 5000;
 const MAX_BYTES = 64 * 1024 * 1024;
-// The folder may also hold Synapse's keys and data. A Markdown original would rival the page made from it.
+// The folder may also hold Synapse's keys and data. Markdown is left out, or 1.0.md would clash with 1.0.html.
 const TEMPLATE = /\.(html?|xml|svg|css|js|txt|j2|jinja2?|tpl|tmpl|inc)$/i;
 
 /** The pages in Synapse's `template_dir` and what they might include, by relative path. */

@@ -76,7 +76,7 @@ ${replayGrants('herald_ro')}`;
 function tokenStep(folder: string, url: string): string {
   return `Synapse is on SQLite, so Herald reads accounts and agreements through its admin API. Save a server
    admin's access token as ${join(folder, ADMIN_TOKEN_FILE)}, with mode 600. To get one, make an admin with
-   "register_new_matrix_user --admin", and take access_token from the answer to:
+   "register_new_matrix_user --admin", and take access_token from the reply to:
 
 curl ${url}/_matrix/client/v3/login \\
   -d '{"type":"m.login.password","identifier":{"type":"m.id.user","user":"NAME"},"password":"PASSWORD"}'`;

@@ -89,7 +89,7 @@ export function runTakeover(options: TakeoverOptions): string {
     [
       `Read ${synapse.files.join(', ')}\nWrote ${written.join(', ')} in ${folder}`,
       takeoverSteps(synapse, folder, url),
-      ...obstacles(join(folder, 'config.yaml')),
+      ...findProblems(join(folder, 'config.yaml')),
     ].join('\n\n') + '\n'
   );
 }
@@ -146,8 +146,8 @@ function pick(section: JsonObject, keys: string[]): JsonObject {
   return Object.fromEntries(entries.filter(([key, value]) => keys.includes(key) && (value ?? '') !== ''));
 }
 
-/** What Synapse let pass and Herald will not, found now and not after Synapse has been changed. */
-function obstacles(path: string): string[] {
+/** Finds what Synapse accepts and Herald refuses, while the admin has not yet changed Synapse. */
+function findProblems(path: string): string[] {
   try {
     const config = loadConfig(path);
     readConfiguredVersion(config);

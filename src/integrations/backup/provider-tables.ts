@@ -1,4 +1,4 @@
-// Sign-in providers bring tables of their own, which a restore must make without them.
+// Sign-in providers bring tables of their own. A restore makes those from the backup, without loading a provider.
 import type { Sql } from '../../db/database.ts';
 import { runSchemaFile, TABLE_PREFIX } from '../../db/provider-schemas.ts';
 
@@ -10,7 +10,7 @@ export async function readSchemaFiles(sql: Sql): Promise<string[]> {
   return files.map((file) => file.sql);
 }
 
-/** Leaves their foreign keys off, so that rows may come in any order. Answers the script that adds them. */
+/** Leaves their foreign keys off, so that rows may come in any order. Returns the script that adds them. */
 export async function makeProviderTables(sql: Sql, files: string[]): Promise<string> {
   for (const file of files) await runSchemaFile(sql, file);
   const keys = await sql.query<{ remove: string; add: string }>(

@@ -46,7 +46,7 @@ export function restoreBackup(
         );
         addForeignKeys = await makeProviderTables(sql, schema_files);
         tables = await readTables(sql);
-        // The backup already holds whatever triggers and migrations once added.
+        // Older schemas have triggers that add rows, and migrations add some too. The backup holds those already.
         await onEach((name) => `ALTER TABLE ${name} DISABLE TRIGGER USER; DELETE FROM ${name}`);
       },
       async rows(name, columns, rows) {

@@ -72,7 +72,7 @@ async function hasRoomForCopy(folder: string): Promise<boolean> {
 }
 
 class FolderCopy {
-  /** The `changedAt` of each entry when it was copied, or NaN where that proves nothing. */
+  /** The `changedAt` of each entry when it was copied, or NaN if it must be copied again. */
   private readonly copied = new Map<string, number>();
 
   constructor(

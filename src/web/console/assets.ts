@@ -14,29 +14,27 @@ const inConsole = (ending: string): string[] =>
     .map((name) => `console/${name}`);
 
 /** The console's one stylesheet and one script, each joined from the files beside the templates. */
-export class Assets {
-  readonly #files = {
-    'console.css': { type: 'text/css', body: ['style.css', ...inConsole('.css')].map(read).join('\n') },
-    'console.js': { type: 'text/javascript', body: inConsole('.js').map(read).join('\n') },
-  };
-  /** Goes in their addresses, so that a browser may keep them for good. */
-  readonly version = hash('sha256', JSON.stringify(this.#files), 'hex').slice(0, 12);
+const FILES = {
+  'console.css': { type: 'text/css', body: ['style.css', ...inConsole('.css')].map(read).join('\n') },
+  'console.js': { type: 'text/javascript', body: inConsole('.js').map(read).join('\n') },
+};
 
-  serve(scope: FastifyInstance): void {
-    for (const [name, { type, body }] of Object.entries(this.#files)) {
-      scope.get<{ Querystring: { v?: string } }>(
-        `/${name}`,
-        { config: { anonymous: true } },
-        (request, reply) =>
-          reply
-            .headers({
-              'content-type': `${type}; charset=utf-8`,
-              'x-content-type-options': 'nosniff',
-              // During an upgrade, another replica may have sent the page.
-              'cache-control': request.query.v === this.version ? 'max-age=31536000, immutable' : 'no-store',
-            })
-            .send(body),
-      );
-    }
+/** Goes in their addresses, so that a browser may keep them for good. */
+export const ASSETS_VERSION = hash('sha256', JSON.stringify(FILES), 'hex').slice(0, 12);
+
+export function serveAssets(scope: FastifyInstance): void {
+  for (const [name, { type, body }] of Object.entries(FILES)) {
+    scope.get<{ Querystring: { v?: string } }>(
+      `/${name}`,
+      { config: { anonymous: true } },
+      ({ query }, reply) => {
+        // During an upgrade, another replica may have sent the page.
+        reply.header(
+          'cache-control',
+          query.v === ASSETS_VERSION ? 'max-age=31536000, immutable' : 'no-store',
+        );
+        return reply.type(`${type}; charset=utf-8`).header('x-content-type-options', 'nosniff').send(body);
+      },
+    );
   }
 }

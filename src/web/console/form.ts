@@ -3,13 +3,13 @@ import multipart from '@fastify/multipart';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { IANAZone } from 'luxon';
 import { codeOf, HeraldError } from '../../runtime/errors.ts';
-import { isBodyTooLarge } from '../../http/too-large.ts';
+import { isBodyTooLarge } from '../../http/listener.ts';
 import { formatSize } from '../../text/read-file.ts';
 import { parseFutureTime, type TimeOptions } from '../../text/time.ts';
 
 const MAX_PARTS = 1000;
 
-export class Upload {
+class Upload {
   constructor(
     readonly name: string,
     readonly bytes: Buffer,

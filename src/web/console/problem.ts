@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
-import { letClientFinish } from '../../http/too-large.ts';
+import { letClientFinish } from '../../http/listener.ts';
 import type { Log } from '../../runtime/log.ts';
 import { nameFormLimit } from './form.ts';
 import type { Views } from './views.ts';
@@ -12,7 +12,7 @@ const TITLES: Record<number, string> = {
   500: 'Something went wrong',
 };
 
-/** Answers every failure, and every unknown address, with a page. */
+/** Replies to every failure, and every unknown address, with a page. */
 export function explainProblems(scope: FastifyInstance, views: Views, log: Log): void {
   scope.setErrorHandler((thrown, request, reply) => {
     const error = nameFormLimit(thrown, request);

@@ -27,7 +27,7 @@ const ACTIONS = new Map([
   ['GET /audit', 'Read the audit log'],
 ]);
 
-// The console records a refusal under the address of its own page.
+// A refusal in the console is recorded under the address of the page, not of the API's route.
 const CONSOLE_PAGES = new Map([
   ['publish', 'Publish a version'],
   ['policies', 'Change a policy'],

@@ -66,7 +66,7 @@ export function overviewPages(scope: FastifyInstance, parts: OverviewParts, view
   );
 }
 
-/** A version that has just come into force is counted at once, however long the last count was to be kept. */
+/** Caches the charts. A change of required version drops the cache, so that it shows at once. */
 function sharedCharts({ db, clock }: OverviewParts): () => Promise<object[]> {
   let current: { key: string; charts: SharedReading<object[]> } | undefined;
   return async () => {

@@ -5,11 +5,11 @@ const FREE_MS = 100;
 interface Kept<Value> {
   value: Value;
   freshUntil: number;
-  /** Until then it is answered at once, while a new one is read. */
+  /** Until then it is returned at once, while a new one is read. */
   usableUntil: number;
 }
 
-/** One reading for every open page, however many there are. */
+/** Caches a slow read, so that all open pages share one, however many there are. */
 export class SharedReading<Value> {
   #kept: Kept<Value> | undefined;
   #reading: Promise<Value> | undefined;

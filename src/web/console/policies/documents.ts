@@ -15,13 +15,18 @@ type Version = Pick<StoredVersion, 'policy_id' | 'version' | 'published_at' | 's
 type Row = Pick<PolicyDocument, 'language' | 'title' | 'format' | 'source' | 'summary' | 'sha256'>;
 
 /** A document as the consent page's templates take it, published or not. */
-export interface Shown {
+export interface RenderedDocument {
   document: PublishedDocument;
   source: string;
   text: Pick<Text, 'body' | 'summary' | 'shareable'>;
 }
 
-export async function showStored(sql: Sql, version: Version, language: string, now: Date): Promise<Shown> {
+export async function renderStored(
+  sql: Sql,
+  version: Version,
+  language: string,
+  now: Date,
+): Promise<RenderedDocument> {
   const row = await queryOne<Row>(
     sql,
     `SELECT language, title, format, source, summary, sha256 FROM documents
@@ -29,15 +34,15 @@ export async function showStored(sql: Sql, version: Version, language: string, n
     [version.policy_id, version.version, language],
   );
   const document = documentOf(version, row, now);
-  // Not a lasting cache: a cancelled version's number can come back with other text.
+  // A fresh cache each time, since a cancelled version's number can come back with other text.
   return { document, source: row.source, text: await new Texts(sql).of(document) };
 }
 
-export function showUploaded(
+export function renderUploaded(
   version: Version & { name: string },
   uploaded: UploadedDocument & { language: string },
   now: Date,
-): Shown {
+): RenderedDocument {
   const { format, source, summary } = uploaded;
   const { heading = version.name, body } = renderMarkup(format, source);
   const document = documentOf(version, { ...uploaded, title: heading, sha256: documentHash(source) }, now);
@@ -50,7 +55,7 @@ export function showUploaded(
 }
 
 /** Safe HTML for the title and the body together. */
-export function withTitle({ document, text }: Shown): string {
+export function withTitle({ document, text }: RenderedDocument): string {
   return `<h1>${document.title.replaceAll('&', '&amp;').replaceAll('<', '&lt;')}</h1>\n${text.body.trim()}\n`;
 }
 

@@ -1,25 +1,22 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
-import type { Config } from '../../../config/load.ts';
+import type { Sql } from '../../../db/database.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
-import type { AuditParts } from '../../../http/auditing.ts';
 import {
   cancelScheduled,
   documentPath,
   listPolicies,
   versionsOf,
-  type ScheduleParts,
   type StoredVersion,
 } from '../../../core/policies/index.ts';
 import { audited } from '../access.ts';
 import { Form } from '../form.ts';
 import type { Views } from '../views.ts';
-import { showStored } from './documents.ts';
+import { renderStored } from './documents.ts';
 import { describeLanguage } from './languages.ts';
-import { historyOf, versionIn } from './lookup.ts';
-import type { SendPublicPage } from './public-page.ts';
+import type { PolicyParts } from './editing.ts';
 
-export type HistoryParts = ScheduleParts & AuditParts & { config: Config };
+type VersionsByRole = { current?: StoredVersion; required?: StoredVersion; scheduled: StoredVersion[] };
 
 interface Named {
   Params: { policy: string; version: string; language: string };
@@ -29,15 +26,11 @@ const PAGE_SIZE = 50;
 const VIEWER = { config: { role: 'viewer' } } as const;
 const OWNER = { config: { role: 'policy_owner' } } as const;
 const VERSION = '/policies/:policy/versions/:version';
+const notFound = (message: string): HeraldError => new HeraldError(message, { status: 404 });
 const paging = z.object({ from: z.string().default('') });
 
 /** The policies, their versions, and cancelling one that is scheduled. */
-export function historyPages(
-  scope: FastifyInstance,
-  parts: HistoryParts,
-  views: Views,
-  sendPublicPage: SendPublicPage,
-): void {
+export function historyPages(scope: FastifyInstance, parts: PolicyParts, views: Views): void {
   const { db, config } = parts;
 
   scope.get<{ Querystring: z.infer<typeof paging> }>(
@@ -45,17 +38,17 @@ export function historyPages(
     { ...VIEWER, schema: { querystring: paging.loose() } },
     async ({ query: { from } }, reply) => {
       const { items, next } = await listPolicies(db, from, PAGE_SIZE);
-      const policies = items.map((policy) => ({ ...policy, ...standingOf(policy.versions) }));
+      const policies = items.map((policy) => ({ ...policy, ...versionsByRole(policy.versions) }));
       return views.send(reply, 'policies/list', { policies, from, next, describe: describeLanguage });
     },
   );
 
   scope.get<Named>('/policies/:policy', VIEWER, async ({ params }, reply) => {
     const history = await historyOf(db, params.policy);
-    const standing = standingOf(history);
+    const byRole = versionsByRole(history);
     return views.send(reply, 'policies/policy', {
-      ...standing,
-      policy: standing.current ?? history[0],
+      ...byRole,
+      policy: byRole.current ?? history[0],
       versions: history.toReversed(),
       describe: describeLanguage,
       addressOf: ({ policy_id, version }: StoredVersion, language: string) =>
@@ -66,10 +59,8 @@ export function historyPages(
   // A scheduled version has no public page yet.
   scope.get<Named>(`${VERSION}/documents/:language`, OWNER, async ({ params }, reply) => {
     const version = versionIn(await historyOf(db, params.policy), params.version);
-    if (!version.languages.includes(params.language)) {
-      throw new HeraldError('This version is not in that language.', { status: 404 });
-    }
-    return sendPublicPage(reply, await showStored(db, version, params.language, parts.clock()));
+    if (!version.languages.includes(params.language)) throw notFound('This version is not in that language.');
+    return views.sendDocument(reply, await renderStored(db, version, params.language, parts.clock()));
   });
 
   scope.get<Named>(`${VERSION}/cancel`, OWNER, async ({ params }, reply) => {
@@ -101,15 +92,25 @@ export function historyPages(
   });
 }
 
-function standingOf(history: StoredVersion[]): {
-  current: StoredVersion | undefined;
-  required: StoredVersion | undefined;
-  scheduled: StoredVersion[];
-} {
+function versionsByRole(history: StoredVersion[]): VersionsByRole {
   return {
     current: history.find(({ state }) => state === 'current'),
-    // A minor version leaves the deadline of the one before it standing.
+    // A minor version asks nobody again, so the deadline is that of the version before it.
     required: history.findLast(({ state, minor }) => state !== 'scheduled' && !minor),
     scheduled: history.filter(({ state }) => state === 'scheduled'),
   };
+}
+
+/** The versions of a policy that an address names. */
+export async function historyOf(sql: Sql, policyId: string): Promise<StoredVersion[]> {
+  const history = await versionsOf(sql, [policyId]);
+  if (history.length > 0) return history;
+  throw notFound(`There is no policy called ${policyId}. Look for it under Policies.`);
+}
+
+/** The version of that name, or with none given, the last. */
+export function versionIn(history: StoredVersion[], version: string | undefined): StoredVersion {
+  const found = history.findLast((each) => version === undefined || each.version === version);
+  if (found) return found;
+  throw notFound(`This policy has no version ${version}. It may have been cancelled.`);
 }

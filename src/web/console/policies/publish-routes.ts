@@ -1,7 +1,6 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { z } from 'zod';
 import { HeraldError } from '../../../runtime/errors.ts';
-import type { AuditParts } from '../../../http/auditing.ts';
 import {
   identifier,
   inspectDocument,
@@ -9,63 +8,54 @@ import {
   OutOfOrder,
   releaseUpload,
   type Release,
-  type ReleaseParts,
   type Upload,
 } from '../../../core/policies/index.ts';
 import { audited } from '../access.ts';
 import { Form } from '../form.ts';
 import type { Views } from '../views.ts';
-import { showUploaded } from './documents.ts';
+import { renderUploaded } from './documents.ts';
 import {
   addLanguage,
-  keepADefault,
+  ensureDefaultLanguage,
   newPolicy,
   newVersion,
   removeLanguage,
   takeFiles,
-  type EditingParts,
+  type PolicyParts,
 } from './editing.ts';
 import { describeLanguage, offeredLanguages, withLanguageNames } from './languages.ts';
-import { historyOf, versionIn } from './lookup.ts';
+import { historyOf, versionIn } from './history-routes.ts';
 import {
   fixForReview,
   keptDocuments,
-  readManuscript,
+  readDraftForm,
   unpack,
   uploadOf,
-  type Manuscript,
-} from './manuscript.ts';
-import { marksOf, requireNothingNew } from './meanwhile.ts';
-import type { SendPublicPage } from './public-page.ts';
+  type DraftForm,
+} from './draft-form.ts';
+import { fingerprintsOf, requireNoConflict } from './conflicts.ts';
 import { reviewOf } from './review.ts';
-
-export type PublishParts = ReleaseParts & EditingParts & AuditParts;
 
 const OWNER = { role: 'policy_owner' } as const;
 // A form holds the text so far, and the files that are to replace it.
 const POSTED = { config: OWNER, bodyLimit: 2.5 * MAX_UPLOAD_BYTES };
 const start = z.object({ policy: identifier.optional(), from: identifier.optional() });
 
-/** Write, review, confirm. */
-export function publishPages(
-  scope: FastifyInstance,
-  parts: PublishParts,
-  views: Views,
-  sendPublicPage: SendPublicPage,
-): void {
-  const edit = (reply: FastifyReply, manuscript: Manuscript, more: object = {}): FastifyReply =>
+/** Publishing takes three steps: write, review and confirm. */
+export function publishPages(scope: FastifyInstance, parts: PolicyParts, views: Views): void {
+  const edit = (reply: FastifyReply, draft: DraftForm, more: object = {}): FastifyReply =>
     views.send(reply, 'policies/edit', {
-      manuscript,
-      kept: keptDocuments(manuscript),
+      draft,
+      kept: keptDocuments(draft),
       describe: describeLanguage,
       offered: offeredLanguages(),
       ...more,
     });
 
-  /** Answers a refusal with the form, and all that was in it. */
-  async function keeping(
+  /** If `work` fails, sends the form back with the error and all that was typed. */
+  async function keepFormOnError(
     reply: FastifyReply,
-    manuscript: Manuscript,
+    draft: DraftForm,
     work: () => Promise<FastifyReply>,
     more: object = {},
   ): Promise<FastifyReply> {
@@ -76,30 +66,29 @@ export function publishPages(
         parts.log.error({ err: error }, 'Publishing from the console failed');
         const message =
           'Herald could not finish that; its log has the cause. Your text is kept below. Try again.';
-        return edit(reply.code(500), manuscript, { ...more, error: message });
+        return edit(reply.code(500), draft, { ...more, error: message });
       }
       const outOfOrder = error instanceof OutOfOrder;
       const message = outOfOrder
         ? `${error.problem}, or tick "Publish out of order" if this is meant.`
         : withLanguageNames(error.message);
-      return edit(reply.code(error.status), manuscript, { ...more, error: message, outOfOrder });
+      return edit(reply.code(error.status), draft, { ...more, error: message, outOfOrder });
     }
   }
 
-  function release({ request }: FastifyReply, manuscript: Manuscript, upload: Upload): Promise<Release> {
-    return releaseUpload(parts, manuscript.policy, upload, request.caller.name, (draft, history) => {
-      const { seen } = manuscript;
+  function release({ request }: FastifyReply, draft: DraftForm, upload: Upload): Promise<Release> {
+    return releaseUpload(parts, draft.policy, upload, request.caller.name, (checked, history) => {
+      const { seen } = draft;
       // A refusal tells the author what is new, so the form that comes back has seen it.
-      if (seen) manuscript.seen = marksOf(history);
-      requireNothingNew(seen, draft, history);
+      if (seen) draft.seen = fingerprintsOf(history);
+      requireNoConflict(seen, checked, history);
     });
   }
 
   function finish(reply: FastifyReply, { outcome, policy_id, version, warnings }: Release): FastifyReply {
     if (outcome === 'unchanged' && warnings.length > 0) {
-      throw new HeraldError(`Version ${version} already exists with this text. ${warnings.join(' ')}`, {
-        status: 409,
-      });
+      const message = `Version ${version} already exists with this text. ${warnings.join(' ')}`;
+      throw new HeraldError(message, { status: 409 });
     }
     return views.goTo(reply, `/policies/${policy_id}`, outcome);
   }
@@ -111,47 +100,43 @@ export function publishPages(
       if (query.policy === undefined) return edit(reply, newPolicy(parts));
       const history = await historyOf(parts.db, query.policy);
       const from = versionIn(history, query.from);
-      const { manuscript, converted } = await newVersion(parts, history, from);
+      const { draft, converted } = await newVersion(parts, history, from);
       const current = history.find(({ state }) => state === 'current');
-      return edit(reply, manuscript, { from, current, converted });
+      return edit(reply, draft, { from, current, converted });
     },
   );
 
   scope.post('/publish', POSTED, (request, reply) => {
     const form = new Form(request);
-    const manuscript = readManuscript(form);
+    const draft = readDraftForm(form);
     const adding = form.text('adding').trim();
     const guesses: string[] = [];
     const shown = { adding, guesses };
-    keepADefault(manuscript);
+    ensureDefaultLanguage(draft);
     const step = async (): Promise<FastifyReply> => {
-      takeFiles(manuscript, form, (message) => guesses.push(message));
+      takeFiles(draft, form, (message) => guesses.push(message));
       if (form.flag('remove')) {
-        removeLanguage(manuscript, form.text('remove'));
-        return edit(reply, manuscript, shown);
+        removeLanguage(draft, form.text('remove'));
+        return edit(reply, draft, shown);
       }
-      if (form.flag('load')) return edit(reply, manuscript, { ...shown, focus: form.text('load') });
-      if (form.flag('restore')) {
-        return edit(reply, manuscript, {
-          ...shown,
-          focus: await addLanguage(parts, manuscript, form.text('restore')),
-        });
-      }
+      if (form.flag('load')) return edit(reply, draft, { ...shown, focus: form.text('load') });
+      if (form.flag('restore'))
+        return edit(reply, draft, { ...shown, focus: await addLanguage(parts, draft, form.text('restore')) });
       // Enter in that field presses the form's first button, which is Review.
       if (adding || form.flag('add'))
-        return edit(reply, manuscript, { guesses, focus: await addLanguage(parts, manuscript, adding) });
+        return edit(reply, draft, { guesses, focus: await addLanguage(parts, draft, adding) });
 
-      const reviewed = fixForReview(manuscript, form, parts.clock());
+      const reviewed = fixForReview(draft, form, parts.clock());
       const upload = uploadOf(reviewed);
-      const tried = await release(reply, manuscript, { ...upload, dry_run: true });
+      const tried = await release(reply, draft, { ...upload, dry_run: true });
       if (tried.outcome === 'unchanged') return finish(reply, tried);
       const warned = { ...tried, warnings: [...guesses, ...tried.warnings] };
       return views.send(reply, 'policies/review', await reviewOf(parts, reviewed, upload, warned));
     };
-    return keeping(reply, manuscript, step, shown);
+    return keepFormOnError(reply, draft, step, shown);
   });
 
-  scope.post('/publish/edit', POSTED, (request, reply) => edit(reply, unpack(new Form(request)).manuscript));
+  scope.post('/publish/edit', POSTED, (request, reply) => edit(reply, unpack(new Form(request)).draft));
 
   scope.post('/publish/page', POSTED, async (request, reply) => {
     const form = new Form(request);
@@ -160,29 +145,21 @@ export function publishPages(
     const language = form.text('language');
     const uploaded = documents.find((each) => each.language === language);
     if (!uploaded) throw new HeraldError('This version is not in that language.', { status: 404 });
-    // For its limits, which keep a document from taking too long to draw.
+    // It throws for a document that would take too long to render.
     inspectDocument(uploaded);
-    const policy_id = reviewed.manuscript.policy;
-    const facts = {
-      policy_id,
-      version,
-      name: name ?? form.text('name'),
-      published_at: null,
-      scheduled_for: at ?? null,
-    };
-    return sendPublicPage(reply, showUploaded(facts, { ...uploaded, language }, parts.clock()));
+    const names = { policy_id: reviewed.draft.policy, version, name: name ?? form.text('name') };
+    const facts = { ...names, published_at: null, scheduled_for: at ?? null };
+    return views.sendDocument(reply, renderUploaded(facts, { ...uploaded, language }, parts.clock()));
   });
 
   scope.post('/publish/confirm', POSTED, (request, reply) => {
     const reviewed = unpack(new Form(request));
-    const { manuscript } = reviewed;
-    return keeping(reply, manuscript, async () => {
+    const { draft } = reviewed;
+    return keepFormOnError(reply, draft, async () => {
       const upload = uploadOf(reviewed);
-      const action = {
-        action: 'POST /policies/{policy}/versions',
-        details: { ...upload, policy: manuscript.policy },
-      };
-      return finish(reply, await audited(parts, request, action, () => release(reply, manuscript, upload)));
+      const details = { ...upload, policy: draft.policy };
+      const action = { action: 'POST /policies/{policy}/versions', details };
+      return finish(reply, await audited(parts, request, action, () => release(reply, draft, upload)));
     });
   });
 }

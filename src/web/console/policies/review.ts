@@ -6,15 +6,15 @@ import { neighboursAt, versionsOf, type Release, type Upload } from '../../../co
 import type { JsonObject } from '../../../text/json.ts';
 import { nearestLanguage } from '../../../text/nearest-language.ts';
 import { describeTime } from '../../../text/time.ts';
-import { showStored, showUploaded, withTitle } from './documents.ts';
-import type { EditingParts } from './editing.ts';
+import { renderStored, renderUploaded, withTitle } from './documents.ts';
+import type { PolicyParts } from './editing.ts';
 import { describeLanguage, withLanguageNames } from './languages.ts';
-import { pack, type Reviewed } from './manuscript.ts';
+import { pack, type ReviewedDraft } from './draft-form.ts';
 
-/** All that the review page shows of a dry run. */
+/** The values of the review page, from a dry run of the upload. */
 export async function reviewOf(
-  parts: EditingParts,
-  reviewed: Reviewed,
+  parts: PolicyParts,
+  reviewed: ReviewedDraft,
   upload: Upload,
   release: Release,
 ): Promise<object> {
@@ -23,9 +23,9 @@ export async function reviewOf(
   const { before } = neighboursAt(history, release.scheduled_for ?? now);
   const entries = [];
   for (const { language = release.default_language, ...uploaded } of upload.documents) {
-    const shown = showUploaded(release, { ...uploaded, language }, now);
+    const shown = renderUploaded(release, { ...uploaded, language }, now);
     const comparable = nearestLanguage(language, before?.languages ?? []);
-    const earlier = before && comparable ? await showStored(parts.db, before, comparable, now) : undefined;
+    const earlier = before && comparable ? await renderStored(parts.db, before, comparable, now) : undefined;
     // Each language has its own anchors, and none can take an id that the console's own form uses.
     const apart = (html: string): string => inNewTabs(nest(html, { ...shown.document, policy_id: language }));
     entries.push({
@@ -43,7 +43,7 @@ export async function reviewOf(
     await setImmediate();
   }
   const inZone = (time: Date | null): string | null =>
-    time && describeTime(time, reviewed.manuscript.zone || 'UTC');
+    time && describeTime(time, reviewed.draft.zone || 'UTC');
   return {
     release,
     warnings: release.warnings.map(withLanguageNames),

@@ -11,7 +11,7 @@ import {
 import type { Form } from '../form.ts';
 import { describeLanguage } from './languages.ts';
 
-const writing = z.object({
+const typedDocument = z.object({
   language: z.string().refine((tag) => asLanguage(tag) === tag),
   format: z.enum(['markdown', 'html']),
   source: z.string(),
@@ -20,7 +20,7 @@ const writing = z.object({
   removed: z.boolean(),
 });
 
-const manuscript = z.object({
+const draftForm = z.object({
   policy: z.string(),
   /** The policy's versions as its author last saw them. Empty for a new policy. */
   seen: z.string(),
@@ -32,20 +32,21 @@ const manuscript = z.object({
   at: z.string(),
   deadline: z.string(),
   zone: z.string(),
-  documents: z.array(writing).max(2 * MAX_LANGUAGES),
+  documents: z.array(typedDocument).max(2 * MAX_LANGUAGES),
 });
 
 const reviewed = z.object({
-  manuscript,
+  draft: draftForm,
   times: z.object({ at: z.iso.datetime().optional(), deadline: z.iso.datetime().optional() }),
 });
 
-export type Writing = z.infer<typeof writing>;
+export type TypedDocument = z.infer<typeof typedDocument>;
 /** A version as it was typed, right or wrong. It lives in the form alone, so any replica can take the next step. */
-export type Manuscript = z.infer<typeof manuscript>;
+export type DraftForm = z.infer<typeof draftForm>;
 /** With its times fixed, so that "in 2h" does not move between the review and the confirmation. */
-export type Reviewed = z.infer<typeof reviewed>;
+export type ReviewedDraft = z.infer<typeof reviewed>;
 
+const DAMAGED = 'The form arrived damaged, and nothing was published. Go back and try again.';
 const LABELS: Record<string, string> = {
   version: 'The version number',
   name: 'The name',
@@ -54,9 +55,9 @@ const LABELS: Record<string, string> = {
   summary: 'summary of changes',
 };
 
-export function readManuscript(form: Form): Manuscript {
+export function readDraftForm(form: Form): DraftForm {
   const line = (name: string): [string, string] => [name, form.text(name).trim()];
-  return intact(manuscript, {
+  const { data } = draftForm.safeParse({
     ...Object.fromEntries(
       ['policy', 'seen', 'version', 'name', 'default_language', 'at', 'deadline', 'zone'].map(line),
     ),
@@ -70,15 +71,17 @@ export function readManuscript(form: Form): Manuscript {
       removed: form.flag(`removed_${language}`),
     })),
   });
+  if (!data) throw new HeraldError(DAMAGED);
+  return data;
 }
 
-export function keptDocuments({ documents }: Manuscript): Writing[] {
+export function keptDocuments({ documents }: DraftForm): TypedDocument[] {
   return documents.filter(({ removed }) => !removed);
 }
 
-export function fixForReview(typed: Manuscript, form: Form, now: Date): Reviewed {
+export function fixForReview(typed: DraftForm, form: Form, now: Date): ReviewedDraft {
   return {
-    manuscript: { ...typed, documents: keptDocuments(typed) },
+    draft: { ...typed, documents: keptDocuments(typed) },
     times: {
       at: form.time('at', { name: 'The time to publish', now })?.toISOString(),
       deadline: form.time('deadline', { name: 'The deadline', now, endOfDay: true })?.toISOString(),
@@ -86,25 +89,23 @@ export function fixForReview(typed: Manuscript, form: Form, now: Date): Reviewed
   };
 }
 
-/** One word for a hidden field, in which a browser finds no line end to rewrite. */
-export function pack(value: Reviewed): string {
+/** Encodes it for a hidden field, where a browser would rewrite the line ends of plain text. */
+export function pack(value: ReviewedDraft): string {
   return Buffer.from(JSON.stringify(value)).toString('base64url');
 }
 
 /** Needs no signature: it goes through every check again, and only those who may publish can post it. */
-export function unpack(form: Form): Reviewed {
-  let value: unknown;
+export function unpack(form: Form): ReviewedDraft {
   try {
-    value = JSON.parse(Buffer.from(form.text('reviewed'), 'base64url').toString());
+    return reviewed.parse(JSON.parse(Buffer.from(form.text('reviewed'), 'base64url').toString()));
   } catch {
-    value = undefined;
+    throw new HeraldError(DAMAGED);
   }
-  return intact(reviewed, value);
 }
 
 /** What the admin API would be sent, through the same checks. */
-export function uploadOf({ manuscript: typed, times }: Reviewed): Upload {
-  const { policy, version, name, default_language, minor, allow_older, documents } = typed;
+export function uploadOf({ draft, times }: ReviewedDraft): Upload {
+  const { policy, version, name, default_language, minor, allow_older, documents } = draft;
   if (documents.length === 0) throw new HeraldError('The version has no language. Add one.');
   const body = {
     version,
@@ -132,12 +133,5 @@ export function uploadOf({ manuscript: typed, times }: Reviewed): Upload {
     }),
   ];
   if (!data || problems.length > 0) throw new HeraldError(problems.join('\n'));
-  return data;
-}
-
-function intact<Value>(schema: z.ZodType<Value>, value: unknown): Value {
-  const { data } = schema.safeParse(value);
-  if (!data)
-    throw new HeraldError('The form arrived damaged, and nothing was published. Go back and try again.');
   return data;
 }
