@@ -1,13 +1,15 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
+import { readWatchState } from '../core/accounts/index.ts';
 import { REASON_CODES, STATES } from '../core/delivery/index.ts';
 import type { Database } from '../db/database.ts';
 import { route, type AdminApi } from '../http/admin-routes.ts';
-import { readCounts, readProgress } from '../integrations/monitoring/counts.ts';
+import { readCounts } from '../integrations/monitoring/counts.ts';
 import { rewordErrors, type Health } from '../integrations/monitoring/health.ts';
 import type { Metrics } from '../integrations/monitoring/metrics.ts';
 import { hidePeople } from '../integrations/monitoring/secrets.ts';
 import { countJobs } from '../jobs/queue.ts';
+import { messageOf } from '../runtime/errors.ts';
 import { packageVersion } from '../runtime/package.ts';
 
 interface StatusParts {
@@ -89,15 +91,19 @@ export function statusRoutes(api: AdminApi, { db, noticesUserId, source, health 
   api.get('/status', showing, async () => {
     // A broken table leaves a gap in the reply, but a database that is down fails the request.
     await db.query('SELECT');
-    const [progress, counts] = [await readProgress(db, source.name), await readCounts(db)];
+    const errors: string[] = [];
+    const watch = await readWatchState(db, source.name).catch(
+      (error: unknown) => void errors.push(messageOf(error)),
+    );
+    const counts = await readCounts(db);
     return {
       version: packageVersion(),
       notices_user: noticesUserId,
       database: db.driver,
       health: await health(),
-      ...progress,
+      source: watch ? { name: source.name, polled_at: watch.polled_at, swept_at: watch.swept_at } : null,
       ...counts,
-      errors: [...new Set([...progress.errors, ...counts.errors])],
+      errors: [...new Set([...errors, ...counts.errors])],
     };
   });
   const schema = { summary: 'Count the jobs in each queue', response: { 200: z.object({ jobs }) } };

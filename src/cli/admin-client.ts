@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Page } from '../db/paging.ts';
+import { backOff } from '../jobs/back-off.ts';
 import { codeOf, HeraldError, messageOf } from '../runtime/errors.ts';
 import { ADMIN_API_PREFIX, STILL_RUNNING } from '../http/tokens.ts';
 
-const RETRY_AFTER_MS = [250, 1000, 2000, 4000];
+const FIRST_RETRY_MS = 500;
+const MAX_RETRIES = 4;
 const WAIT_MS = 1000;
 const MAX_WAITS = 600;
 const NEVER_SENT = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|ERR_INVALID_URL|UND_ERR_CONNECT_TIMEOUT)$/;
@@ -84,7 +86,9 @@ export class AdminClient {
         const running = error instanceof HeraldError && error.errcode === STILL_RUNNING;
         if (method !== 'POST' || !(running || error instanceof NoReply)) throw error;
         if (losses === 0 && NEVER_SENT.test(codeOf(error.cause) ?? '')) throw error;
-        const pause = running ? waits++ < MAX_WAITS && WAIT_MS : RETRY_AFTER_MS[losses++];
+        const pause = running
+          ? waits++ < MAX_WAITS && WAIT_MS
+          : losses++ < MAX_RETRIES && backOff(losses, FIRST_RETRY_MS);
         if (!pause) {
           const advice = 'The request may have been carried out: check `herald audit` before you repeat it.';
           throw new HeraldError(`${error.message}\n${advice}`, { status: 503, cause: error });

@@ -58,7 +58,7 @@ export async function publish(
   };
   // The service would hang up part-way, which reads as if it were down.
   requireUploadFits(body, path);
-  const release = (await (await client.request('POST', url, body)).json()) as Reply;
+  const release = (await client.post(url, body)) as Reply;
   report(options, { ...release, warnings: [...files.warnings, ...release.warnings] }, describe);
 }
 

@@ -3,13 +3,13 @@ import { addAccount } from './account.ts';
 import { addAudit } from './audit.ts';
 import { addBackup } from './backup.ts';
 import { addConsent } from './consent.ts';
+import { configOf } from './context.ts';
 import { addDoctor } from './doctor.ts';
 import { addInit } from './init.ts';
 import { addNotice } from './notice.ts';
 import { addPolicy } from './policy.ts';
 import { addRooms } from './rooms.ts';
 import { addSend } from './send.ts';
-import { addServe } from './serve.ts';
 import { addShell } from './shell.ts';
 import { addStatus } from './status.ts';
 import { codeOf, HeraldError } from '../runtime/errors.ts';
@@ -42,6 +42,13 @@ export function createProgram(): Command {
     add(program);
 
   return program;
+}
+
+function addServe(program: Command): void {
+  program
+    .command('serve')
+    .description('run the service until it is stopped')
+    .action(async () => (await import('./serve.ts')).serveUntilSignalled(() => configOf(program)));
 }
 
 /** Runs the command that the process was started with. */

@@ -52,7 +52,7 @@ async function examine(source: AccountSource, config: Config): Promise<Verdict> 
   }
   const columns = await checkColumns(source);
   if (columns?.level === 'failure') return columns;
-  const { accounts } = await source.slice('', SAMPLE);
+  const { accounts } = await source.slice(undefined, SAMPLE);
   await source.newest(new Date(), 1);
   if (accounts.length === 0) {
     return warning(

@@ -1,7 +1,7 @@
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { listenerUrl, type Config } from '../config/load.ts';
-import { readTakeoverStanding, type TakeoverStanding } from '../api/takeover.ts';
+import { readTakeoverStatus, type TakeoverStatus } from '../integrations/relay/status.ts';
 import { readVersionReport, type VersionReport } from '../api/versions.ts';
 import type { Status } from '../api/status.ts';
 import { countJobs, type QueueCount } from '../jobs/queue.ts';
@@ -35,7 +35,7 @@ export interface Storage {
   /** Compares the config's version with what is published. */
   compare?: Compare;
   readVersions?: () => Promise<VersionReport>;
-  readTakeover?: () => Promise<TakeoverStanding>;
+  readTakeover?: () => Promise<TakeoverStatus>;
   readJobs?: () => Promise<QueueCount[]>;
   /** They are `current` while a replica is running. */
   readStoredTasks?: () => Promise<{ tasks: TaskReport[]; current: boolean }>;
@@ -95,7 +95,7 @@ function readersOf(db: Database): Readers {
   return {
     compare: (draft) => compareConfigured(db, draft),
     readVersions: () => readVersionReport(db),
-    readTakeover: () => readTakeoverStanding(db, new Date()),
+    readTakeover: () => readTakeoverStatus(db, new Date()),
     readJobs: () => countJobs(db),
     readStoredTasks: async () => ({
       tasks: await readTaskReports(db),

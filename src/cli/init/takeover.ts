@@ -10,18 +10,12 @@ import type { JsonObject } from '../../text/json.ts';
 import { registrationFiles } from './registrations.ts';
 import { databaseUrl, resourceUrl } from '../../config/synapse/addresses.ts';
 import { formSecretOf, locate, readSynapseConfig, type SynapseConfig } from '../../config/synapse/read.ts';
+import type { InitOptions } from './run.ts';
 import { successPageWarnings, withLiteralBraces } from './synapse-differences.ts';
 import { readTemplates } from './synapse-templates.ts';
 import { ADMIN_TOKEN_FILE, takeoverSteps } from './takeover-steps.ts';
 import { writeNewFiles } from './write-files.ts';
 import { commented } from './yaml-text.ts';
-
-export interface TakeoverOptions {
-  fromSynapse: string[];
-  serverName?: string;
-  homeserverUrl?: string;
-  dir: string;
-}
 
 const NOTICE_KEYS = [
   'system_mxid_localpart',
@@ -41,6 +35,8 @@ const CONSENT_KEYS = [
   'require_at_registration',
 ];
 
+const HEADER =
+  "Herald's configuration, carried over from Synapse's. docs/reference/configuration.md describes every key.";
 const COMMENTS = {
   public_baseurl: 'Links already sent start with this and are signed with this secret. Keep both.',
   listeners:
@@ -55,7 +51,7 @@ const COMMENTS = {
 };
 
 /** Writes an installation that carries on where Synapse's own feature is, and returns the instructions to show. */
-export function runTakeover(options: TakeoverOptions): string {
+export function runTakeover(options: Partial<InitOptions> & { dir: string; fromSynapse: string[] }): string {
   const folder = resolve(options.dir);
   const synapse = readSynapseConfig(options.fromSynapse);
   if (options.serverName && options.serverName !== synapse.server_name) {
@@ -74,24 +70,17 @@ export function runTakeover(options: TakeoverOptions): string {
   const templates = consent
     ? readTemplates(locate(synapse, 'user_consent.template_dir', consent.template_dir))
     : new Map<string, Buffer>();
-  const header = [
-    "Herald's configuration, carried over from Synapse's. docs/reference/configuration.md describes every key.",
-  ];
   const files = {
-    'config.yaml': commented(settingsFor(synapse, url), header, COMMENTS),
+    'config.yaml': commented(settingsFor(synapse, url), [HEADER], COMMENTS),
     ...registrationFiles(synapse.server_name, synapse.server_notices?.system_mxid_localpart),
   };
   const copies = [...templates].map(([path, bytes]) => [join('policies', path), bytes] as const);
   writeNewFiles(folder, { ...files, ...Object.fromEntries(copies) });
 
   const written = [...Object.keys(files), ...(consent ? ['a copy of the templates in policies/'] : [])];
-  return (
-    [
-      `Read ${synapse.files.join(', ')}\nWrote ${written.join(', ')} in ${folder}`,
-      takeoverSteps(synapse, folder, url),
-      ...findProblems(join(folder, 'config.yaml')),
-    ].join('\n\n') + '\n'
-  );
+  const done = `Read ${synapse.files.join(', ')}\nWrote ${written.join(', ')} in ${folder}`;
+  const problems = findProblems(join(folder, 'config.yaml'));
+  return `${[done, takeoverSteps(synapse, folder, url), ...problems].join('\n\n')}\n`;
 }
 
 function settingsFor(synapse: SynapseConfig, url: string): object {

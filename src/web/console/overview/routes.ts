@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
-import { isPastDeadline } from '../../../core/consent/index.ts';
+import { isOverdue, readRequirements } from '../../../core/consent/index.ts';
 import type { Health } from '../../../integrations/monitoring/health.ts';
 import type { NoticeParts } from '../notices/parts.ts';
 import type { Views } from '../views.ts';
-import { readAcceptance, readRequirements } from './acceptance.ts';
+import { readAcceptance } from './acceptance.ts';
 import { chartOf } from './chart.ts';
 import { FAILURE_DAYS, readDeliveries } from './deliveries.ts';
 import { SharedReading } from './shared-reading.ts';
@@ -76,11 +76,7 @@ function sharedCharts({ db, clock }: OverviewParts): () => Promise<object[]> {
       const charts = [];
       for (const required of requirements) {
         const acceptance = await readAcceptance(db, required, clock());
-        charts.push({
-          ...acceptance,
-          overdue: isPastDeadline(required, clock()),
-          chart: chartOf(acceptance),
-        });
+        charts.push({ ...acceptance, overdue: isOverdue(required, clock()), chart: chartOf(acceptance) });
       }
       return charts;
     }

@@ -1,8 +1,10 @@
 import { nest, renderWhole, Texts, type Text } from '../../consent/texts.ts';
-import { queryOne, type Sql } from '../../../db/database.ts';
+import type { Sql } from '../../../db/database.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
 import {
   documentHash,
   documentPath,
+  readDocument,
   renderMarkup,
   type PolicyDocument,
   type PublishedDocument,
@@ -27,12 +29,8 @@ export async function renderStored(
   language: string,
   now: Date,
 ): Promise<RenderedDocument> {
-  const row = await queryOne<Row>(
-    sql,
-    `SELECT language, title, format, source, summary, sha256 FROM documents
-     WHERE (policy_id, version, language) = ($1, $2, $3)`,
-    [version.policy_id, version.version, language],
-  );
+  const row = await readDocument(sql, version.policy_id, version.version, language);
+  if (!row) throw new HeraldError('This version is not in that language.', { status: 404 });
   const document = documentOf(version, row, now);
   // A fresh cache each time, since a cancelled version's number can come back with other text.
   return { document, source: row.source, text: await new Texts(sql).of(document) };

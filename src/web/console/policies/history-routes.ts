@@ -59,7 +59,6 @@ export function historyPages(scope: FastifyInstance, parts: PolicyParts, views: 
   // A scheduled version has no public page yet.
   scope.get<Named>(`${VERSION}/documents/:language`, OWNER, async ({ params }, reply) => {
     const version = versionIn(await historyOf(db, params.policy), params.version);
-    if (!version.languages.includes(params.language)) throw notFound('This version is not in that language.');
     return views.sendDocument(reply, await renderStored(db, version, params.language, parts.clock()));
   });
 
