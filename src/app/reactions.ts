@@ -7,7 +7,7 @@ import { eraseFromNotices, offerStanding } from '../core/notices/index.ts';
 import { disownRooms, recheckRooms } from '../core/rooms/index.ts';
 import type { Sql } from '../db/database.ts';
 import { eraseFromAudit } from '../http/audit-log.ts';
-import { eraseFromAnswers } from '../http/idempotency-keys.ts';
+import { eraseFromReplies } from '../http/idempotency-keys.ts';
 import { removeAssociationsOf } from '../integrations/identity/associations.ts';
 import { withoutEchoes } from '../integrations/relay/posts.ts';
 import { queueRelays, relayNewAgreements } from '../integrations/relay/queue.ts';
@@ -72,7 +72,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
     async onErase(sql, userId, mentions): Promise<Record<string, number>> {
       await eraseFromAudit(sql, userId);
       await eraseFromNotices(sql, userId, mentions);
-      await eraseFromAnswers(sql, userId, mentions, clock());
+      await eraseFromReplies(sql, userId, mentions, clock());
       await eraseFromSignInLinks(sql, mentions);
       return { rooms: await disownRooms(sql, userId) };
     },

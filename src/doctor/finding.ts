@@ -1,7 +1,7 @@
 import { messageOf } from '../runtime/errors.ts';
 
 /** How long the running service gets to reply. */
-export const ANSWER_WITHIN_MS = 10_000;
+export const REPLY_WITHIN_MS = 10_000;
 
 export interface Verdict {
   level: 'ok' | 'warning' | 'failure';

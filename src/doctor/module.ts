@@ -4,7 +4,7 @@ import { readSynapseFile } from '../config/synapse/yaml.ts';
 import { listenerUrl, type Config } from '../config/load.ts';
 import { MODULE_PREFIX, type LastHello } from '../integrations/module/routes.ts';
 import { readTextFile } from '../text/decode.ts';
-import { ANSWER_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
+import { REPLY_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 
 const MODULE = /^herald_synapse\.(module\.)?HeraldModule$/;
 // The module says hello every five minutes.
@@ -73,7 +73,7 @@ async function checkCalls({ listeners }: Config, token: string): Promise<Verdict
   const url = listenerUrl(listeners.internal);
   const response = await fetch(`${url}${MODULE_PREFIX}/hello`, {
     headers: { authorization: `Bearer ${token}` },
-    signal: AbortSignal.timeout(ANSWER_WITHIN_MS),
+    signal: AbortSignal.timeout(REPLY_WITHIN_MS),
   }).catch(() => undefined);
   if (!response)
     return warning('Herald is not running, so this was not checked.', 'Start it, and check again.');

@@ -5,7 +5,7 @@ import { createListener, listen } from '../http/listener.ts';
 import type { Log } from '../runtime/log.ts';
 import { HomeserverError } from '../matrix/error.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
-import { ANSWER_WITHIN_MS, failure, ok, warning, type Verdict } from './finding.ts';
+import { REPLY_WITHIN_MS, failure, ok, warning, type Verdict } from './finding.ts';
 
 /** Has the homeserver call Herald. If the service is not running, this answers in its place. */
 export async function checkPing(config: Config, homeserver: Homeserver, log: Log): Promise<Verdict> {
@@ -41,7 +41,7 @@ function serviceTakesToken({ listeners, homeserver }: Config): Promise<boolean> 
     method: 'POST',
     headers: { authorization: `Bearer ${homeserver.registration.hs_token}` },
     body: '{}',
-    signal: AbortSignal.timeout(ANSWER_WITHIN_MS),
+    signal: AbortSignal.timeout(REPLY_WITHIN_MS),
   }).then(
     (response) => response.ok,
     () => false,

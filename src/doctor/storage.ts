@@ -22,7 +22,7 @@ import {
   type ConfiguredOutcome,
   type Draft,
 } from '../core/policies/index.ts';
-import { ANSWER_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
+import { REPLY_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 
 const FIRST_RELEASED_SCHEMA = 12;
 const READ_LEDGER_WITHIN_MS = 120_000;
@@ -158,7 +158,7 @@ async function compareInService(config: Config, draft: Draft): Promise<Configure
   return (await askService<{ outcome: ConfiguredOutcome }>(config, path)).outcome;
 }
 
-async function askService<Reply>(config: Config, path: string, withinMs = ANSWER_WITHIN_MS): Promise<Reply> {
+async function askService<Reply>(config: Config, path: string, withinMs = REPLY_WITHIN_MS): Promise<Reply> {
   const url = listenerUrl(config.listeners.internal) + ADMIN_API_PREFIX + path;
   const response = await fetch(url, {
     headers: { authorization: `Bearer ${apiTokens(config)[0]?.token}` },

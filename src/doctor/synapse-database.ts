@@ -7,7 +7,7 @@ import { connectReadOnly } from '../core/accounts/index.ts';
 import { databaseUrl } from '../config/synapse/addresses.ts';
 import { locate, type SynapseConfig } from '../config/synapse/read.ts';
 import type { Config } from '../config/load.ts';
-import { ANSWER_WITHIN_MS } from './finding.ts';
+import { REPLY_WITHIN_MS } from './finding.ts';
 
 const log = pino({ level: 'silent' });
 
@@ -51,7 +51,7 @@ async function readSqlite(file: SynapseConfig, query: string): Promise<Numbers |
   // Even a reader makes a write-ahead log where there is none, unless it is told that nothing is writing.
   const uri = `${pathToFileURL(path).href}?${existsSync(`${path}-wal`) ? 'mode=ro' : 'immutable=1'}`;
   const { stdout } = await promisify(execFile)('python3', ['-I', '-c', READ_SQLITE, uri, query], {
-    timeout: ANSWER_WITHIN_MS,
+    timeout: REPLY_WITHIN_MS,
   });
   return (JSON.parse(stdout) as Numbers | null) ?? undefined;
 }

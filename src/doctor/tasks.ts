@@ -3,7 +3,7 @@ import type { Health } from '../integrations/monitoring/health.ts';
 import type { QueueCount } from '../jobs/queue.ts';
 import type { TaskReport } from '../jobs/task.ts';
 import { count } from '../text/count.ts';
-import { ANSWER_WITHIN_MS, failure, ok, warning, type Verdict } from './finding.ts';
+import { REPLY_WITHIN_MS, failure, ok, warning, type Verdict } from './finding.ts';
 import type { Storage } from './storage.ts';
 
 /**
@@ -36,7 +36,7 @@ export function checkJobs(queues: QueueCount[]): Verdict {
 }
 
 function readLiveTasks({ listeners }: Config): Promise<TaskReport[] | undefined> {
-  return fetch(`${listenerUrl(listeners.internal)}/health`, { signal: AbortSignal.timeout(ANSWER_WITHIN_MS) })
+  return fetch(`${listenerUrl(listeners.internal)}/health`, { signal: AbortSignal.timeout(REPLY_WITHIN_MS) })
     .then(async (response) => ((await response.json()) as Partial<Health>).tasks)
     .catch(() => undefined);
 }

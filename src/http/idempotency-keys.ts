@@ -54,7 +54,7 @@ export async function releaseKey(sql: Sql, { hash, holder }: Claim): Promise<voi
 }
 
 /** Leaves out the ids of erased people, whom the reply to an erasure itself names. */
-export function storeAnswer(
+export function storeReply(
   db: Database,
   { hash, holder }: Claim,
   { status, answer }: StoredReply,
@@ -78,7 +78,7 @@ export function storeAnswer(
  * Removes a person from the stored replies: first their id, then every string that still matches the regular
  * expression `names`. The keys stay, so that a repeated request is still not carried out twice.
  */
-export async function eraseFromAnswers(sql: Sql, userId: string, names: string, now: Date): Promise<void> {
+export async function eraseFromReplies(sql: Sql, userId: string, names: string, now: Date): Promise<void> {
   await deleteExpired(sql, now);
   await sql.query(
     'UPDATE idempotency_keys SET answer = replace(answer, $1, $2) WHERE strpos(answer, $1) > 0',

@@ -4,7 +4,7 @@ import type { Database } from '../db/database.ts';
 import { HeraldError } from '../runtime/errors.ts';
 import { isDryRun } from './admin-routes.ts';
 import type { AuditParts } from './auditing.ts';
-import { claimKey, LEASE_SECONDS, releaseKey, renewKey, storeAnswer } from './idempotency-keys.ts';
+import { claimKey, LEASE_SECONDS, releaseKey, renewKey, storeReply } from './idempotency-keys.ts';
 import type { Claim, StoredReply } from './idempotency-keys.ts';
 import { STILL_RUNNING } from './tokens.ts';
 
@@ -48,7 +48,7 @@ export function honourIdempotencyKeys(scope: FastifyInstance, parts: AuditParts 
     const worthRetrying = status >= 500 || status === 409 || status === 429;
     try {
       if (worthRetrying || typeof answer !== 'string') await releaseKey(db, claim);
-      else await storeAnswer(db, claim, { status, answer }, serverName);
+      else await storeReply(db, claim, { status, answer }, serverName);
     } catch (err) {
       log.error({ err }, 'The reply to a request with an Idempotency-Key was not stored');
     }

@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { eraseAccount } from '../../src/core/accounts/erase.ts';
 import { createWriters } from '../../src/app/reactions.ts';
 import { writeSetting } from '../../src/db/settings.ts';
-import { claimKey, storeAnswer } from '../../src/http/idempotency-keys.ts';
+import { claimKey, storeReply } from '../../src/http/idempotency-keys.ts';
 import { announce } from '../../src/core/notices/announce.ts';
 import { announcementKinds } from '../../src/core/notices/kinds.ts';
 import { advanceNotices } from '../../src/core/notices/lifecycle.ts';
@@ -111,7 +111,7 @@ describe.each(databases)('erasing on $name', ({ open }) => {
     async function answer(hash, said = `a@b ${user}`) {
       const claim = { hash, fingerprint: '', holder: '' };
       await claimKey(db, claim, world.now());
-      await storeAnswer(db, claim, { status: 200, answer: JSON.stringify({ said }) }, 'example.org');
+      await storeReply(db, claim, { status: 200, answer: JSON.stringify({ said }) }, 'example.org');
     }
     await answer('before');
     await answer('by name', 'Dear\nzoë q');
