@@ -27,9 +27,9 @@ const users = {};
 
 /** The block of the manual that starts with these words, with this Herald's address in it. */
 function documented(start) {
-  const manual = readFileSync('docs/reference/registration.md', 'utf8');
+  const manual = readFileSync('docs/guides/mas.md', 'utf8');
   const [, block] = new RegExp(`\`\`\`\\w+\\n(${start}[^\`]+)`).exec(manual);
-  return block.replaceAll('https://matrix.example.org', herald.publicUrl);
+  return block.replaceAll('https://notices.example.org', herald.publicUrl);
 }
 
 async function join(name, termsUrl, options) {
