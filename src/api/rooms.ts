@@ -1,14 +1,10 @@
 import { z } from 'zod';
 import { HeraldError, messageOf } from '../runtime/errors.ts';
 import type { AdminApi } from '../http/admin-api.ts';
-import {
-  emptySurvey,
-  surveyRooms,
-  type NoticeRooms,
-  type Survey,
-  type SurveyParts,
-} from '../core/rooms/index.ts';
-import { askForPreparation, readPreparation } from '../core/notices/index.ts';
+import { emptySurvey, type NoticeRooms, type Survey } from '../core/rooms/index.ts';
+import type { Sql } from '../db/database.ts';
+import { isDormant, MAY_BE_ASKED } from '../core/consent/index.ts';
+import { RoomsWanted } from '../core/notices/index.ts';
 
 export interface Adoption extends Survey {
   state: 'running' | 'done' | 'failed';
@@ -23,14 +19,14 @@ const adoptionReply = z.object({
   counts: z.record(z.enum(['known', 'adopted', 'duplicate', 'spare', 'unusable', 'unfinished']), z.int()),
 });
 
-export function roomRoutes(api: AdminApi, parts: SurveyParts & { rooms: NoticeRooms }): void {
-  preparationRoutes(api, parts);
+export function roomRoutes(api: AdminApi, { db, rooms }: { db: Sql; rooms: NoticeRooms }): void {
+  preparationRoutes(api, db, rooms);
   // Only the progress is in memory: every room is stored as it is found, so another run carries on from there.
   let latest: Adoption | undefined;
 
   function start(): Adoption {
     const adoption: Adoption = { state: 'running', ...emptySurvey() };
-    surveyRooms(parts, adoption).then(
+    rooms.survey(adoption).then(
       () => (adoption.state = 'done'),
       (error: unknown) => Object.assign(adoption, { state: 'failed', error: messageOf(error) }),
     );
@@ -63,26 +59,27 @@ export function roomRoutes(api: AdminApi, parts: SurveyParts & { rooms: NoticeRo
   );
 }
 
-function preparationRoutes(api: AdminApi, { db, rooms }: SurveyParts & { rooms: NoticeRooms }): void {
+function preparationRoutes(api: AdminApi, db: Sql, rooms: NoticeRooms): void {
+  const wanted = new RoomsWanted(db, { MAY_BE_ASKED, isDormant });
   const response = { 200: z.object({ running: z.boolean(), spare: z.int(), to_make: z.int() }) };
   const body = z.strictObject({ stop: z.boolean().optional() }).nullish();
   api.post(
     '/rooms/preparation',
     { schema: { summary: 'Start or stop making spare rooms', body, response }, config: { role: 'admin' } },
     async (request) => {
-      const wanted = !request.body?.stop;
-      if (wanted && !(await rooms.usesSpares())) {
+      const start = !request.body?.stop;
+      if (start && !(await rooms.usesSpares())) {
         throw new HeraldError(
           'Synapse makes the rooms here, because it would encrypt any that Herald made. They cannot be prepared.',
           { status: 409 },
         );
       }
-      return askForPreparation(db, wanted);
+      return wanted.request(start);
     },
   );
   api.get(
     '/rooms/preparation',
     { schema: { summary: 'Show how many spare rooms are ready', response }, config: { role: 'viewer' } },
-    () => readPreparation(db),
+    () => wanted.read(),
   );
 }

@@ -2,7 +2,9 @@ import type { SynapseConfig } from '../config/synapse/read.ts';
 import { autoJoinsAs } from '../config/synapse/settings.ts';
 import type { Config } from '../config/load.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
-import { isLobby, synapseRoomsFor } from '../core/rooms/index.ts';
+import { SynapseRooms } from '../matrix/synapse-rooms.ts';
+import { probeToken } from '../http/tokens.ts';
+import { isLobby } from '../core/rooms/index.ts';
 import { ok, warning, type Verdict } from './finding.ts';
 
 const LARGEST_ROOMS = 10;
@@ -17,7 +19,7 @@ const SYNAPSE_DEFAULTS = {
 
 export async function checkEncryption(config: Config, homeserver: Homeserver): Promise<Verdict> {
   if (!(await homeserver.forcesEncryption())) return ok('the homeserver does not force it on notice rooms');
-  const synapse = synapseRoomsFor(config);
+  const synapse = SynapseRooms.from(config, probeToken(config));
   const needed: string[] = [];
   if (!(await homeserver.register()).reserved)
     needed.push(
@@ -59,7 +61,7 @@ export async function checkLobby(
 
 async function findLobby(config: Config, homeserver: Homeserver): Promise<string | undefined> {
   // A token that does not work has a check of its own.
-  const largest = await synapseRoomsFor(config)
+  const largest = await SynapseRooms.from(config, probeToken(config))
     ?.largestRooms(LARGEST_ROOMS)
     .catch(() => undefined);
   for (const roomId of largest ?? []) if (await isLobby(homeserver, roomId)) return roomId;

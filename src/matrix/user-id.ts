@@ -35,7 +35,7 @@ export function isRemote(name: string, serverName: string): boolean {
   return server !== undefined && server !== serverName && !server.endsWith(`:${serverName}`);
 }
 
-function serverOf(userId: string): string | undefined {
+export function serverOf(userId: string): string | undefined {
   return USER_ID.exec(userId)?.[1];
 }
 

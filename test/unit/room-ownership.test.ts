@@ -1,6 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { ROOM_MARKER } from '../../src/core/rooms/blueprint.ts';
-import { isNoticeRoomOf, isUnused, ownerOf } from '../../src/core/rooms/ownership.ts';
+import { isNoticeRoomOf, isUnused, ownerOf, ROOM_MARKER } from '../../src/core/rooms/ownership.ts';
 
 const [NOTICES, ANN, BOB] = ['@notices:example.org', '@ann:example.org', '@bob:example.org'];
 

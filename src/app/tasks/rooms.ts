@@ -1,42 +1,47 @@
-import { whoIsBehind } from '../../core/consent/index.ts';
-import { hasDeliverySince } from '../../core/delivery/index.ts';
-import type { Task } from '../../jobs/task.ts';
+import { isDormant, MAY_BE_ASKED, whoIsBehind } from '../../core/consent/index.ts';
+import { hasDeliverySince, isSending, sendAgain, whenSent } from '../../core/delivery/index.ts';
+import { RoomsWanted } from '../../core/notices/index.ts';
 import {
-  inviteBack,
+  blockCheckTask,
+  inviteBackTask,
   NoticeRooms,
-  restyleRooms,
-  storeMembershipEvents,
+  restyleTask,
+  SpareRoomsTask,
+  storeEvents,
   storeReceipts,
+  type RoomParts,
 } from '../../core/rooms/index.ts';
-import { RoomPreparer } from '../../core/notices/index.ts';
-import { letEventsGather } from '../../integrations/appservice/gathering.ts';
-import type { Transaction } from '../../integrations/appservice/routes.ts';
+import { probeToken } from '../../http/tokens.ts';
+import { letEventsGather, type Transaction } from '../../integrations/appservice/routes.ts';
+import type { Task } from '../../jobs/task.ts';
+import { SynapseRooms } from '../../matrix/synapse-rooms.ts';
 import type { Parts } from '../parts.ts';
 
-export function createNoticeRooms(
-  parts: Pick<Parts, 'config' | 'db' | 'clock' | 'log' | 'homeserver' | 'onBehalf'>,
-): NoticeRooms {
-  return new NoticeRooms({ ...parts, settings: parts.config.server_notices });
+export function createNoticeRooms(parts: Omit<RoomParts, 'synapseRooms' | 'deliveries'>): NoticeRooms {
+  const synapseRooms = SynapseRooms.from(parts.config, probeToken(parts.config));
+  return new NoticeRooms({ ...parts, synapseRooms, deliveries: { isSending, sendAgain, whenSent } });
 }
 
 export async function handleTransaction(parts: Parts, { events, ephemeral }: Transaction): Promise<void> {
-  const { db, clock, tasks } = parts;
-  if (await storeMembershipEvents(db, events, parts, clock())) tasks.wake('invite_back');
+  const { rooms, tasks } = parts;
+  if (await storeEvents(rooms.parts, events)) tasks.wake('invite_back');
   if (events.length > 0) tasks.wake();
-  await storeReceipts(db, ephemeral);
+  await storeReceipts(rooms.parts, ephemeral);
   parts.metrics.countTransaction();
   if (parts.dispatcher.busy) await letEventsGather(events);
 }
 
-export function roomTasks(parts: Parts): Task[] {
-  const { config, db, connection, tasks } = parts;
-  const isNeeded = async (userId: string, leftAt: Date): Promise<boolean> =>
+export function roomTasks({ db, rooms, mirror, connection }: Parts): Task[] {
+  const hasMoreToRead = async (userId: string, leftAt: Date): Promise<boolean> =>
     (await whoIsBehind(db, [userId])).has(userId) || hasDeliverySince(db, userId, leftAt);
-  // The pause between rounds paces this work, so it asks for the short one and not for an early round.
-  const onWork = (): void => tasks.wake();
-  const ready = (): boolean => connection.up;
-  const preparer = new RoomPreparer(parts);
-  const always = config.server_notices.invite_back === 'always';
+  const demand = new RoomsWanted(db, { MAY_BE_ASKED, isDormant });
+  const parts = { ...rooms.parts, rooms, mirror, hasMoreToRead, demand };
+  const upkeep = [
+    inviteBackTask(parts),
+    blockCheckTask(parts),
+    restyleTask(parts),
+    new SpareRoomsTask(parts),
+  ];
   return [
     {
       name: 'homeserver',
@@ -46,14 +51,6 @@ export function roomTasks(parts: Parts): Task[] {
       longestRetryMs: 1000,
       run: () => connection.check(),
     },
-    { name: 'restyle', title: 'Updating rooms', ready, run: () => restyleRooms({ ...parts, onWork }) },
-    { name: 'spare_rooms', title: 'Preparing rooms', ready, run: () => preparer.step() },
-    {
-      name: 'invite_back',
-      title: 'Inviting users back',
-      everyReplica: true,
-      ready,
-      run: () => inviteBack({ ...parts, always, isNeeded }),
-    },
+    ...upkeep.map((task) => Object.assign(task, { ready: () => connection.up })),
   ];
 }

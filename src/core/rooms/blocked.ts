@@ -1,92 +1,57 @@
-import { later } from '../../runtime/clock.ts';
-import type { Sql } from '../../db/database.ts';
-import { messageOf } from '../../runtime/errors.ts';
-import { ifRefused, rateLimitWait } from '../../matrix/error.ts';
-import { memberEvent } from '../../matrix/events.ts';
-import { isNoticeRoomOf } from './ownership.ts';
-import type { RoomToVet } from './store.ts';
-import { vet, type VettingParts } from './vetting.ts';
-
 // In a blocked room Synapse still takes messages and shows them to members, but lets nobody join. A notice to
 // someone who is only invited therefore seems sent and cannot be read. That is found out here, afterwards.
+import type { Job } from '../../jobs/queue.ts';
+import type { Task } from '../../jobs/task.ts';
+import { ifRefused } from '../../matrix/error.ts';
+import { memberEvent } from '../../matrix/events.ts';
+import { later } from '../../runtime/clock.ts';
+import { isNoticeRoomOf } from './ownership.ts';
+import type { RoomParts } from './parts.ts';
+import { blockCheckQueue, workOnRooms } from './queues.ts';
+import { isInUse, type StoredRoom } from './store.ts';
+import { vet } from './vetting.ts';
 
-const ROOMS_PER_ROUND = 20;
-const RETRY_MS = 30_000;
+const REST_MS = 1000;
 
-export interface BlockedParts extends VettingParts {
-  wake: () => void;
-}
-
-interface Unchecked extends RoomToVet {
-  user_id: string;
-  /** Whether the user is still only invited. */
-  pending: boolean;
-  blocked: boolean;
-}
-
-export async function markUnchecked(sql: Sql, rooms: [roomId: string, since: Date][]): Promise<void> {
-  await sql.query(
-    `UPDATE rooms r SET unchecked_since = coalesce(unchecked_since, c.since), block_check_at = c.since
-     FROM unnest($1::text[], $2::timestamptz[]) c (room_id, since) WHERE r.room_id = c.room_id`,
-    [rooms.map(([roomId]) => roomId), rooms.map(([, since]) => since.toISOString())],
-  );
-}
-
-/** The rooms that were sent to last come first, so that a single notice need not wait for a broadcast's checks. */
-export async function replaceBlockedRooms(parts: BlockedParts): Promise<void> {
-  const { db, clock, log } = parts;
-  const retryAt = later(clock(), RETRY_MS);
-  const rooms = await db.query<Unchecked>(
-    `UPDATE rooms SET block_check_at = $2
-     WHERE room_id = ANY (ARRAY(SELECT room_id FROM rooms WHERE block_check_at <= $1
-                                ORDER BY block_check_at DESC LIMIT $3))
-     RETURNING room_id, user_id, vetted, restyle_at, membership = 'invite' AND NOT retired AS pending, blocked`,
-    [clock(), retryAt, ROOMS_PER_ROUND],
-  );
-  for (const room of rooms) {
-    try {
-      const blocked = room.blocked || (room.pending && (await retireIfBlocked(parts, room)));
-      if (blocked && !(await sendAgain(parts, room))) continue;
-      await db.query(
-        'UPDATE rooms SET unchecked_since = NULL, block_check_at = NULL WHERE room_id = $1 AND block_check_at = $2',
-        [room.room_id, retryAt],
+export function blockCheckTask(parts: RoomParts): Task {
+  return {
+    name: blockCheckQueue.settings.name,
+    title: 'Checking for blocked rooms',
+    async run() {
+      if (await parts.deliveries.isSending(parts.db)) return false;
+      const checked = await workOnRooms(blockCheckQueue, parts, (room, job) =>
+        replaceIfBlocked(parts, room, job),
       );
-    } catch (error) {
-      if (rateLimitWait(error) !== undefined) throw error;
-      log.warn({ room: room.room_id }, `Could not check a notice room for a block: ${messageOf(error)}`);
-    }
-  }
+      return checked > 0 && REST_MS;
+    },
+  };
 }
 
-async function retireIfBlocked(parts: BlockedParts, room: Unchecked): Promise<boolean> {
+/** Withdraws the dead invite and queues the unread notices again, so that they go to a new room. */
+async function replaceIfBlocked(
+  parts: RoomParts,
+  room: StoredRoom,
+  job: Job<{ since: string }>,
+): Promise<Date | void> {
+  const { db, homeserver, deliveries, clock } = parts;
+  const { room_id, user_id } = room;
+  if (!user_id || !job.payload || !(room.blocked || (await retireIfBlocked(parts, room)))) return;
+  if (isNoticeRoomOf((await homeserver.state(room_id)) ?? [], homeserver.userId, user_id))
+    await homeserver.withdrawInvite(room_id, user_id).catch(ifRefused());
+  // A delivery that began before the room was retired may still end up in it.
+  if (!(await deliveries.sendAgain(db, user_id, room_id, new Date(job.payload.since))))
+    return later(clock(), blockCheckQueue.settings.firstRetryMs);
+  parts.wake();
+}
+
+async function retireIfBlocked(parts: RoomParts, room: StoredRoom): Promise<boolean> {
   const { db, homeserver, log } = parts;
+  if (!isInUse(room) || room.membership !== 'invite') return false;
   if (!(await vet(parts, room)) || !(await homeserver.isBlocked(room.room_id))) return false;
   // A join that Herald has not heard of yet means that the user can read what was sent.
   const state = (await homeserver.state(room.room_id)) ?? [];
   if (memberEvent(state, room.user_id)?.content.membership === 'join') return false;
-  await db.query('UPDATE rooms SET retired = true, blocked = true, check_at = NULL WHERE room_id = $1', [
-    room.room_id,
-  ]);
+  await db.query('UPDATE rooms SET retired = true, blocked = true WHERE room_id = $1', [room.room_id]);
   log.warn({ user: room.user_id, room: room.room_id }, 'A notice room was blocked, and is being replaced');
-  return true;
-}
-
-/** Withdraws the dead invite and queues the unread notices again. Answers false if it is too early for that. */
-async function sendAgain({ db, homeserver, wake }: BlockedParts, room: Unchecked): Promise<boolean> {
-  const state = (await homeserver.state(room.room_id)) ?? [];
-  if (isNoticeRoomOf(state, homeserver.userId, room.user_id))
-    await homeserver.withdrawInvite(room.room_id, room.user_id).catch(ifRefused());
-  // A delivery that began before the room was retired may still end up in it.
-  const underWay = await db.query(`SELECT FROM deliveries WHERE user_id = $1 AND state = 'sending'`, [
-    room.user_id,
-  ]);
-  if (underWay.length > 0) return false;
-  await db.query(
-    `UPDATE deliveries SET state = 'queued', room_id = NULL, event_id = NULL, finished_at = NULL
-     WHERE user_id = $1 AND room_id = $2 AND state = 'sent'
-       AND finished_at >= (SELECT unchecked_since FROM rooms WHERE room_id = $2)`,
-    [room.user_id, room.room_id],
-  );
-  wake();
   return true;
 }

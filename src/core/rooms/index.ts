@@ -1,17 +1,18 @@
-export { inviteBack } from './invite-back.ts';
-export { storeMembershipEvents } from './membership-events.ts';
+// Each user's one notice room: finding or making it, inviting them to it, and keeping it in order.
+
 export { NoticeRooms, RoomGone } from './notice-rooms.ts';
-export { storeReceipts } from './receipts.ts';
-export { restyleRooms } from './restyle.ts';
-export { isLobby } from './shared-rooms.ts';
-export {
-  disownRooms,
-  countRooms,
-  recheckRoomsAfterRestore,
-  INVITE_IN_DOUBT,
-  recheckRooms,
-  roomsOf,
-  type Room,
-} from './store.ts';
-export { emptySurvey, surveyRooms, type Survey, type SurveyParts } from './survey.ts';
-export { synapseRoomsFor } from './unencrypted.ts';
+export type { RoomParts } from './parts.ts';
+export { countRooms, countSpares, roomsOf, type Room } from './store.ts';
+export { emptySurvey, type Survey } from './survey.ts';
+export { isLobby } from './unencrypted.ts';
+
+// What happens elsewhere, and matters to rooms.
+export { recheckRooms } from './invite-back.ts';
+export { disownRooms, recheckRoomsAfterRestore } from './store.ts';
+export { storeEvents, storeReceipts } from './transactions.ts';
+
+// Background work.
+export { blockCheckTask } from './blocked.ts';
+export { inviteBackTask } from './invite-back.ts';
+export { restyleTask } from './restyle.ts';
+export { SpareRoomsTask, type RoomDemand } from './spares.ts';

@@ -1,91 +1,97 @@
-import type { AccountMirror } from '../accounts/index.ts';
-import { later, type Clock } from '../../runtime/clock.ts';
 import type { Sql } from '../../db/database.ts';
-import { messageOf } from '../../runtime/errors.ts';
-import type { Log } from '../../runtime/log.ts';
+import { backOff } from '../../jobs/back-off.ts';
+import type { Task } from '../../jobs/task.ts';
 import { isRefusal } from '../../matrix/error.ts';
 import { memberEvent } from '../../matrix/events.ts';
-import { type Homeserver } from '../../matrix/homeserver.ts';
+import { DAY_MS, later } from '../../runtime/clock.ts';
+import type { AccountMirror } from '../accounts/index.ts';
 import { RoomGone, type NoticeRooms } from './notice-rooms.ts';
-import { asMembership, claimChecks, correctMembership, finishCheck, type Room } from './store.ts';
+import { asMembership } from './ownership.ts';
+import type { RoomParts } from './parts.ts';
+import { inviteBackQueue, workOnRooms } from './queues.ts';
+import { isInUse, roomsOf, type Room } from './store.ts';
 import { vetState } from './vetting.ts';
 
-const BATCH = 4;
-const RETRY_CHECK_MS = 10_000;
-const CALM_MS = 600_000;
-const MAX_DELAY_MS = 86_400_000;
+const FIRST_DELAY_MS = 2000;
+const START_OVER_AFTER_MS = 600_000;
 
-export interface InviteBackParts {
-  db: Sql;
-  homeserver: Homeserver;
+export interface InviteBackParts extends RoomParts {
   rooms: NoticeRooms;
-  always: boolean;
   mirror: AccountMirror;
   /** Whether the room holds something that the user, who left at this time, still has to see. */
-  isNeeded: (userId: string, leftAt: Date) => Promise<boolean>;
-  clock: Clock;
-  log: Log;
+  hasMoreToRead: (userId: string, leftAt: Date) => Promise<boolean>;
 }
 
-/** When to invite again: at once, then 2 s, 8 s, 32 s and so on up to a day, starting over after a calm. */
+/** Looks at rooms whose user seems to have left or just joined, and invites them back or tags the room. */
+export function inviteBackTask(parts: InviteBackParts): Task {
+  const { name, batch, failure } = inviteBackQueue.settings;
+  const checkRoom = (room: Room): Promise<Date | void> =>
+    check(parts, room).catch((error: unknown) => {
+      // The next notice tries again; until then a refusal would only repeat.
+      if (isRefusal(error)) parts.log.warn({ user: room.user_id }, `${failure}: ${error.message}`);
+      else if (!(error instanceof RoomGone)) throw error;
+    });
+  return {
+    name,
+    title: 'Inviting users back',
+    everyReplica: true,
+    run: async () =>
+      (await workOnRooms(inviteBackQueue, parts, async (room) =>
+        isInUse(room) ? checkRoom(room) : undefined,
+      )) === batch,
+  };
+}
+
+/** Has these users invited back if they are out of their rooms. Call it when their accounts are reactivated. */
+export async function recheckRooms(sql: Sql, userIds: readonly string[], now: Date): Promise<void> {
+  const rooms = [...(await roomsOf(sql, userIds)).values()];
+  await inviteBackQueue.add(
+    sql,
+    rooms.map(({ room_id, user_id }) => ({ key: room_id, user_id })),
+    now,
+  );
+}
+
+/** When to invite again: at once, then after 2 s, 8 s, 32 s and so on up to a day. An invite that lasts resets that. */
 export function nextInvite(
   room: Pick<Room, 'invited_at' | 'reinvites'>,
   now: Date,
 ): { at: Date; reinvites: number } {
-  const delay = room.reinvites === 0 ? 0 : Math.min(2000 * 4 ** (room.reinvites - 1), MAX_DELAY_MS);
+  // Two doublings for each invite.
+  const delay = room.reinvites === 0 ? 0 : backOff(2 * room.reinvites - 1, FIRST_DELAY_MS, DAY_MS);
   const at = later(room.invited_at ?? now, delay);
-  return { at, reinvites: now > later(at, CALM_MS) ? 1 : room.reinvites + 1 };
+  return { at, reinvites: now > later(at, START_OVER_AFTER_MS) ? 1 : room.reinvites + 1 };
 }
 
-/** Looks at rooms whose user seems to have left or just joined, and invites them back or tags the room. */
-export async function inviteBack(parts: InviteBackParts): Promise<boolean> {
-  const now = parts.clock();
-  const due = await claimChecks(parts.db, now, later(now, RETRY_CHECK_MS), BATCH);
-  await Promise.all(
-    due.map(async (room) => {
-      try {
-        await finishCheck(parts.db, room, await check(parts, room));
-      } catch (error) {
-        if (error instanceof RoomGone) return;
-        parts.log.warn({ user: room.user_id }, `Could not invite a user back: ${messageOf(error)}`);
-        // The next notice tries again; until then a refusal would only repeat.
-        if (isRefusal(error)) await finishCheck(parts.db, room, null);
-      }
-    }),
+/** Returns when to look again, if ever. Pushed events are only hints: the room's own state decides. */
+async function check(parts: InviteBackParts, stored: Room): Promise<Date | void> {
+  const { db, homeserver, rooms, clock } = parts;
+  const state = (await homeserver.state(stored.room_id)) ?? (await rooms.giveUp(stored));
+  const event = memberEvent(state, stored.user_id);
+  if (!(await vetState(parts, stored, state)) || !event) return;
+  const membership = asMembership(event.content.membership);
+  const room = { ...stored, membership, membership_ts: event.origin_server_ts };
+  // A change that was pushed meanwhile may be newer than `state`, and stays.
+  await db.query(
+    'UPDATE rooms SET membership = $2, membership_ts = $3 WHERE room_id = $1 AND membership_ts = $4',
+    [room.room_id, membership, room.membership_ts, stored.membership_ts],
   );
-  return due.length === BATCH;
-}
-
-/** Answers when to look again, if ever. Transactions are only hints: the room's own state decides. */
-async function check(parts: InviteBackParts, known: Room): Promise<Date | null> {
-  const state = (await parts.homeserver.state(known.room_id)) ?? (await parts.rooms.giveUp(known));
-  if (!(await vetState(parts, known, state))) return null;
-  const event = memberEvent(state, known.user_id);
-  if (!event) return null;
-  const room = {
-    ...known,
-    membership: asMembership(event.content.membership),
-    membership_ts: event.origin_server_ts,
-  };
-  await correctMembership(parts.db, known, room.membership, room.membership_ts);
-  if (room.membership === 'join') await parts.rooms.tagOnJoining(room, state);
-  if (room.membership !== 'leave') return null;
+  if (membership === 'join') await rooms.tagOnJoining(room, state);
+  if (membership !== 'leave') return;
 
   // Deactivation leaves every room, and may be newer than the last sweep.
   const { accounts, problem } = await parts.mirror.refresh([room.user_id]);
   const account = accounts.get(room.user_id);
-  if (!account && problem) return later(parts.clock(), RETRY_CHECK_MS);
-  if (!account || account.deactivated) return null;
-  const before = event.unsigned?.prev_content?.membership ?? (known.joined_at ? 'join' : 'invite');
+  if (!account && problem) return later(clock(), inviteBackQueue.settings.firstRetryMs);
+  if (!account || account.deactivated) return;
+  const before = event.unsigned?.prev_content?.membership ?? (room.joined_at ? 'join' : 'invite');
   // A rejection from before Herald adopted the room is no reason for an invite out of the blue.
-  const rejected = before === 'invite' && known.invited_at !== null;
-  const wanted =
-    rejected || parts.always || (await parts.isNeeded(room.user_id, new Date(room.membership_ts)));
-  if (!wanted) return null;
+  const rejected = before === 'invite' && room.invited_at !== null;
+  const always = parts.config.server_notices.invite_back === 'always';
+  if (!rejected && !always && !(await parts.hasMoreToRead(room.user_id, new Date(room.membership_ts))))
+    return;
 
-  const now = parts.clock();
-  const { at, reinvites } = nextInvite(room, now);
-  if (at > now) return at;
-  await parts.rooms.invite({ ...room, reinvites }, account.kind === 'guest');
-  return null;
+  const { at, reinvites } = nextInvite(room, clock());
+  if (at > clock()) return at;
+  await rooms.invite({ ...room, reinvites }, account.kind === 'guest');
 }

@@ -1,11 +1,17 @@
-import type { RoomEvent } from '../../matrix/homeserver.ts';
-import { asLocalUserId } from '../../matrix/user-id.ts';
+import type { EffectiveMembership } from 'matrix-bot-sdk';
+import { findState, type RoomEvent, type StateEvent } from '../../matrix/events.ts';
+import { asLocalUserId, serverOf } from '../../matrix/user-id.ts';
 import { isJsonObject } from '../../text/json.ts';
-import { NOTICE_ROOM_POWER, ROOM_MARKER } from './blueprint.ts';
-import { asMembership, type MembershipChange } from './store.ts';
+import type { Member } from './store.ts';
 
 // The one place that decides what a notice room is. Herald writes to no other room: it would deface a room that
 // is not its own, and notices hold personal links. Encryption is no bar, as it is none to Synapse's notices.
+
+/** In the creation event of every room that Herald makes, so that one whose reply was lost is recognised. */
+export const ROOM_MARKER = 'matrix_herald.notice_room';
+
+/** The user's power level, too low to post. Every notice room that Synapse makes has the same. */
+export const NOTICE_ROOM_POWER = -10;
 
 /** Whether Herald may write to this room as this user's. With no user: whether it is a spare room. */
 export function isNoticeRoomOf(state: RoomEvent[], noticesUserId: string, userId: string | null): boolean {
@@ -16,18 +22,15 @@ export function isNoticeRoomOf(state: RoomEvent[], noticesUserId: string, userId
 }
 
 /** Whose notice room this is, if anyone's, judged by its state alone. */
-export function ownerOf(
-  state: RoomEvent[],
-  noticesUserId: string,
-): Omit<MembershipChange, 'room_id'> | undefined {
+export function ownerOf(state: RoomEvent[], noticesUserId: string): Omit<Member, 'room_id'> | undefined {
   if (!isMadeForNotices(state, noticesUserId)) return undefined;
   const members = othersIn(state, noticesUserId);
   const [owner, ...rest] = members.length === 1 ? members : members.filter(isPresent);
   const userId = owner?.state_key;
   if (!owner || !userId || rest.length > 0) return undefined;
-  if (asLocalUserId(userId, noticesUserId.slice(noticesUserId.indexOf(':') + 1)) !== userId) return undefined;
+  if (asLocalUserId(userId, serverOf(noticesUserId) ?? '') !== userId) return undefined;
   // Someone with power who outstayed another member is an admin looking in, not the room's user.
-  const powers = contentOf(state, 'm.room.power_levels')?.users;
+  const powers = findState(state, 'm.room.power_levels')?.content.users;
   if (members.length > 1 && isJsonObject(powers) && userId in powers) return undefined;
   return { user_id: userId, membership: asMembership(owner.content.membership), ts: owner.origin_server_ts };
 }
@@ -37,15 +40,17 @@ export function ownerOf(
  * user made it proves nothing: Synapse makes its auto-join rooms as that user, and an admin can make any room.
  */
 export function isMadeForNotices(state: RoomEvent[], noticesUserId: string): boolean {
-  const creation = state.find(({ type }) => type === 'm.room.create');
+  const creation = findState(state, 'm.room.create');
   // A type makes it a space or the like.
   if (creation?.sender !== noticesUserId || creation.content.type !== undefined) return false;
-  if (!contentOf(state, 'm.room.join_rules') || state.some(endsNoticeRoom)) return false;
-  return isMarked(state) || contentOf(state, 'm.room.power_levels')?.users_default === NOTICE_ROOM_POWER;
+  if (!findState(state, 'm.room.join_rules') || state.some(endsNoticeRoom)) return false;
+  return (
+    isMarked(state) || findState(state, 'm.room.power_levels')?.content.users_default === NOTICE_ROOM_POWER
+  );
 }
 
 /** Whether this state event lets other people find, join or read the room, or replaces the room. */
-export function endsNoticeRoom({ type, content }: Pick<RoomEvent, 'type' | 'content'>): boolean {
+export function endsNoticeRoom({ type, content }: StateEvent): boolean {
   switch (type) {
     case 'm.room.join_rules':
       return content.join_rule !== 'invite';
@@ -72,13 +77,14 @@ export function othersIn(state: RoomEvent[], noticesUserId: string): RoomEvent[]
 
 /** Whether Herald made the room. */
 export function isMarked(state: RoomEvent[]): boolean {
-  return contentOf(state, 'm.room.create')?.[ROOM_MARKER] === true;
+  return findState(state, 'm.room.create')?.content[ROOM_MARKER] === true;
 }
 
 function isPresent({ content }: RoomEvent): boolean {
   return asMembership(content.membership) !== 'leave';
 }
 
-function contentOf(state: RoomEvent[], type: string): RoomEvent['content'] | undefined {
-  return state.find((event) => event.type === type)?.content;
+/** Herald only tells apart being invited, being in, and being out. */
+export function asMembership(value: unknown): EffectiveMembership {
+  return value === 'invite' || value === 'join' ? value : 'leave';
 }

@@ -1,80 +1,125 @@
-import { later } from '../../runtime/clock.ts';
-import { readSetting, writeSetting } from '../../db/settings.ts';
-import { rateLimitWait } from '../../matrix/error.ts';
-import { messageOf } from '../../runtime/errors.ts';
-import { applyStyle } from './apply-style.ts';
-import { replaceBlockedRooms, type BlockedParts } from './blocked.ts';
+// Brings the look of existing rooms into line with the config, a few at a time.
+import type { Sql } from '../../db/database.ts';
+import type { Task } from '../../jobs/task.ts';
+import { ifRefused, isRefusal } from '../../matrix/error.ts';
+import { findState, memberEvent, ROOM_REQUEST, type RoomEvent } from '../../matrix/events.ts';
 import { isMadeForNotices, isNoticeRoomOf } from './ownership.ts';
-import { doubt, type RoomToVet } from './store.ts';
-import { askForRestyle, claimRestyle, finishRestyle } from './style-store.ts';
-import { readStyle, type Style } from './style.ts';
-import { vetState, type VettingParts } from './vetting.ts';
+import type { RoomParts } from './parts.ts';
+import { restyleQueue, workOnRooms } from './queues.ts';
+import type { StoredRoom } from './store.ts';
+import { CURRENT_FINGERPRINT, differs, readStyle, type Style } from './style.ts';
+import { doubt, vetState } from './vetting.ts';
 
 const READ_PER_ROUND = 20;
 const CHANGED_PER_ROUND = 2;
-const RETRY_MS = 60_000;
-const RESUME_AT = 'rooms.upkeep_resumes_at';
+const REST_MS = 1000;
+const FRESH_INVITE_MS = 600_000;
 
-interface Eager {
-  onWork?: () => void;
+export function restyleTask(parts: RoomParts): Task {
+  return { name: restyleQueue.settings.name, title: 'Updating rooms', run: () => restyleSome(parts) };
+}
+
+async function restyleSome(parts: RoomParts): Promise<number | false> {
+  const { db, deliveries, clock } = parts;
+  if (await deliveries.isSending(db)) return false;
+  let [read, changed] = [0, 0];
+  while (read < READ_PER_ROUND && changed < CHANGED_PER_ROUND) {
+    const claimed = await workOnRooms(restyleQueue, parts, async (room) => {
+      // Counted first, so that a room that fails is paced as one that changes.
+      changed++;
+      if (room.retired || !(await restyle(parts, room))) changed--;
+    });
+    read += claimed;
+    if (claimed === 0 && !(await queueOutdated(db, clock()))) break;
+  }
+  return read > 0 && REST_MS;
+}
+
+/** Queues some of the rooms that are not known to have the current style, and returns whether there were any. */
+async function queueOutdated(sql: Sql, now: Date): Promise<boolean> {
+  // An index cannot serve <>, but it can serve the range on either side.
+  const selects = ['IS NULL', `< ${CURRENT_FINGERPRINT}`, `> ${CURRENT_FINGERPRINT}`].map(
+    (test) =>
+      `(SELECT room_id AS key FROM rooms WHERE NOT retired AND style ${test}
+          AND NOT EXISTS (SELECT FROM jobs WHERE queue = $1 AND key = room_id OFFSET 0)
+        ORDER BY style LIMIT ${READ_PER_ROUND})`,
+  );
+  const rooms = await sql.query<{ key: string }>(selects.join(' UNION ALL '), [restyleQueue.settings.name]);
+  await restyleQueue.add(sql, rooms, now);
+  return rooms.length > 0;
+}
+
+/** Returns whether any event was sent. */
+async function restyle(parts: RoomParts, room: StoredRoom): Promise<boolean> {
+  const { db, homeserver, clock } = parts;
+  const style = await readStyle(db);
+  if (!style) throw new Error('the style of notice rooms is not known yet');
+  const state = await homeserver.state(room.room_id);
+  const hasVisitor =
+    state &&
+    room.user_id &&
+    isMadeForNotices(state, homeserver.userId) &&
+    !isNoticeRoomOf(state, homeserver.userId, room.user_id);
+  // A room that is gone or has a visitor is dealt with at the next notice. By then the visitor may have left.
+  if (hasVisitor && room.vetted) await db.transaction((sql) => doubt(sql, [room], clock()));
+  const mayWrite = state && !hasVisitor && (await vetState(parts, room, state));
+  return applyStyle(parts, room, mayWrite ? state : undefined, style);
 }
 
 /**
- * One round of keeping rooms in order: replaces blocked ones, and gives a few the current style. It never asks
- * for the next round early, since the pause between rounds is what paces it.
+ * Sends the state events that the room lacks, records its style, and returns whether it sent any. `state` must have
+ * passed `vetState`. Without it nothing is sent, and the room is not looked at again for this style.
  */
-export async function restyleRooms(parts: BlockedParts & Eager): Promise<boolean> {
-  const { db, clock } = parts;
-  if ((await db.query(`SELECT FROM deliveries WHERE state = 'sending' LIMIT 1`)).length > 0) return false;
-  if (clock().getTime() < ((await readSetting<number>(db, RESUME_AT)) ?? 0)) return false;
-  try {
-    await replaceBlockedRooms(parts);
-    await restyleSome(parts);
-  } catch (error) {
-    const wait = rateLimitWait(error);
-    if (wait === undefined) throw error;
-    await writeSetting(db, RESUME_AT, clock().getTime() + wait);
+export async function applyStyle(
+  parts: RoomParts,
+  room: StoredRoom,
+  state: RoomEvent[] | undefined,
+  style: Style,
+): Promise<boolean> {
+  const { db, homeserver, log } = parts;
+  const lacking = state ? await lackingEvents(parts, room, state, style) : [];
+  for (const { type, state_key, content } of lacking) {
+    await homeserver.setState(room.room_id, type, state_key, content).catch((error: unknown) => {
+      if (!isRefusal(error)) throw error;
+      log.warn({ room: room.room_id }, `A notice room keeps its old ${type}: ${error.message}`);
+    });
   }
-  return false;
+  if (state && lacking.length > 0) await renewInvite(parts, room, state);
+  await db.query('UPDATE rooms SET style = $2 WHERE room_id = $1', [room.room_id, style.fingerprint]);
+  return lacking.length > 0;
 }
 
-async function restyleSome(parts: VettingParts & Eager): Promise<void> {
-  const { db, clock, log } = parts;
-  const style = await readStyle(db);
-  if (!style) return;
-  for (let read = 0, changed = 0; read < READ_PER_ROUND && changed < CHANGED_PER_ROUND; read++) {
-    const retryAt = later(clock(), RETRY_MS);
-    const room = await claimRestyle(db, style.fingerprint, clock(), retryAt);
-    if (!room) return;
-    parts.onWork?.();
-    try {
-      if ((await restyle(parts, room, style)) > 0) changed++;
-      await finishRestyle(db, room.room_id, style.fingerprint, retryAt);
-    } catch (error) {
-      if (rateLimitWait(error) !== undefined) {
-        await askForRestyle(db, [room.room_id], clock());
-        throw error;
-      }
-      changed++;
-      log.warn({ room: room.room_id }, `A notice room will be updated later: ${messageOf(error)}`);
-    }
+async function lackingEvents(
+  { db, deliveries }: RoomParts,
+  { user_id }: StoredRoom,
+  state: RoomEvent[],
+  style: Style,
+): Promise<Style['events']> {
+  const lacking = [];
+  for (const wanted of style.events) {
+    const { event_id, content } = findState(state, wanted.type, wanted.state_key) ?? {};
+    if (!differs(wanted, content)) continue;
+    // If it was sent as a notice, an admin set it in this one room on purpose.
+    const isNotice = user_id && event_id && (await deliveries.whenSent(db, [{ user_id, event_id }])).size > 0;
+    if (!isNotice) lacking.push(wanted);
   }
+  return lacking;
 }
 
-/** Returns how many events were sent. */
-async function restyle(parts: VettingParts, room: RoomToVet, style: Style): Promise<number> {
-  const { db, homeserver, clock } = parts;
-  const state = await homeserver.state(room.room_id);
-  // A room that is gone is dealt with when a notice is next sent.
-  if (!state) return 0;
-  // So is one with a visitor. If they have left by then, the user keeps the room.
+/** An invite shows the room as it was then. Only one that Synapse has just sent for Herald is worth a second. */
+async function renewInvite(
+  { homeserver, clock }: RoomParts,
+  { room_id, user_id }: StoredRoom,
+  state: RoomEvent[],
+): Promise<void> {
+  if (!user_id || !findState(state, ROOM_REQUEST)) return;
+  const invite = memberEvent(state, user_id);
   if (
-    room.user_id &&
-    isMadeForNotices(state, homeserver.userId) &&
-    !isNoticeRoomOf(state, homeserver.userId, room.user_id)
-  ) {
-    if (room.vetted) await doubt(db, [room], clock());
-    return 0;
-  }
-  return (await vetState(parts, room, state)) ? applyStyle(parts, room, state, style) : 0;
+    invite?.content.membership !== 'invite' ||
+    clock().getTime() - invite.origin_server_ts > FRESH_INVITE_MS
+  )
+    return;
+  // Synapse drops an invite that equals the last one, so the extra field lets exactly one more through.
+  const content = { membership: 'invite', [ROOM_REQUEST]: true };
+  await homeserver.setState(room_id, 'm.room.member', user_id, content).catch(ifRefused());
 }

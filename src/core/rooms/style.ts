@@ -1,11 +1,13 @@
 import { hash } from 'node:crypto';
 import type { Sql } from '../../db/database.ts';
 import { readSetting, writeSetting } from '../../db/settings.ts';
-import type { RoomEvent } from '../../matrix/homeserver.ts';
-import type { JsonObject } from '../../text/json.ts';
+import type { StateEvent } from '../../matrix/events.ts';
 import type { Appearance } from './appearance.ts';
 
 const SETTING = 'rooms.style';
+
+/** In SQL: the fingerprint of the style that every room should have. */
+export const CURRENT_FINGERPRINT = `(SELECT value ->> 'fingerprint' FROM settings WHERE name = '${SETTING}')`;
 
 /** The fields that make up a room's look, by the type of their state event. */
 const SHOWN: Record<string, string[]> = {
@@ -15,11 +17,7 @@ const SHOWN: Record<string, string[]> = {
   'm.room.avatar': ['url'],
 };
 
-export interface StyleEvent {
-  type: string;
-  state_key: string;
-  content: JsonObject;
-}
+type StyleEvent = Required<StateEvent>;
 
 /** An appearance as the state events that show it. */
 export interface Style {
@@ -47,15 +45,8 @@ export function readStyle(sql: Sql): Promise<Style | undefined> {
   return readSetting<Style>(sql, SETTING);
 }
 
-export function isStyleType(type: unknown): boolean {
-  return typeof type === 'string' && Object.hasOwn(SHOWN, type);
-}
-
-export function counterpart<Event extends Pick<RoomEvent, 'type' | 'state_key'>>(
-  among: Event[],
-  { type, state_key }: Pick<RoomEvent, 'type' | 'state_key'>,
-): Event | undefined {
-  return among.find((event) => event.type === type && event.state_key === state_key);
+export function isStyleType(type: string): boolean {
+  return Object.hasOwn(SHOWN, type);
 }
 
 export function differs(wanted: StyleEvent, content: Record<string, unknown> = {}): boolean {

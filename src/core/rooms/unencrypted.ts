@@ -1,100 +1,128 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Config } from '../../config/load.ts';
+import type { Sql } from '../../db/database.ts';
+import { isBadToken, isHidden, isRefusal, replyOf } from '../../matrix/error.ts';
+import type { Homeserver } from '../../matrix/homeserver.ts';
+import type { SynapseRooms } from '../../matrix/synapse-rooms.ts';
 import { messageOf } from '../../runtime/errors.ts';
-import { probeToken } from '../../http/tokens.ts';
-import { HomeserverError, isBadToken, isHidden, isRefusal } from '../../matrix/error.ts';
-import { SynapseRooms } from '../../matrix/synapse-rooms.ts';
-import { SharedRooms } from './shared-rooms.ts';
-import { adopt, roomsOf, type Room } from './store.ts';
-import type { SurveyParts } from './survey.ts';
+import { inParallel } from '../../runtime/parallel.ts';
+import { isMadeForNotices, isNoticeRoomOf } from './ownership.ts';
+import type { RoomParts } from './parts.ts';
+import { adopt, retiredRoomsOf, roomOf, type Room } from './store.ts';
 
 const ASK_AGAIN_MS = 10_000;
-const PUSH_POLL_MS = 100;
-const PUSH_POLLS = 30;
-
-export interface UnencryptedParts extends SurveyParts {
-  config: Config;
-}
-
-export function synapseRoomsFor(config: Config): SynapseRooms | undefined {
-  return SynapseRooms.from(config, probeToken(config));
-}
+const INVITE_POLL_MS = 100;
+const INVITE_POLLS = 30;
+const CONCURRENCY = 4;
+// Synapse joins a new account to its auto-join rooms one by one, and a remote one can take minutes.
+const NEW_ACCOUNT_MS = 600_000;
 
 /** Where Synapse would encrypt any room that Herald made, gets rooms from Synapse instead. */
 export class UnencryptedRooms {
-  private readonly synapse: SynapseRooms | undefined;
-  private readonly shared: SharedRooms | undefined;
   private forced = { value: false, askedAt: -Infinity };
-  private problem: string | undefined;
+  private loggedProblem: string | undefined;
+  /** Whether each room is a lobby. A lobby's state is large, so it is read once. */
+  private readonly lobbies = new Map<string, boolean>();
 
   constructor(
-    private readonly parts: UnencryptedParts,
+    private readonly parts: RoomParts,
+    private readonly synapse: SynapseRooms,
     private readonly survey: () => Promise<unknown>,
-  ) {
-    this.synapse = synapseRoomsFor(parts.config);
-    this.shared = this.synapse && new SharedRooms(parts.db, parts.homeserver, this.synapse);
-  }
+  ) {}
 
-  /** The room, not yet vetted. Undefined if Herald is to make it: an encrypted room is better than no notice. */
-  async roomFor(userId: string): Promise<Room | undefined> {
-    if (!this.synapse || !(await this.isForced())) return undefined;
-    if (!(await this.synapse.reachesSynapse()))
-      return this.giveUp('send_server_notice at homeserver.url does not lead to Synapse');
-    const { db, clock } = this.parts;
-    let roomId: string | undefined;
-    let asked = false;
-    try {
-      const shared = await this.shared?.mistakableFor(userId, clock());
-      if (shared)
-        return this.giveUp(`it could take ${shared}, which the notices user is in, for a notice room`);
-      asked = true;
-      roomId = await this.synapse.request(userId);
-    } catch (error) {
-      // Until it restarts or its cache expires, Synapse keeps trying a room that was purged or blocked.
-      if (isRefusal(error) || isBadToken(error) || (!asked && isHidden(error)))
-        return this.giveUp(messageOf(error));
-      // Its own internal error may be for the same reason, and may have come after the invite.
-      const reply = error instanceof HomeserverError ? error.reply : undefined;
-      if (!asked || reply?.status !== 500 || !reply.errcode) throw error;
-    }
-    if (!roomId) return (await this.awaitInvite(userId)) ?? this.giveUp('Synapse invited the user to none');
-    // With no timestamp, whatever the homeserver reports about the membership is newer.
-    await adopt(db, { room_id: roomId, user_id: userId, membership: 'invite', ts: 0 }, clock(), {
-      vetted: false,
-    });
-    return (await this.recorded(userId)) ?? this.giveUp('Synapse offered a retired room');
-  }
-
-  async applies(): Promise<boolean> {
-    return this.synapse !== undefined && this.isForced();
-  }
-
-  private async isForced(): Promise<boolean> {
+  async isNeeded(): Promise<boolean> {
     const askedAt = performance.now();
     if (askedAt - this.forced.askedAt > ASK_AGAIN_MS)
       this.forced = { value: await this.parts.homeserver.forcesEncryption(), askedAt };
     return this.forced.value;
   }
 
-  /** The invite comes in a transaction, which records the room. The survey is for when none arrives. */
-  private async awaitInvite(userId: string): Promise<Room | undefined> {
-    for (let poll = 0; poll < PUSH_POLLS; poll++) {
-      const room = await this.recorded(userId);
-      if (room) return room;
-      await sleep(PUSH_POLL_MS);
+  /** The room, not yet vetted. Undefined if Herald is to make it: an encrypted room is better than no notice. */
+  async roomFor(user_id: string): Promise<Room | undefined> {
+    const { db, clock } = this.parts;
+    if (!(await this.synapse.reachesSynapse()))
+      return this.giveUp('send_server_notice at homeserver.url does not lead to Synapse');
+    let room_id: string | undefined;
+    let asked = false;
+    try {
+      const shared = await this.mistakableRoom(user_id);
+      if (shared)
+        return this.giveUp(`it could take ${shared}, which the notices user is in, for a notice room`);
+      asked = true;
+      room_id = await this.synapse.request(user_id);
+    } catch (error) {
+      // Until it restarts or its cache expires, Synapse keeps trying a room that was purged or blocked.
+      if (isRefusal(error) || isBadToken(error) || (!asked && isHidden(error)))
+        return this.giveUp(messageOf(error));
+      // Its own internal error may be for the same reason, and may have come after the invite.
+      const reply = replyOf(error);
+      if (!asked || reply?.status !== 500 || !reply.errcode) throw error;
     }
-    await this.survey();
-    return this.recorded(userId);
+    if (!room_id) return (await this.awaitInvite(user_id)) ?? this.giveUp('Synapse invited the user to none');
+    // With no timestamp, whatever the homeserver reports about the membership is newer.
+    await adopt(db, { room_id, user_id, membership: 'invite', ts: 0 }, clock(), { vetted: false });
+    return (await roomOf(db, user_id)) ?? this.giveUp('Synapse offered a retired room');
   }
 
-  private async recorded(userId: string): Promise<Room | undefined> {
-    return (await roomsOf(this.parts.db, [userId])).get(userId);
+  /**
+   * Synapse takes any room that a user shares with the notices user for their notice room, renames it and posts
+   * in it. This finds such a room beforehand, so that Synapse is not asked.
+   */
+  private async mistakableRoom(userId: string): Promise<string | undefined> {
+    const { db, homeserver, clock } = this.parts;
+    // A room that the user has left counts too: Synapse remembers its choice, and would invite them back.
+    const roomIds = (await this.synapse.everyRoomOf(userId)) ?? [
+      ...(await this.synapse.joinedRoomsOf(userId)),
+      ...(await retiredRoomsOf(db, userId)),
+    ];
+    const shared = await inParallel(roomIds, CONCURRENCY, (roomId) => homeserver.isIn(roomId));
+    for (const roomId of roomIds.filter((_roomId, index) => shared[index])) {
+      if (await this.isLobby(roomId)) return roomId;
+      const state = await homeserver.state(roomId);
+      if (state && !isNoticeRoomOf(state, homeserver.userId, userId)) return roomId;
+    }
+    const createdAt = await this.synapse.creationOf(userId);
+    if (clock().getTime() - createdAt.getTime() > NEW_ACCOUNT_MS) return undefined;
+    for (const roomId of await possibleLobbies(db, await homeserver.joinedRooms()))
+      if (await this.isLobby(roomId)) return roomId;
+    return undefined;
+  }
+
+  private async isLobby(roomId: string): Promise<boolean> {
+    if (!this.lobbies.has(roomId)) this.lobbies.set(roomId, await isLobby(this.parts.homeserver, roomId));
+    return this.lobbies.get(roomId) === true;
+  }
+
+  /** The invite comes in a transaction, which records the room. The survey is for when none arrives. */
+  private async awaitInvite(userId: string): Promise<Room | undefined> {
+    for (let poll = 0; poll < INVITE_POLLS; poll++) {
+      const room = await roomOf(this.parts.db, userId);
+      if (room) return room;
+      await sleep(INVITE_POLL_MS);
+    }
+    await this.survey();
+    return roomOf(this.parts.db, userId);
   }
 
   private giveUp(problem: string): undefined {
-    if (problem !== this.problem)
+    if (problem !== this.loggedProblem)
       this.parts.log.warn(`Synapse made no room, so Herald makes an encrypted one: ${problem}`);
-    this.problem = problem;
+    this.loggedProblem = problem;
     return undefined;
   }
+}
+
+/** Whether the notices user is in this room, though it was not made for notices. */
+export async function isLobby(homeserver: Homeserver, roomId: string): Promise<boolean> {
+  const state = await homeserver.state(roomId);
+  return state !== undefined && !isMadeForNotices(state, homeserver.userId);
+}
+
+/** Those of these rooms that have not been seen to be a notice room or a spare one. */
+async function possibleLobbies(sql: Sql, roomIds: string[]): Promise<string[]> {
+  const rows = await sql.query<{ id: string }>(
+    `SELECT id FROM unnest($1::text[]) id WHERE NOT EXISTS (
+       SELECT FROM rooms WHERE room_id = id AND ((vetted AND user_id IS NOT NULL) OR (style IS NOT NULL AND NOT retired)))`,
+    [roomIds],
+  );
+  return rows.map(({ id }) => id);
 }

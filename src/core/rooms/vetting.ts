@@ -1,67 +1,59 @@
-import { z } from 'zod';
-import type { Clock } from '../../runtime/clock.ts';
+// To vet a room is to read its state and see that Herald may write there. Doing that before every notice would
+// double the requests, so a room stays vetted until the homeserver pushes an event that puts it in doubt.
 import type { Sql } from '../../db/database.ts';
-import type { Log } from '../../runtime/log.ts';
-import { memberEvent } from '../../matrix/events.ts';
-import { type Homeserver, type RoomEvent } from '../../matrix/homeserver.ts';
-import { matrixId } from './matrix-id.ts';
-import { endsNoticeRoom, isNoticeRoomOf, ownerOf } from './ownership.ts';
-import {
-  doubt,
-  recordVetted,
-  reinstate,
-  retiredRoomsOf,
-  retire,
-  type MembershipChange,
-  type RoomToVet,
-} from './store.ts';
+import { memberEvent, type RoomEvent } from '../../matrix/events.ts';
+import { isNoticeRoomOf, ownerOf } from './ownership.ts';
+import type { RoomParts } from './parts.ts';
+import { restyleQueue } from './queues.ts';
+import { reinstate, retire, retiredRoomsOf, type Member, type StoredRoom } from './store.ts';
 
-// Reading a room before every notice would double the requests. So a room stays vetted until the homeserver
-// pushes an event that could change the verdict, and one that is not vetted is read before any write.
+export interface Doubt {
+  room_id: string;
+  /** The user whose membership changed, which is no cause for doubt if the room is theirs. */
+  unless_owner?: string | undefined;
+}
 
-const stateEvent = z.object({
-  type: z.string(),
-  room_id: matrixId,
-  state_key: z.string(),
-  content: z.record(z.string(), z.json()),
-});
-
-export interface VettingParts {
-  db: Sql;
-  homeserver: Homeserver;
-  clock: Clock;
-  log: Log;
+/** Has these rooms vetted again: before the next write to them, and in the background meanwhile. */
+export async function doubt(sql: Sql, doubts: Doubt[], now: Date): Promise<void> {
+  const doubted = await sql.query<{ key: string }>(
+    `UPDATE rooms r SET vetted = false, doubts = doubts + 1
+     FROM json_to_recordset($1::text::json) AS d (room_id text, unless_owner text)
+     WHERE r.room_id = d.room_id AND NOT r.retired AND (r.user_id = d.unless_owner) IS NOT TRUE
+     RETURNING r.room_id AS key`,
+    [JSON.stringify(doubts)],
+  );
+  await restyleQueue.add(sql, doubted, now);
 }
 
 /** Whether Herald may write to the room. If not, the room is retired. */
-export async function vet(parts: VettingParts, room: RoomToVet): Promise<boolean> {
+export async function vet(parts: RoomParts, room: StoredRoom): Promise<boolean> {
   return room.vetted || vetState(parts, room, (await parts.homeserver.state(room.room_id)) ?? []);
 }
 
 /** The same, for a caller that has just read the room's state. */
-export async function vetState(parts: VettingParts, room: RoomToVet, state: RoomEvent[]): Promise<boolean> {
+export async function vetState(parts: RoomParts, room: StoredRoom, state: RoomEvent[]): Promise<boolean> {
   const { db, homeserver, log } = parts;
-  if (isNoticeRoomOf(state, homeserver.userId, room.user_id)) {
-    if (!room.vetted) await recordVetted(db, room);
+  const { room_id, user_id } = room;
+  if (isNoticeRoomOf(state, homeserver.userId, user_id)) {
+    // A doubt that came after `room` was read may be newer than `state`, and stays.
+    if (!room.vetted)
+      await db.query('UPDATE rooms SET vetted = true WHERE room_id = $1 AND doubts = $2', [
+        room_id,
+        room.doubts,
+      ]);
     return true;
   }
   // Looked for first, so that a failed request leaves the room to be vetted again.
-  const displaced = room.user_id ? await findDisplaced(parts, room.user_id) : undefined;
-  await retire(db, room.room_id);
+  const displaced = user_id ? await findDisplaced(parts, user_id) : undefined;
+  await retire(db, room_id);
   if (displaced) await reinstate(db, displaced);
-  log.warn(
-    { user: room.user_id, room: room.room_id },
-    "A room is not one user's notice room, and is left alone",
-  );
+  log.warn({ user: user_id, room: room_id }, "A room is not one user's notice room, and is left alone");
   return false;
 }
 
 /** A real notice room of this user, which may have been passed over in favour of a room that was none. */
-async function findDisplaced(
-  { db, homeserver }: VettingParts,
-  userId: string,
-): Promise<MembershipChange | undefined> {
-  let found: MembershipChange | undefined;
+async function findDisplaced({ db, homeserver }: RoomParts, userId: string): Promise<Member | undefined> {
+  let found: Member | undefined;
   for (const room_id of await retiredRoomsOf(db, userId)) {
     const state = (await homeserver.state(room_id)) ?? [];
     const owner = ownerOf(state, homeserver.userId);
@@ -69,22 +61,4 @@ async function findDisplaced(
     if (!found || owner.membership !== 'leave') found = { ...owner, room_id };
   }
   return found;
-}
-
-/** Marks for vetting the rooms in which a transaction shows a second person, or a way in for one. */
-export async function storeDoubts(
-  sql: Sql,
-  events: unknown[],
-  noticesUserId: string,
-  now: Date,
-): Promise<void> {
-  const doubts = events.flatMap((candidate) => {
-    if ((candidate as { state_key?: unknown } | null)?.state_key === undefined) return [];
-    const { data: event } = stateEvent.safeParse(candidate);
-    if (!event) return [];
-    const { room_id, type, state_key } = event;
-    if (type !== 'm.room.member') return endsNoticeRoom(event) ? [{ room_id }] : [];
-    return state_key === noticesUserId ? [] : [{ room_id, unless_of: matrixId.safeParse(state_key).data }];
-  });
-  if (doubts.length > 0) await doubt(sql, doubts, now);
 }

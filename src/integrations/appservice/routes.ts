@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance, FastifyPluginCallback, FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { HeraldError } from '../../runtime/errors.ts';
@@ -5,6 +6,9 @@ import { bearerToken, sameSecret } from '../../http/tokens.ts';
 
 // Synapse sends at most 100 events, and 100 ephemeral ones, of 64 KiB each.
 const MAX_TRANSACTION_BYTES = 32 * 1024 * 1024;
+// A transaction with this many events means that Synapse is behind.
+const NEARLY_FULL = 60;
+const GATHER_MS = 500;
 
 const transaction = z.object({ events: z.array(z.unknown()), ephemeral: z.array(z.unknown()).catch([]) });
 export type Transaction = z.infer<typeof transaction>;
@@ -16,7 +20,7 @@ export interface AppserviceParts {
   onTransaction: (transaction: Transaction) => Promise<void>;
 }
 
-/** The routes that the homeserver calls. The libraries' own listeners answer before anything is stored. */
+/** The routes that the homeserver calls. The libraries' own listeners reply before anything is stored. */
 export function appserviceRoutes(parts: AppserviceParts): FastifyPluginCallback {
   return (scope, _options, done) => {
     scope.addHook('onRequest', async (request) => checkToken(request, parts.hsToken));
@@ -29,6 +33,14 @@ export function appserviceRoutes(parts: AppserviceParts): FastifyPluginCallback 
     for (const prefix of ['/_matrix/app/v1', '']) addRoutes(scope, prefix, parts);
     done();
   };
+}
+
+/**
+ * The homeserver pushes Herald's own events back to it, one transaction at a time, and each costs it database
+ * writes. A slow reply during a broadcast makes the next transaction fuller, and so makes fewer of them.
+ */
+export async function letEventsGather(events: unknown[]): Promise<void> {
+  if (events.length < NEARLY_FULL) await sleep(GATHER_MS);
 }
 
 function addRoutes(

@@ -1,0 +1,24 @@
+import type { Config } from '../../config/load.ts';
+import type { Database, Sql } from '../../db/database.ts';
+import type { QueueParts } from '../../jobs/queue.ts';
+import type { Homeserver } from '../../matrix/homeserver.ts';
+import type { OnBehalf } from '../../matrix/on-behalf.ts';
+import type { SynapseRooms } from '../../matrix/synapse-rooms.ts';
+
+export interface RoomParts extends QueueParts {
+  config: Config;
+  db: Database;
+  homeserver: Homeserver;
+  /** Undefined without the tag registration. */
+  onBehalf: OnBehalf | undefined;
+  /** Undefined without an admin token. */
+  synapseRooms: SynapseRooms | undefined;
+  /** From core/delivery, which describes them. That folder is above this one. */
+  deliveries: {
+    isSending: (sql: Sql) => Promise<boolean>;
+    whenSent: (sql: Sql, events: { user_id: string; event_id: string }[]) => Promise<Map<string, Date>>;
+    sendAgain: (sql: Sql, userId: string, roomId: string, since: Date) => Promise<boolean>;
+  };
+  /** Says that there are deliveries to make. */
+  wake: () => void;
+}
