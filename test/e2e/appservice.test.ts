@@ -1,4 +1,4 @@
-import { appendFileSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import {
   createHerald,
@@ -16,9 +16,9 @@ const NO_EVENTS = '{"events":[]}';
 const tokenOf = (role) => `the-token-of-the-${role}`;
 
 describe('a running service', () => {
-  let stack, herald, alice, roomId;
+  let stack, herald;
 
-  /** Answers the status, and the errcode or else the body. */
+  /** Returns the status, and the errcode or else the body. */
   async function call(method, path, body, token = herald.hsToken) {
     const headers = {
       'content-type': 'application/json',
@@ -30,14 +30,27 @@ describe('a running service', () => {
   }
   const push = (id, events) => call('PUT', `${V1}/transactions/${id}`, JSON.stringify({ events }));
   const rooms = async () => (await herald.api('GET', '/status')).body.rooms;
-  const member = (membership, origin_server_ts) => ({
-    type: 'm.room.member',
-    room_id: roomId,
-    sender: alice.id,
-    state_key: alice.id,
-    origin_server_ts,
-    content: { membership },
-  });
+
+  /** A new user who has joined their room. `changes()` is how the counts of rooms have changed since. */
+  async function joinedUser(name) {
+    const { joined } = await rooms();
+    const user = await stack.synapse.createUser(name);
+    await herald.api('POST', '/notices', { users: [name], body: 'Hello' });
+    const { roomId } = await readInbox(user);
+    await waitFor(async () => (await rooms()).joined === joined + 1);
+    const before = await rooms();
+    const changes = async () =>
+      Object.fromEntries(Object.entries(await rooms()).map(([key, count]) => [key, count - before[key]]));
+    const member = (membership, origin_server_ts) => ({
+      type: 'm.room.member',
+      room_id: roomId,
+      sender: user.id,
+      state_key: user.id,
+      origin_server_ts,
+      content: { membership },
+    });
+    return { user, roomId, member, changes };
+  }
 
   beforeAll(async () => {
     const api_tokens = ['admin', 'policy_owner', 'viewer'].map((role) => ({
@@ -51,10 +64,7 @@ describe('a running service', () => {
       herald: { api_tokens, user_consent: null, log: { level: 'trace' } },
     });
     ({ herald } = stack);
-    alice = await stack.synapse.createUser('alice');
-    await herald.api('POST', '/notices', { users: ['alice'], body: 'Hello' });
-    ({ roomId } = await readInbox(alice));
-    await waitFor(async () => (await rooms()).joined === 1);
+    await joinedUser('alice');
   });
   afterAll(() => stack?.stop());
 
@@ -123,35 +133,38 @@ describe('a running service', () => {
   });
 
   test('a replayed transaction does not undo what happened since', async () => {
+    const { user, roomId, member, changes } = await joinedUser('replayed');
     const left = [member('leave', Date.now())];
-    await alice.leave(roomId);
+    await user.leave(roomId);
     await push('replayed', left);
-    await waitFor(async () => (await rooms()).left === 1);
-    await herald.api('POST', '/notices', { users: ['alice'], body: 'Again' });
-    await readInbox(alice, 2);
-    await waitFor(async () => (await rooms()).joined === 1);
+    await waitFor(async () => (await changes()).left === 1);
+    await herald.api('POST', '/notices', { users: [user.id], body: 'Again' });
+    await readInbox(user, 2);
+    await waitFor(async () => (await changes()).joined === 0);
 
     expect(await push('replayed', left)).toEqual([200, {}]);
-    expect(await rooms()).toMatchObject({ total: 1, joined: 1 });
+    expect(await changes()).toMatchObject({ total: 0, joined: 0 });
     await settled(herald);
-    expect(await onlyRoomOf(alice)).toBe(roomId);
-    expect((await readInbox(alice)).bodies).toEqual(['Hello', 'Again']);
+    expect(await onlyRoomOf(user)).toBe(roomId);
+    expect((await readInbox(user)).bodies).toEqual(['Hello', 'Again']);
   });
 
   test('while the database is down a transaction is refused, so the homeserver sends it again', async () => {
+    const { user, roomId, member, changes } = await joinedUser('outage');
     await stack.postgres.restart(async () => {
       expect(await push('down', [member('join', 1)])).toEqual([500, 'M_UNKNOWN']);
-      await alice.leave(roomId);
+      await user.leave(roomId);
     });
-    await waitFor(async () => (await rooms()).left === 1);
+    await waitFor(async () => (await changes()).left === 1);
   });
 
   test('malformed events do not keep the good one beside them from being stored', async () => {
-    const good = member('join', Date.now() + 1000);
+    const { member, changes } = await joinedUser('mixed');
+    const good = member('invite', Date.now() + 1000);
     const flaws = [{ content: null }, { room_id: '!a\0' }, { state_key: 7 }, { origin_server_ts: 1e30 }];
     const bad = [null, 7, 'text', [], {}, ...flaws.map((flaw) => ({ ...good, ...flaw }))];
     expect(await push('mixed', [...bad, good])).toEqual([200, {}]);
-    expect(await rooms()).toMatchObject({ total: 1, joined: 1 });
+    expect(await changes()).toMatchObject({ total: 0, invited: 1 });
   });
 });
 
@@ -193,11 +206,15 @@ describe('the command line', () => {
   });
 
   test('a bad config stops serve with the file, line, key and fix, and no stack trace', async () => {
-    const line = readFileSync(herald.configPath, 'utf8').split('\n').length;
-    appendFileSync(herald.configPath, 'databse: data\n');
-    const { code, stderr } = await herald.cli('serve');
+    const good = readFileSync(herald.configPath, 'utf8');
+    const line = good.split('\n').length;
+    const { code, stderr } = await herald.cli(
+      'serve',
+      '-c',
+      herald.writeFile('bad.yaml', `${good}databse: data\n`),
+    );
     expect(code).toBe(1);
-    expect(stderr).toMatch(new RegExp(`config\\.yaml:${line}: databse: .*Did you mean database`));
+    expect(stderr).toMatch(new RegExp(`bad\\.yaml:${line}: databse: .*Did you mean database`));
     expect(stderr).not.toMatch(/^\s+at /m);
   });
 });

@@ -22,6 +22,10 @@ beforeAll(async () => {
     synapse: { encryption_enabled_by_default_for_room_type: 'all' },
   });
   ({ herald, synapse, proxy, notices } = story);
+  early = await firstContact('early');
+  early.finding = await finding('encryption');
+  early.joinedRooms = await notices.joinedRooms();
+  await story.restartWith({ homeserver: { admin_token: synapse.admin.token } });
 });
 beforeEach(() => proxy.reset());
 afterAll(() => story?.stop());
@@ -30,7 +34,7 @@ const look = async (roomId) => lookOf(await stateOf(notices, roomId), notices.id
 const finding = async (name, ...flags) =>
   (await herald.json('doctor', ...flags)).findings.find(({ check }) => check === name);
 
-/** Gives a new account its first notice, and checks that this took one room. Answers how its invite looked. */
+/** Gives a new account its first notice, and checks that this took one room. Returns how its invite looked. */
 async function firstContact(localpart) {
   const before = await notices.joinedRooms();
   const user = await story.notified(localpart);
@@ -44,15 +48,14 @@ async function firstContact(localpart) {
   return { user, roomId, look: await look(roomId) };
 }
 
-test('with no admin token the notice arrives in an encrypted room, and doctor says so and makes no room', async () => {
-  early = await firstContact('early');
+test('with no admin token the notice arrives in an encrypted room, and doctor says so and makes no room', () => {
   expect(early.look).toEqual(ENCRYPTED);
-  expect(await finding('encryption')).toMatchObject({
+  expect(early.finding).toMatchObject({
     level: 'warning',
     message: expect.stringContaining('Not encrypted'),
     fix: expect.stringContaining('homeserver.admin_token'),
   });
-  expect(await notices.joinedRooms()).toEqual([early.roomId]);
+  expect(early.joinedRooms).toEqual([early.roomId]);
 });
 
 test("when Synapse's own notice resets a room, Herald changes it back, and doctor names the keys", async () => {
@@ -66,7 +69,6 @@ test("when Synapse's own notice resets a room, Herald changes it back, and docto
 });
 
 test("with an admin token Synapse makes the room, unencrypted, and the invite has Herald's look", async () => {
-  await story.restartWith({ homeserver: { admin_token: synapse.admin.token } });
   expect((await firstContact('plain')).look).toEqual(LOOK);
   expect((await finding('encryption')).level).toBe('ok');
 });

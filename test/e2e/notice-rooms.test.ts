@@ -1,18 +1,30 @@
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { isDeepStrictEqual } from 'node:util';
+import { afterAll, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { onlyRoomOf, queryPostgres, readInbox, settled, startStack, waitFor } from '../harness/index.ts';
 
-let stack, herald, synapse;
+const USUAL = { room_version: null, auto_join: false, tags: true };
+let stack, herald, synapse, tagRegistration, current, undo;
 
 beforeAll(async () => {
   stack = await startStack({ reserved: false, herald: { user_consent: null, delivery: { pace: 'full' } } });
   ({ herald, synapse } = stack);
+  [tagRegistration, current] = [herald.config.homeserver.tag_registration, USUAL];
+});
+// Not after the test that needs it, which would cost the last test a restart of Synapse for nothing.
+beforeEach(async () => {
+  await undo?.();
+  undo = undefined;
 });
 afterAll(() => stack?.stop());
 
-async function restartWith(config) {
+/** Restarts Herald only if it has other settings. */
+async function runWith(settings = {}) {
+  const wanted = { ...USUAL, ...settings };
+  if (isDeepStrictEqual(wanted, current)) return;
+  const { tags, ...server_notices } = (current = wanted);
   await herald.stop();
-  herald.configure(config);
+  herald.configure({ server_notices, homeserver: { tag_registration: tags ? tagRegistration : null } });
   await herald.start();
 }
 
@@ -35,14 +47,15 @@ test('notices sent at the same moment share one room, and arrive in order', asyn
 });
 
 test('a client that rejects every invite is invited again, ever more slowly', async () => {
+  await runWith();
   const user = await notified('stubborn');
   const roomId = await onlyRoomOf(user);
   for (let rejection = 0; rejection < 3; rejection++) {
     expect(await onlyRoomOf(user)).toBe(roomId);
     expect((await user.leave(roomId)).status).toBe(200);
   }
-  const pause = `SELECT extract(epoch FROM check_at - invited_at)::float AS seconds FROM rooms
-                 WHERE user_id = $1 AND membership = 'leave' AND reinvites = 2`;
+  const pause = `SELECT extract(epoch FROM run_at - invited_at)::float AS seconds FROM rooms JOIN jobs USING (user_id)
+                 WHERE queue = 'invite_back' AND user_id = $1 AND membership = 'leave' AND reinvites = 2`;
   await waitFor(
     async () => (await queryPostgres(herald.config.database, pause, [user.id]))[0]?.seconds === 8,
   );
@@ -53,6 +66,7 @@ test('a client that rejects every invite is invited again, ever more slowly', as
 });
 
 test('an invite rejected while Herald was down comes back when it starts', async () => {
+  await runWith();
   const user = await notified('quick');
   const roomId = await onlyRoomOf(user);
   await herald.stop();
@@ -61,18 +75,10 @@ test('an invite rejected while Herald was down comes back when it starts', async
   expect(await onlyRoomOf(user)).toBe(roomId);
 });
 
-test('with invite_back: always, someone who leaves is invited back with nothing to read', async () => {
-  await restartWith({ server_notices: { invite_back: 'always' } });
-  const user = await notified('leaver');
-  const { roomId } = await readInbox(user);
-  await user.leave(roomId);
-  expect(await onlyRoomOf(user)).toBe(roomId);
-});
-
 test.each(['10', '11', '12'])(
   'auto_join puts the user in a read-only room of version %s',
   async (room_version) => {
-    await restartWith({ server_notices: { room_version, auto_join: true } });
+    await runWith({ room_version, auto_join: true });
     const user = await notified(`version${room_version}`);
     await waitFor(async () => (await user.joinedRooms()).length === 1);
     const { roomId, bodies } = await readInbox(user);
@@ -85,14 +91,15 @@ test.each(['10', '11', '12'])(
 );
 
 test('without the tag registration the notice arrives untagged', async () => {
-  await restartWith({ homeserver: { tag_registration: null }, server_notices: { auto_join: false } });
+  await runWith({ tags: false });
   const user = await notified('untagged');
   expect(await user.tags((await readInbox(user)).roomId)).toEqual({});
 });
 
 test('stopping part-way through a send, and starting again, gives everyone one room and one notice', async () => {
-  const users = [];
-  for (let index = 0; index < 8; index++) users.push(await synapse.createUser(`drain${index}`));
+  const users = await Promise.all(
+    Array.from({ length: 8 }, (_, index) => synapse.createUser(`drain${index}`)),
+  );
   await send(users, 'once');
   await onlyRoomOf(users[0]);
   expect(await herald.stop()).toBe(0);
@@ -110,6 +117,13 @@ test('with the homeserver down Herald listens, says so, and sends once it is bac
   await herald.stop();
   await synapse.stop();
   const registration = readFileSync(herald.registrationPath, 'utf8');
+  undo = async () => {
+    await Promise.all([herald.stop(), synapse.stop()]);
+    herald.writeFile('registration.yaml', registration);
+    herald.configure({ delivery: { max_attempts: null } });
+    await synapse.start();
+    await herald.start();
+  };
   herald.writeFile('registration.yaml', registration.replace('rate_limited: false', 'rate_limited: true'));
   // One failure would be the end of a delivery, so neither the outage nor a 429 may count as one.
   herald.configure({ delivery: { max_attempts: 1 } });

@@ -47,6 +47,9 @@ const look = async (roomId) => lookOf(await stateOf(notices, roomId), notices.id
 const query = (text, values) => queryPostgres(herald.config.database, text, values);
 const writes = () =>
   proxy.requests.filter(({ method, path }) => method === 'PUT' && path.includes('/state/'));
+const creations = () => proxy.requests.filter(({ path }) => path.endsWith('/createRoom'));
+const expire = (ids) => query(`UPDATE notices SET until = now() - interval '1 s' WHERE id = ANY ($1)`, [ids]);
+const inAnHour = () => new Date(Date.now() + 3_600_000).toISOString();
 const failure = { status: 500, body: { errcode: 'M_UNKNOWN', error: 'Internal server error' } };
 
 async function newRoomOf(user, old) {
@@ -54,59 +57,55 @@ async function newRoomOf(user, old) {
   return readInbox(user);
 }
 
-// These come first, while there are few rooms to wait for.
-describe('when the look changes in the config', () => {
+test('a change of look reaches old, spare and new rooms, across a restart and past a bad room', async () => {
   const SECOND = { system_mxid_display_name: 'Front Desk', room_name: 'News' };
-  let rooms, creation;
+  // Other tests' rooms would only be more to wait for.
+  await settled(herald);
+  await query('UPDATE rooms SET retired = true');
+  proxy.reset();
 
-  test('Synapse encrypting private rooms by default leaves notice rooms unencrypted', async () => {
-    rooms = [];
-    for (const name of ['ann', 'bob', 'cat', 'dan'])
-      rooms.push((await readInbox(await story.notified(name))).roomId);
-    expect(await look(rooms[0])).toEqual(FIRST);
-    expect(writes()).toEqual([]);
-    creation = proxy.requests.find(({ path }) => path.endsWith('/createRoom'));
-  });
+  // That Synapse encrypts private rooms by default leaves notice rooms unencrypted.
+  const rooms = await Promise.all(
+    ['ann', 'bob', 'cat', 'dan'].map(async (name) => (await readInbox(await story.notified(name))).roomId),
+  );
+  expect(await look(rooms[0])).toEqual(FIRST);
+  expect(writes()).toEqual([]);
 
-  test('existing and spare rooms catch up across a restart, past a bad room, with only the events that differ', async () => {
-    await herald.stop();
-    const request = JSON.parse(creation.body);
-    const { room_id: spare } = await successOf(notices.request('POST', '/createRoom', request));
-    await query('INSERT INTO rooms (room_id) VALUES ($1)', [spare]);
-    rooms.push(spare);
-    const [bad, ...good] = rooms;
-    proxy.add(({ path }) => path.includes(bad) && failure);
+  // Rooms get only the events that differ.
+  await herald.stop();
+  const request = JSON.parse(creations()[0].body);
+  const { room_id: spare } = await successOf(notices.request('POST', '/createRoom', request));
+  await query('INSERT INTO rooms (room_id) VALUES ($1)', [spare]);
+  rooms.push(spare);
+  const [bad, ...good] = rooms;
+  proxy.add(({ path }) => path.includes(bad) && failure);
+  await story.restartWith({ server_notices: { room_name: 'News' } });
+  await waitFor(() => writes().length > 0);
+  await story.restartWith({});
+  for (const roomId of good) await waitFor(async () => (await look(roomId)).room_name === 'News');
+  expect(
+    writes()
+      .map(({ path }) => path)
+      .sort(),
+  ).toEqual(good.map((roomId) => `/_matrix/client/v3/rooms/${roomId}/state/m.room.name/`).sort());
+  expect(await look(bad)).toEqual(FIRST);
 
-    await story.restartWith({ server_notices: { room_name: 'News' } });
-    await waitFor(() => writes().length > 0);
-    await herald.stop();
-    await herald.start();
-    for (const roomId of good) await waitFor(async () => (await look(roomId)).room_name === 'News');
-    expect(
-      writes()
-        .map(({ path }) => path)
-        .sort(),
-    ).toEqual(good.map((roomId) => `/_matrix/client/v3/rooms/${roomId}/state/m.room.name/`).sort());
-    expect(await look(bad)).toEqual(FIRST);
-  });
+  // What is removed from the config goes from the rooms, with no change to the global profile.
+  await herald.stop();
+  proxy.reset();
+  await query(`DELETE FROM jobs WHERE queue = 'restyle'`);
+  const removed = { system_mxid_avatar_url: null, room_avatar_url: null, room_topic: '' };
+  await story.restartWith({ server_notices: { ...SECOND, ...removed } });
+  for (const roomId of rooms) await waitFor(async () => expect(await look(roomId)).toEqual(SECOND));
+  expect((await notices.request('GET', `/profile/${notices.id}`)).body.displayname).toBe('Office');
 
-  test('what is removed from the config goes from the rooms, with no null and no change to the global profile', async () => {
-    await query('UPDATE rooms SET restyle_at = NULL');
-    const removed = { system_mxid_avatar_url: null, room_avatar_url: null, room_topic: '' };
-    await story.restartWith({ server_notices: { ...SECOND, ...removed } });
-    for (const roomId of rooms) await waitFor(async () => expect(await look(roomId)).toEqual(SECOND));
-    expect(writes().filter(({ body }) => body.includes('null'))).toEqual([]);
-    expect((await notices.request('GET', `/profile/${notices.id}`)).body.displayname).toBe('Office');
-  });
-
-  test('with a display name and no avatar, new rooms work and no null is sent', async () => {
-    for (const name of ['takes-spare', 'plain']) {
-      const { roomId, bodies } = await readInbox(await story.notified(name));
-      expect([await look(roomId), bodies]).toEqual([SECOND, ['first']]);
-    }
-    expect(proxy.requests.filter(({ path }) => path.endsWith('/createRoom'))).toHaveLength(1);
-    expect(proxy.requests.filter(({ body }) => body.includes('null'))).toEqual([]);
-  });
+  // With a display name and no avatar, new rooms work, and no null has been sent.
+  for (const name of ['takes-spare', 'plain']) {
+    const { roomId, bodies } = await readInbox(await story.notified(name));
+    expect([await look(roomId), bodies]).toEqual([SECOND, ['first']]);
+  }
+  expect(creations()).toHaveLength(1);
+  expect(proxy.requests.filter(({ body }) => body.includes('null'))).toEqual([]);
 });
 
 test('someone who left is invited to the same room, and the notice is there', async () => {
@@ -283,24 +282,28 @@ test('first contact that fails at each step in turn leaves no empty rooms', asyn
 test('notices that expired before they could be sent never are', async () => {
   const user = await synapse.createUser('away');
   const limited = { status: 429, body: { errcode: 'M_LIMIT_EXCEEDED', retry_after_ms: 200 } };
-  proxy.add(({ path }) => path.includes('/send/') && limited);
-  const until = new Date(Date.now() + 4000).toISOString();
-  for (let week = 1; week <= 5; week++) await send([user], `maintenance ${week}`, { until });
+  proxy.add(({ body }) => body.includes('maintenance') && limited);
+  const ids = [];
+  for (let week = 1; week <= 5; week++)
+    ids.push(await send([user], `maintenance ${week}`, { until: inAnHour() }));
   await send([user], 'lasting');
-  await waitFor(() => Date.now() > Date.parse(until) + 500);
+  await waitFor(() => proxy.requests.some(({ body }) => body.includes('maintenance')));
+  await expire(ids);
+  await waitFor(() => proxy.requests.some(({ body }) => body.includes('lasting')));
   proxy.reset();
   await settled(herald);
   expect((await readInbox(user)).bodies).toEqual(['lasting']);
 });
 
-test('a new account gets a notice for everyone only if it is still standing', async () => {
-  const toAll = (body, more) => successOf(herald.api('POST', '/notices', { all: true, body, ...more }));
-  const inMs = (ms) => new Date(Date.now() + ms).toISOString();
-  const soon = inMs(2000);
-  await toAll('once');
-  await toAll('over', { until: soon });
-  await toAll('standing', { until: inMs(3_600_000) });
-  await waitFor(() => Date.now() > Date.parse(soon));
+test('a new account gets a broadcast only if it is still standing', async () => {
+  await synapse.createUser('newcomer-before');
+  await settled(herald);
+  const broadcast = (body, more) =>
+    successOf(herald.api('POST', '/notices', { match: 'newcomer*', body, ...more }));
+  await broadcast('once');
+  const over = await broadcast('over', { until: inAnHour() });
+  await broadcast('standing', { until: inAnHour() });
+  await expire([over.id]);
   await settled(herald);
   const user = await synapse.createUser('newcomer');
   await settled(herald);

@@ -27,7 +27,7 @@ const SETTINGS = {
   max_mau_value: 50,
 };
 
-let postgres, database, synapse, herald, notices, lobby, lobbyBefore, beforeRestart, dormant;
+let postgres, database, synapse, herald, notices, lobby, lobbyBefore, beforeRestart, afterRestart, dormant;
 
 const query = (text, values) => queryPostgres(database, text, values);
 const sqlIn = ({ fix }, verb) => fix.split('\n').find((line) => line.startsWith(verb));
@@ -73,6 +73,7 @@ beforeAll(async () => {
   lobbyBefore = await stateOf(notices, lobby);
   await herald.start();
   await settled(herald);
+  afterRestart = await doctor();
 }, 180_000);
 
 afterAll(async () => {
@@ -103,9 +104,9 @@ describe('the replay of history', () => {
       expect(found['history replay'].message).toMatch(/will replay about (\d+) events.*position 0 of \1/);
   });
 
-  test('after the remedy doctor is quiet', async () => {
+  test('after the remedy doctor is quiet', () => {
     expect(beforeRestart.mended['history replay']).toBeUndefined();
-    expect((await doctor())['history replay']).toBeUndefined();
+    expect(afterRestart['history replay']).toBeUndefined();
   });
 
   test("on SQLite, doctor reads the position through Synapse's config", async () => {
@@ -148,9 +149,9 @@ describe('a lobby that the notices user made', () => {
     expect(await notices.messages(lobby)).toEqual([]);
   });
 
-  test('is found by doctor, in the config or on the server', async () => {
+  test('is found by doctor, in the config or on the server', () => {
     expect(beforeRestart.withConfig.lobby.message).toContain('auto_join_mxid_localpart');
-    expect((await doctor()).lobby.message).toContain(lobby);
+    expect(afterRestart.lobby.message).toContain(lobby);
   });
 });
 

@@ -45,7 +45,7 @@ export async function startRoomStory(options: StackOptions): Promise<RoomStory> 
   };
 }
 
-/** Answers the notice's id. */
+/** Returns the notice's id. */
 export async function sendNotice(
   herald: Herald,
   users: TestUser[],
