@@ -7,13 +7,14 @@ import { route, type AdminApi } from '../http/admin-routes.ts';
 import { readCounts } from '../integrations/monitoring/counts.ts';
 import { rewordErrors, type Health } from '../integrations/monitoring/health.ts';
 import type { Metrics } from '../integrations/monitoring/metrics.ts';
-import { hidePeople } from '../integrations/monitoring/secrets.ts';
-import { countJobs } from '../jobs/queue.ts';
+import { hidePeople, hideSecrets } from '../integrations/monitoring/secrets.ts';
+import { countJobs, type QueueCount } from '../jobs/queue.ts';
 import { messageOf } from '../runtime/errors.ts';
 import { packageVersion } from '../runtime/package.ts';
 
 interface StatusParts {
   db: Database;
+  config: object;
   serverName: string;
   noticesUserId: string;
   source: { name: string };
@@ -86,7 +87,12 @@ export function monitoringRoutes(listener: FastifyInstance, parts: StatusParts):
   );
 }
 
-export function statusRoutes(api: AdminApi, { db, noticesUserId, source, health }: StatusParts): void {
+export function statusRoutes(api: AdminApi, parts: StatusParts): void {
+  const { db, config, noticesUserId, source, health } = parts;
+  const withoutSecrets = (queue: QueueCount): QueueCount => ({
+    ...queue,
+    commonest_error: queue.commonest_error && hideSecrets(queue.commonest_error, config),
+  });
   const showing = route('viewer', { summary: 'Show health and counts', response: { 200: status } });
   api.get('/status', showing, async () => {
     // A broken table leaves a gap in the reply, but a database that is down fails the request.
@@ -103,9 +109,12 @@ export function statusRoutes(api: AdminApi, { db, noticesUserId, source, health 
       health: await health(),
       source: watch ? { name: source.name, polled_at: watch.polled_at, swept_at: watch.swept_at } : null,
       ...counts,
+      jobs: counts.jobs && counts.jobs.map(withoutSecrets),
       errors: [...new Set([...errors, ...counts.errors])],
     };
   });
   const schema = { summary: 'Count the jobs in each queue', response: { 200: z.object({ jobs }) } };
-  api.get('/jobs', route('viewer', schema), async () => ({ jobs: await countJobs(db) }));
+  api.get('/jobs', route('viewer', schema), async () => ({
+    jobs: (await countJobs(db)).map(withoutSecrets),
+  }));
 }

@@ -31,7 +31,7 @@ export async function examine(load: () => Promise<Config>, synapsePaths?: string
   try {
     return [
       ...(await runChecks(config, storage, synapsePaths)),
-      await check('tasks', () => checkTasks(config, storage)),
+      withoutSecrets(await check('tasks', () => checkTasks(config, storage)), config),
       await check('sign-in', async () =>
         ok((await loadProviders(config)).map(({ name }) => name).join(', ') || 'no providers'),
       ),
@@ -46,17 +46,19 @@ export async function examine(load: () => Promise<Config>, synapsePaths?: string
  * and the console shows its tasks as they happen.
  */
 export async function examineService(config: Config, db: Database): Promise<Finding[]> {
-  return (await runChecks(config, await checkOpenDatabase(config, db))).map((finding) => ({
-    ...finding,
-    message: hideSecrets(finding.message, config),
-    fix: finding.fix && hideSecrets(finding.fix, config),
-  }));
+  const findings = await runChecks(config, await checkOpenDatabase(config, db));
+  return findings.map((finding) => withoutSecrets(finding, config));
+}
+
+function withoutSecrets({ message, fix, ...finding }: Finding, config: Config): Finding {
+  return { ...finding, message: hideSecrets(message, config), fix: fix && hideSecrets(fix, config) };
 }
 
 async function runChecks(config: Config, storage: Storage, synapsePaths?: string[]): Promise<Finding[]> {
   const { finding, compare, readTakeover, readVersions, readJobs } = storage;
   const { encoding, path } = config;
   const homeserver = new Homeserver(config);
+  const jobs = readJobs && (await check('jobs', async () => checkJobs(await readJobs())));
   return [
     { check: 'config', ...(encoding ? warning(encoding.message, 'Save it in UTF-8.') : ok(path)) },
     await check('languages', () => checkLanguages(config)),
@@ -68,7 +70,7 @@ async function runChecks(config: Config, storage: Storage, synapsePaths?: string
     ...(await checkTakeover(config, synapsePaths, readTakeover)),
     ...(await checkModule(config, synapsePaths)),
     ...(await checkIdentity(config)),
-    ...(readJobs ? [await check('jobs', async () => checkJobs(await readJobs()))] : []),
+    ...(jobs ? [withoutSecrets(jobs, config)] : []),
   ];
 }
 

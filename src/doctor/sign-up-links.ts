@@ -35,7 +35,7 @@ export async function checkSignUpLinks(
   if (cutsLinks(config.accounts.query ?? '')) {
     const verdict = failure(
       'accounts.query cuts the version out of terms_url, so a link to no text would count as an agreement.',
-      'Return `terms_url AS consent_url` in place of policy_id and consent_version, as in docs/reference/registration.md.',
+      'Return `terms_url AS consent_url` in place of policy_id and consent_version, as in docs/guides/mas.md.',
     );
     return [{ check: CHECK, ...verdict }];
   }

@@ -245,9 +245,10 @@ describe('with a homeserver', () => {
     );
   });
 
-  test('a stored answer survives a kill, and an erasure takes the person out of it and of the log', async () => {
+  test('a stored reply survives a kill, and an erasure takes the person out of it and of the log', async () => {
+    await ok('POST /policies/house/versions', upload('1'));
     await ok('POST /accounts/import', 'eve\n');
-    const agree = () => ok('POST /accounts/eve/agreements', { policy: 'terms' }, { key: 'for eve' });
+    const agree = () => ok('POST /accounts/eve/agreements', { policy: 'house' }, { key: 'for eve' });
     const erase = () => ok('POST /accounts/eve/erase', {}, { key: 'erase' });
     const first = await agree();
     expect(first).toMatchObject({ user_id: '@eve:example.org', added: true });
@@ -269,6 +270,7 @@ describe('with a homeserver', () => {
   });
 
   test('the shell sends a notice', async () => {
+    await ok('POST /accounts/import', 'bob\n');
     const { stdout } = await herald.cli('shell', '-e', "notice((await send('bob', 'Hi')).id)");
     expect(JSON.parse(stdout)).toMatchObject({ summary: 'Hi', created_by: 'the admin' });
   });

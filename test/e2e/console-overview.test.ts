@@ -55,7 +55,16 @@ afterAll(async () => {
 
 const textAt = async (path: string): Promise<string> => (await viewer.get(path)).text();
 
-test('a user accepting moves the chart with no reload', async () => {
+let storySoFar = (): Promise<void> => Promise.resolve();
+/** The tests are the steps of one story. Run alone or out of order, each first plays the steps before it. */
+function step(name: string, play: () => Promise<void>): void {
+  const earlier = storySoFar;
+  let played: Promise<void> | undefined;
+  storySoFar = () => (played ??= earlier().then(play));
+  test(name, storySoFar);
+}
+
+step('a user accepting moves the chart with no reload', async () => {
   await page.goto(site);
   await page.evaluate('window.unreloaded = true');
   await page.getByRole('img', { name: /to 0 of 4 now/ }).waitFor();
@@ -72,7 +81,7 @@ test('a user accepting moves the chart with no reload', async () => {
   expect(await page.evaluate('window.unreloaded')).toBe(true);
 });
 
-test("a broadcast's progress moves, and it leaves the overview when it is done", async () => {
+step("a broadcast's progress moves, and it leaves the overview when it is done", async () => {
   const { herald, synapse } = stack;
   // With no rooms yet, these keep the broadcast going for long enough to pause it part-way.
   const users = Array.from({ length: 10 }, (_, index) => `bot${index}`);
@@ -96,17 +105,20 @@ test("a broadcast's progress moves, and it leaves the overview when it is done",
   expect(await page.evaluate('window.unreloaded')).toBe(true);
 });
 
-test("the set-up checks arrive with their fixes, hold no secret, and leave the database's lock alone", async () => {
-  await page.getByText(/Put the public listener behind an HTTPS reverse proxy/).waitFor();
-  const { herald } = stack;
-  const html = await textAt('/checks');
-  expect(html).toContain('embedded, in');
-  expect(html).not.toContain('>Problem<');
-  for (const secret of [ADMIN, herald.hsToken, herald.asToken]) expect(html).not.toContain(secret);
-  expect((await herald.cli('doctor')).stdout).toContain('in use by the running service');
-});
+step(
+  "the set-up checks arrive with their fixes, hold no secret, and leave the database's lock alone",
+  async () => {
+    await page.getByText(/Put the public listener behind an HTTPS reverse proxy/).waitFor();
+    const { herald } = stack;
+    const html = await textAt('/checks');
+    expect(html).toContain('embedded, in');
+    expect(html).not.toContain('>Problem<');
+    for (const secret of [ADMIN, herald.hsToken, herald.asToken]) expect(html).not.toContain(secret);
+    expect((await herald.cli('doctor')).stdout).toContain('in use by the running service');
+  },
+);
 
-test("those behind are a click away, and a search leads to a person's agreements and notices", async () => {
+step("those behind are a click away, and a search leads to a person's agreements and notices", async () => {
   await page.locator('.acceptance').getByRole('link', { name: '3', exact: true }).click();
   await page.waitForURL(/behind=privacy_policy/);
   expect(await page.locator('tbody a').allTextContents()).toEqual(['admin', 'second', 'third']);
@@ -128,7 +140,7 @@ test("those behind are a click away, and a search leads to a person's agreements
   expect(await flawsOf(page)).toEqual([]);
 });
 
-test("a person's page shows a withdrawal, and neither their address nor their link", async () => {
+step("a person's page shows a withdrawal, and neither their address nor their link", async () => {
   const { herald } = stack;
   const link = linkIn((await readInbox(reader)).bodies[0]);
   await herald.api('POST', '/notices', { users: [reader.id], body: link });
@@ -140,7 +152,7 @@ test("a person's page shows a withdrawal, and neither their address nor their li
   expect((await viewer.get('/people?behind=nothing')).status).toBe(404);
 });
 
-test("an export is the admin API's, and a refused one keeps what was typed", async () => {
+step("an export is the admin API's, and a refused one keeps what was typed", async () => {
   const download = await viewer.get('/export/download?format=csv&policy=&user=reader&since=2020-01-01');
   expect(download.headers.get('content-disposition')).toMatch(
     /^attachment; filename="consent-reader-.*\.csv"/,
@@ -160,7 +172,7 @@ test("an export is the admin API's, and a refused one keeps what was typed", asy
   expect(await flawsOf(page)).toEqual([]);
 });
 
-test('a viewer is refused the audit log, where an admin sees that and their export', async () => {
+step('a viewer is refused the audit log, where an admin sees that and their export', async () => {
   expect((await viewer.get('/audit')).status).toBe(403);
   await page.goto(`${site}/audit?actor=auditor`);
   const [refusal, exported] = await page.locator('tbody tr').allInnerTexts();
@@ -171,7 +183,15 @@ test('a viewer is refused the audit log, where an admin sees that and their expo
   expect(await page.locator('tbody tr').count()).toBe(1);
 });
 
-test('the overview says when notices cannot go out', async () => {
+step('the background tasks are listed with their last success', async () => {
+  await page.goto(site);
+  const panel = page.getByRole('region', { name: 'Background tasks' });
+  await panel.locator('summary').click();
+  expect(await panel.innerText()).toMatch(/No task is failing.*Queueing notices\s+\d+ \w+ \d{4}/s);
+  expect(await flawsOf(page)).toEqual([]);
+});
+
+step('the overview says when notices cannot go out', async () => {
   await stack.synapse.kill();
   await stack.herald.api('POST', '/notices', { users: [reader.id], body: 'Is anyone there?' });
   await waitFor(async () => expect(await textAt('')).toContain('Notices are not going out'));

@@ -84,7 +84,21 @@ afterAll(async () => {
   await stack?.stop();
 });
 
-test('an owner with no JavaScript writes one language and uploads another, and a user is asked', async () => {
+let publishingTerms;
+/** Done once, by whichever test needs the policy `terms` first. */
+const termsPublished = () => (publishingTerms ??= publishTerms().finally(() => (page = scripted)));
+const publishByApi = (id) =>
+  herald.api('POST', `/policies/${id}/versions`, {
+    version: '1',
+    documents: [{ format: 'markdown', source: 'First' }],
+  });
+
+test(
+  'an owner with no JavaScript writes one language and uploads another, and a user is asked',
+  termsPublished,
+);
+
+async function publishTerms() {
   page = await browser.newPage({
     javaScriptEnabled: false,
     storageState: await page.context().storageState(),
@@ -113,15 +127,17 @@ test('an owner with no JavaScript writes one language and uploads another, and a
   expect(await page.inputValue('#source_en')).toBe(ENGLISH);
   await press('Review');
   const reviewedHash = await page.locator('.policy-outcome code').innerText();
+  await settled(herald);
+  const earlier = (await readInbox(alice)).bodies.length;
   await press('Publish now');
   expect(await shown()).toContain('The new version is published.');
   expect(await versionsOf('terms')).toMatchObject([{ sha256: reviewedHash, published_by: owner.id }]);
 
-  const notice = (await readInbox(alice, 2)).bodies[1];
+  const notice = (await readInbox(alice, earlier + 1)).bodies[earlier];
   expect(notice).toContain('Terms (1.0)');
   expect(await (await fetch(linkIn(notice))).text()).toContain('Be kind, {{ 6 * 7 }}');
   expect(
-    (await herald.api('GET', '/audit')).body.items.filter(({ details }) => details.policy),
+    (await herald.api('GET', '/audit')).body.items.filter(({ details }) => details.policy === 'terms'),
   ).toMatchObject([
     {
       actor: owner.id,
@@ -130,9 +146,10 @@ test('an owner with no JavaScript writes one language and uploads another, and a
       details: { version: '1.0' },
     },
   ]);
-});
+}
 
 test('the command finds the same files already published', async () => {
+  await termsPublished();
   herald.writeFile('terms/en.md', ENGLISH);
   herald.writeFile('terms/fr.htm', FRENCH);
   expect(await herald.json('policy', 'publish', 'terms', '1.0', 'terms')).toMatchObject({
@@ -141,6 +158,9 @@ test('the command finds the same files already published', async () => {
 });
 
 test('a second version shows its difference and a lost language, and is scheduled and cancelled', async () => {
+  await termsPublished();
+  await settled(herald);
+  const { bodies } = await readInbox(alice);
   await page.goto(`${site}/publish?policy=terms`);
   expect(await page.inputValue('#version')).toBe('2.0');
   expect(await page.inputValue('#source_en')).toBe(ENGLISH);
@@ -178,10 +198,11 @@ test('a second version shows its difference and a lost language, and is schedule
   expect(await versionsOf('terms')).toHaveLength(1);
   expect((await visitor.post('/policies/terms/versions/2.0/cancel', {})).status).toBe(303);
   await settled(herald);
-  expect((await readInbox(alice, 2)).bodies).toHaveLength(2);
+  expect((await readInbox(alice)).bodies).toEqual(bodies);
 });
 
 test('hostile HTML stays inert in the form, the review and the full page', async () => {
+  await termsPublished();
   const hostile = `</textarea><h1>Hi</h1></div></article><script>document.title = 'ran'</script>
     <img src=x onerror="document.title = 'ran'"><a id="reviewed" href="javascript:alert(1)">Click</a>
     <form id="reviewed"><input form="reviewed" name="reviewed" value="x"></form><style>* { display: none }</style>`;
@@ -222,10 +243,11 @@ test('a relative time stays as reviewed, and confirming twice publishes once', a
 });
 
 test('a version that someone else published meanwhile is named, and the text is kept', async () => {
-  const { fields } = await read(visitor.get('/publish?policy=rules'));
+  await publishByApi('shared');
+  const { fields } = await read(visitor.get('/publish?policy=shared'));
   const same = await review({ ...fields, source_en: 'Second' });
   const higher = await review({ ...fields, source_en: 'Second', version: '3' });
-  await herald.api('POST', '/policies/rules/versions', {
+  await herald.api('POST', '/policies/shared/versions', {
     version: '2',
     documents: [{ format: 'markdown', source: 'Theirs' }],
   });
@@ -233,14 +255,15 @@ test('a version that someone else published meanwhile is named, and the text is 
   const refused = await read(confirm(higher));
   expect(refused).toMatchObject({ status: 409, fields: { source_en: 'Second', version: '3' } });
   expect(refused.error).toMatch(/Version 2 was published by \S+ while you were working/);
-  expect(await versionsOf('rules')).toHaveLength(2);
+  expect(await versionsOf('shared')).toHaveLength(2);
   expect((await confirm(await review(refused.fields))).status).toBe(303);
 });
 
 test('a refused form names the fault and keeps the text', async () => {
-  const { fields } = await read(visitor.get('/publish?policy=rules'));
+  await publishByApi('house');
+  const { fields } = await read(visitor.get('/publish?policy=house'));
   for (const [more, problem] of [
-    [{ seen: '' }, 'already a policy with the short name rules'],
+    [{ seen: '' }, 'already a policy with the short name house'],
     [{ seen: '', policy: 'house rules' }, 'The short name must be'],
     [{ version: '0.5' }, 'tick "Publish out of order"'],
     [{ summary_en: 'x'.repeat(10_001) }, 'The English summary of changes is over 10,000 characters'],

@@ -172,6 +172,19 @@ describe('with the notices user reserved', () => {
     }
   });
 
+  test('the monitoring page lists the tasks that run with every feature on', async () => {
+    herald.configure({
+      database: await stack.postgres.createDatabase(),
+      email: { smtp_url: `smtp://127.0.0.1:${await freePort()}`, from: 'notices@example.org' },
+      identity: { enabled: true },
+      user_consent: { relay_to_synapse: true },
+    });
+    await herald.start();
+    const { tasks } = (await herald.api('GET', '/status')).body.health;
+    const listed = readFileSync('docs/reference/monitoring.md', 'utf8').match(/(?<=^\| `)\w+(?=`.*\| On )/gm);
+    expect(listed.sort()).toEqual(tasks.map(({ name }) => name).sort());
+  });
+
   test('a wrong as_token names the file that the homeserver must load', async () => {
     change(herald.registrationPath, { as_token: WRONG });
     const { message, fix } = (await doctor('as_token')).as_token;

@@ -58,7 +58,7 @@ describe.each(databases)('two replicas of the admin API on $name', ({ open }) =>
   beforeEach(() => void ([runs, during] = [0, () => undefined]));
   afterAll(() => Promise.all([a.close(), b.close()]));
 
-  test("a key gives its caller's first answer for a day, and refuses another request", async () => {
+  test("a key gives its caller's first reply for a day, and refuses another request", async () => {
     expect(await post(a, 'k')).toEqual([200, 1]);
     expect(await post(b, 'k')).toEqual([200, 1]);
     expect(await post(b, 'k', { text: 'other' })).toEqual([422, 'HERALD_KEY_REUSED']);
@@ -80,7 +80,7 @@ describe.each(databases)('two replicas of the admin API on $name', ({ open }) =>
     expect(answers.filter(([status]) => status !== 200 && status !== 409)).toEqual([]);
   });
 
-  test('a key that is in use answers 409, until its holder stops renewing it', async () => {
+  test('a key that is in use gets 409, until its holder stops renewing it', async () => {
     const finish = await stall('held');
     expect(await post(b, 'held')).toEqual([409, 'HERALD_STILL_RUNNING']);
     expect((await listAudit(db, { limit: 1 })).items).toMatchObject([{ action: 'POST /work', status: null }]);

@@ -39,6 +39,7 @@ describe.each(databases)('monitoring on $name', ({ name, open }) => {
     };
     const parts = {
       db,
+      config: { form_secret: 'sesame-sesame' },
       clock,
       log: silentLog,
       serverName: 'example.org',
@@ -113,9 +114,10 @@ describe.each(databases)('monitoring on $name', ({ name, open }) => {
     const queue = new Queue({ name: 'chores', failure: 'No', batch: 1, concurrency: 1, firstRetryMs: 1000 });
     await queue.add(db, [{ key: 'a' }, { key: 'b' }], clock());
     expect(checkJobs((await status()).jobs)).toEqual({ level: 'ok', message: '2 waiting, and none failing' });
-    await queue.work({ db, clock, log: silentLog }, () => Promise.reject(new Error('no broom')));
+    await queue.work({ db, clock, log: silentLog }, () => Promise.reject(new Error('no sesame-sesame')));
     const { jobs } = await status();
-    expect(jobs).toEqual([{ queue: 'chores', jobs: 2, failing: 1, commonest_error: 'no broom' }]);
+    expect(jobs).toEqual([{ queue: 'chores', jobs: 2, failing: 1, commonest_error: 'no [hidden]' }]);
+    expect(await (await get('/_herald/admin/v1/jobs')).json()).toEqual({ jobs });
     expect(checkJobs(jobs)).toMatchObject({ level: 'warning', message: expect.stringContaining('1 of 2') });
     const text = await freshMetrics();
     expect(text).toContain('herald_jobs{queue="chores"} 2\n');
