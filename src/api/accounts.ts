@@ -1,19 +1,31 @@
 import { z } from 'zod';
 import type { AdminApi } from '../http/admin-api.ts';
 import {
+  ACCOUNT_KINDS,
+  accountImport,
   eraseAccount,
+  erasure,
   importAccounts,
-  type AccountImportParts,
-  type EraseParts,
+  type AccountParts,
 } from '../core/accounts/index.ts';
 import { ACCOUNT_STATES, listAccounts, MAX_SEARCH } from '../core/consent/index.ts';
 import { pageShape, userPaging } from '../db/paging.ts';
 import { queryFlag, uploadOf, uploadQuery, withUploads } from './upload.ts';
-import { accountImport, erasure, listedAccount } from './shapes/accounts.ts';
 
 export const userParams = z.object({ user: z.string() });
 
-export function accountRoutes(api: AdminApi, parts: EraseParts & AccountImportParts): void {
+const listedAccount = z.object({
+  user_id: z.string(),
+  state: z.enum(ACCOUNT_STATES),
+  kind: z.enum(ACCOUNT_KINDS),
+  deactivated: z.boolean(),
+  display_name: z.string().nullable(),
+  language: z.string().nullable(),
+  created_at: z.date().nullable(),
+  last_seen_at: z.date().nullable(),
+});
+
+export function accountRoutes(api: AdminApi, parts: AccountParts): void {
   api.get(
     '/accounts',
     {

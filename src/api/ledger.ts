@@ -29,13 +29,16 @@ import { listByStanding, policyStatus, STANDINGS } from '../core/consent/index.t
 const text = z.string().regex(STORABLE_VERSION, 'must be one line of 1 to 255 characters').optional();
 const times = { date_order: z.enum(DATE_ORDERS).optional(), time_zone: text };
 const filter = { policy: text, user: text, since: text, recorded_since: text, ...times };
+const entryPaging = { ...userPaging, from: z.coerce.number().int().min(0).default(0) };
 const word = z.string().min(1).max(2000);
 const repeatable = z.union([word.transform((one) => [one]), z.array(word).max(200)]).optional();
 const MEDIA_TYPES = { csv: 'text/csv; charset=utf-8', jsonl: 'application/jsonl; charset=utf-8' };
 const viewer = { role: 'viewer' } as const;
 const admin = { role: 'admin' } as const;
 
-export function proofRoutes(api: AdminApi, parts: LedgerParts): void {
+export { ledgerRoutes as proofRoutes };
+
+export function ledgerRoutes(api: AdminApi, parts: LedgerParts): void {
   const { db, clock, serverName } = parts;
   const params = z.object({ policy: z.string() });
 
@@ -73,11 +76,7 @@ export function proofRoutes(api: AdminApi, parts: LedgerParts): void {
       schema: {
         summary: "List the ledger's entries",
         response: { 200: pageShape(ledgerEntry, z.int()) },
-        querystring: z.strictObject({
-          ...filter,
-          ...userPaging,
-          from: z.coerce.number().int().min(0).default(0),
-        }),
+        querystring: z.strictObject({ ...filter, ...entryPaging }),
       },
     },
     async ({ query }) => listEntries(db, await readFilter(db, query, serverName), query.from, query.limit),

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { openSource, type AccountMirror, type AccountSource } from '../core/accounts/index.ts';
+import { openSource } from '../core/accounts/index.ts';
 import type { Clock } from '../runtime/clock.ts';
 import type { Config } from '../config/load.ts';
 import {
@@ -9,7 +9,7 @@ import {
   outstandingFor,
   type ConsentContent,
 } from '../core/consent/index.ts';
-import type { Ledger, LedgerParts } from '../core/ledger/index.ts';
+import type { LedgerParts } from '../core/ledger/index.ts';
 import type { Database } from '../db/database.ts';
 import { keepSetting } from '../db/settings.ts';
 import { Dispatcher } from '../core/delivery/index.ts';
@@ -42,18 +42,13 @@ export interface Basics {
 }
 
 /** Handed whole to each feature, whose own parameter type names the few that it uses. */
-export interface Parts extends Basics {
-  serverName: string;
+export interface Parts extends Basics, LedgerParts {
   noticesUserId: string;
   homeserver: Homeserver;
   /** Undefined without the tag registration. */
   onBehalf: OnBehalf | undefined;
   connection: Connection;
   links: ConsentLinks;
-  source: AccountSource;
-  mirror: AccountMirror;
-  ledger: Ledger;
-  isBehind: LedgerParts['isBehind'];
   kinds: NoticeKinds;
   rooms: NoticeRooms;
   dispatcher: Dispatcher;

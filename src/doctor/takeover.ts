@@ -13,7 +13,7 @@ import { checkStyle } from './rooms.ts';
 const RECENTLY_MS = 86_400_000;
 const STOP_SYNAPSE = "Remove server_notice_content from Synapse's user_consent, and restart Synapse.";
 
-interface Sides {
+interface Evidence {
   config: Config;
   /** Synapse's own config, if it was named. */
   file: SynapseConfig | undefined;
@@ -29,22 +29,18 @@ export async function checkTakeover(
   const findings: Finding[] = [];
   const add = async (name: string, run: () => Promise<Verdict> | Verdict): Promise<void> =>
     void findings.push(await check(name, run));
-  const sides: Sides = { config, file: undefined, status: undefined };
+  const evidence: Evidence = { config, file: undefined, status: undefined };
   if (synapsePaths)
-    await add('synapse config', () => checkFile(config, (sides.file = readSynapseConfig(synapsePaths))));
-  const theirNotices = sides.file?.server_notices;
+    await add('synapse config', () => checkFile(config, (evidence.file = readSynapseConfig(synapsePaths))));
+  const theirNotices = evidence.file?.server_notices;
   if (theirNotices) await add('synapse style', () => checkStyle(config, theirNotices));
-  findings.push(
-    ...(await checkSideEffects(
-      config,
-      sides.file?.server_name === config.server_name ? sides.file : undefined,
-    )),
-  );
+  const ownFile = evidence.file?.server_name === config.server_name ? evidence.file : undefined;
+  findings.push(...(await checkSideEffects(config, ownFile)));
 
   const synapse = new SynapseConsent(config);
   const relaying = config.user_consent?.relay_to_synapse ?? false;
   const live = await synapse.version().catch((error: unknown) => ({ problem: messageOf(error) }));
-  const version = typeof live === 'string' ? live : sides.file?.user_consent?.version;
+  const version = typeof live === 'string' ? live : evidence.file?.user_consent?.version;
   if (version === undefined) {
     if (!relaying) return findings;
     await add('relay', () =>
@@ -59,11 +55,11 @@ export async function checkTakeover(
   }
 
   let unread: string | undefined;
-  sides.status = await readStatus?.().catch((error: unknown) => void (unread = messageOf(error)));
-  await add('synapse version', () => checkVersion(sides, version));
+  evidence.status = await readStatus?.().catch((error: unknown) => void (unread = messageOf(error)));
+  await add('synapse version', () => checkVersion(evidence, version));
   if (typeof live === 'string') await add('synapse page', () => checkPage(config, synapse, relaying));
-  await add('synapse notices', () => checkNotices(sides));
-  await add('relay', () => (unread && relaying ? failure(unread) : checkRelay(sides, relaying)));
+  await add('synapse notices', () => checkNotices(evidence));
+  await add('relay', () => (unread && relaying ? failure(unread) : checkRelay(evidence, relaying)));
   return findings;
 }
 
@@ -88,7 +84,7 @@ function checkFile(config: Config, file: SynapseConfig): Verdict {
   return ok(`has the same server name and notices user${secret ? ', and the same form_secret' : ''}`);
 }
 
-function checkVersion({ config, file, status }: Sides, theirs: string): Verdict {
+function checkVersion({ config, file, status }: Evidence, theirs: string): Verdict {
   const versions = [...(status?.versions ?? [])];
   const configured = config.user_consent?.version;
   const names = (): string[] => versions.map(({ version }) => version);
@@ -133,7 +129,7 @@ async function checkPage(config: Config, synapse: SynapseConsent, relaying: bool
   return (relaying || responder === 'other_secret' ? failure : warning)(...synapse.explain(responder));
 }
 
-function checkNotices({ config, file, status }: Sides): Verdict {
+function checkNotices({ config, file, status }: Evidence): Verdict {
   if (!compileConsentContent(config).notice) return ok('Herald sends no consent notice, so nobody gets two');
   if (file) {
     return file.user_consent?.server_notice_content
@@ -149,7 +145,7 @@ function checkNotices({ config, file, status }: Sides): Verdict {
   );
 }
 
-function checkRelay({ file, status }: Sides, relaying: boolean): Verdict {
+function checkRelay({ file, status }: Evidence, relaying: boolean): Verdict {
   if (!relaying) {
     return (file?.user_consent?.block_events_error ? failure : warning)(
       "Synapse's user_consent is on, but it never hears of agreements made in Herald, so any block stays.",

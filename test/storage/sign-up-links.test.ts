@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { parse } from 'yaml';
-import { cutsLinks } from '../../src/core/accounts/sources/link-query.ts';
+import { cutsLinks } from '../../src/core/accounts/sources/admin-query.ts';
 import { connectReadOnly } from '../../src/core/accounts/sources/read-only.ts';
 import { SqlSource } from '../../src/core/accounts/sources/sql.ts';
 import { outstandingFor } from '../../src/core/consent/index.ts';

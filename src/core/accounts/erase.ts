@@ -1,30 +1,22 @@
-import type { Clock } from '../../runtime/clock.ts';
+import { z } from 'zod';
 import { quoteName, readTables } from '../../db/catalogue.ts';
-import { queryOne, type Database, type Sql } from '../../db/database.ts';
+import { queryOne, type Sql } from '../../db/database.ts';
 import { addUp } from '../../db/pieces.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { localpartOf, requireLocalUserId } from '../../matrix/user-id.ts';
 import { erasedAmong, markErased } from './erasures.ts';
-import { mentionsElsewhere, mentionsInRecords, namesOf, type Mention } from './mentions.ts';
-import type { AccountMirror } from './mirror.ts';
-import type { AccountSource } from './source.ts';
+import { mention, mentionsElsewhere, mentionsInRecords, namesOf } from './mentions.ts';
+import type { AccountParts } from './mirror.ts';
 import { withAudiencesLocked } from './store.ts';
 
-export interface EraseParts {
-  db: Database;
-  mirror: AccountMirror;
-  source: Pick<AccountSource, 'name' | 'lists'>;
-  serverName: string;
-  clock: Clock;
-}
-
-export interface Erasure {
-  user_id: string;
-  /** Rows by table. Empty if the person was erased before. */
-  removed: Record<string, number>;
-  /** What still names them, or may. */
-  remaining: Mention[];
-}
+export const erasure = z.object({
+  user_id: z.string(),
+  removed: z.record(z.string(), z.int()).describe('Rows by table. Empty if the person was erased before'),
+  remaining: z
+    .array(mention)
+    .describe("What still holds the person's id, localpart, display name or address"),
+});
+export type Erasure = z.output<typeof erasure>;
 
 /** Ends a dry run's transaction, so that it is rolled back. */
 class DryRunDone extends Error {
@@ -35,7 +27,7 @@ class DryRunDone extends Error {
 
 /** Removes a person's rows from every table that has a `user_id`, and reports what still names them. */
 export async function eraseAccount(
-  parts: EraseParts,
+  parts: AccountParts,
   name: string,
   { actor, dry_run }: { actor: string; dry_run?: boolean },
 ): Promise<Erasure> {
@@ -57,14 +49,17 @@ export async function eraseAccount(
     const erasedBefore = (await erasedAmong(sql, [user_id])).size > 0;
     await markErased(sql, user_id, actor, clock());
     await restartSweepsAt(sql, user_id);
-    const counts = addUp(await mirror.onErase(sql, user_id, names.possible), await deleteRows(sql, user_id));
+    const counts = addUp(
+      await mirror.parts.onErase(sql, user_id, names.possible),
+      await deleteRows(sql, user_id),
+    );
     const removed = Object.fromEntries(Object.entries(counts).filter(([, count]) => count > 0));
     if (!listed && !erasedBefore && Object.keys(removed).length === 0)
       throw new HeraldError(`Herald holds nothing about ${user_id}. Check the spelling.`, { status: 404 });
-    const erasure = { user_id, removed, remaining: [...(await mentionsElsewhere(sql, names)), ...inRecords] };
+    const result = { user_id, removed, remaining: [...(await mentionsElsewhere(sql, names)), ...inRecords] };
     // A dry run does all of it, so that it cannot report anything other than the real one would.
-    if (dry_run) throw new DryRunDone(erasure);
-    return erasure;
+    if (dry_run) throw new DryRunDone(result);
+    return result;
   }
 
   return withAudiencesLocked(db, erase).catch((error: unknown) => {

@@ -1,32 +1,32 @@
-import type { Database, Sql } from '../../db/database.ts';
+import { z } from 'zod';
+import type { Sql } from '../../db/database.ts';
 import { HeraldError } from '../../runtime/errors.ts';
-import { asLanguage } from '../../text/language-tag.ts';
-import { openCsv, quoted, type CsvFile, type CsvRow, type CsvTable } from '../../text/csv.ts';
+import { openCsv, type CsvFile, type CsvRow, type CsvTable } from '../../text/csv.ts';
 import { dryRunInBulk, writeInBulk, type BulkWriter } from './bulk-write.ts';
 import { liftErasures } from './erasures.ts';
-import type { AccountMirror } from './mirror.ts';
-import { confirmAccounts, USER_HEADINGS, userIdIn, withoutErased, type Named } from './named-in-file.ts';
-import { checkPassedOver } from './passed-over.ts';
-import type { Account, AccountKind, AccountSource, SourceAccount } from './source.ts';
+import type { AccountParts } from './mirror.ts';
+import {
+  checkPassedOver,
+  confirmAccounts,
+  languageIn,
+  refuseCell,
+  USER_HEADINGS,
+  userIdIn,
+  withoutErased,
+  type Named,
+} from './named-in-file.ts';
+import { ACCOUNT_KINDS, type Account, type SourceAccount } from './source.ts';
 import { idsOf, readAsStored, withDates } from './store.ts';
 
-export interface AccountImportParts {
-  db: Database;
-  mirror: AccountMirror;
-  source: Pick<AccountSource, 'name' | 'lists' | 'knowsDeactivation'>;
-  serverName: string;
-  wake: () => void;
-}
-
-export interface AccountImport {
-  added: number;
-  changed: number;
-  unchanged: number;
-  /** People who were erased, and are left out. */
-  erased: number;
-  ignored_columns: string[];
-  warnings: string[];
-}
+export const accountImport = z.object({
+  added: z.int(),
+  changed: z.int(),
+  unchanged: z.int(),
+  erased: z.int().describe('People who were erased, and are left out'),
+  ignored_columns: z.array(z.string()),
+  warnings: z.array(z.string()).optional().describe("Such as that the file's code page was a guess"),
+});
+export type AccountImport = Required<z.output<typeof accountImport>>;
 
 const COLUMNS = {
   user_id: USER_HEADINGS,
@@ -45,13 +45,13 @@ interface Row extends Named {
   account?: SourceAccount | undefined;
 }
 
-const KINDS: AccountKind[] = ['user', 'guest', 'bot', 'support', 'appservice'];
+type ImportOptions = { dry_run?: boolean; include_erased?: boolean };
 
 /** Adds the accounts in a file to the manual source, all or none. An empty cell changes nothing. */
 export async function importAccounts(
-  parts: AccountImportParts,
+  parts: AccountParts,
   file: CsvFile,
-  options: { dry_run?: boolean; include_erased?: boolean },
+  options: ImportOptions,
 ): Promise<AccountImport> {
   const { db, source } = parts;
   if (source.lists) {
@@ -71,10 +71,9 @@ export async function importAccounts(
   const found = new Map((await confirmAccounts(parts, file.name, rows)).map((each) => [each.user_id, each]));
   for (const row of rows) row.account = found.get(row.user_id);
 
-  const details = { include_erased: options.include_erased ?? false };
-  const { changed = 0 } = options.dry_run
-    ? await dryRunInBulk(db, onlyCounting, rows, details)
-    : await writeInBulk(db, accountImportWriter(parts), rows, details);
+  const { include_erased, dry_run } = options;
+  const write = dry_run ? dryRunInBulk : writeInBulk;
+  const { changed = 0 } = await write(db, accountImportWriter(parts), rows, { include_erased, dry_run });
   parts.wake();
   return {
     added: found.size,
@@ -86,29 +85,18 @@ export async function importAccounts(
   };
 }
 
-export function accountImportWriter({
-  mirror,
-}: Pick<AccountImportParts, 'mirror'>): BulkWriter<Row, { include_erased: boolean }> {
+export function accountImportWriter({ mirror }: AccountParts): BulkWriter<Row, ImportOptions> {
   return {
     kind: 'account import',
-    async write(sql, rows, { include_erased }) {
+    async write(sql, rows, { include_erased, dry_run }) {
       const changing = await differences(sql, rows);
       if (include_erased) await liftErasures(sql, idsOf(rows));
-      await mirror.storeWithin(sql, changing);
-      return countChanged(rows, changing);
+      if (!dry_run) await mirror.storeWithin(sql, changing);
+      // New accounts are counted as added instead.
+      const added = new Set(idsOf(rows.filter(({ account }) => account)));
+      return { changed: changing.filter(({ user_id }) => !added.has(user_id)).length };
     },
   };
-}
-
-const onlyCounting: BulkWriter<Row, unknown> = {
-  kind: 'account import',
-  write: async (sql, rows) => countChanged(rows, await differences(sql, rows)),
-};
-
-/** New accounts are counted as added instead. */
-function countChanged(rows: Row[], changing: SourceAccount[]): { changed: number } {
-  const added = new Set(idsOf(rows.filter(({ account }) => account)));
-  return { changed: changing.filter(({ user_id }) => !added.has(user_id)).length };
 }
 
 async function onePerUser(table: CsvTable<Column>, serverName: string): Promise<Row[]> {
@@ -126,23 +114,20 @@ async function onePerUser(table: CsvTable<Column>, serverName: string): Promise<
 }
 
 function detailsOf({ display_name, email, language, kind, deactivated }: CsvRow<Column>['cells']): Details {
-  const refuse = (cell: string, wanted: string): never => {
-    throw new HeraldError(`${quoted(cell)} is not ${wanted}. Correct it, or empty the cell.`);
-  };
   if (email && (email.length > 254 || !/^[^\s@,;<>]+@[^\s@,;<>]+$/.test(email)))
-    refuse(email, 'an email address');
+    refuseCell(email, 'an email address');
   if (display_name && display_name.length > 256)
-    refuse(display_name, 'a display name of up to 256 characters');
+    refuseCell(display_name, 'a display name of up to 256 characters');
   if (deactivated && !/^(true|t|yes|y|1|false|f|no|n|0)$/i.test(deactivated))
-    refuse(deactivated, 'yes or no');
+    refuseCell(deactivated, 'yes or no');
   return {
     ...(display_name && { display_name: display_name.normalize().replace(/[\s\p{Cc}]+/gu, ' ') }),
     ...(email && { email }),
-    ...(language && {
-      language: asLanguage(language) ?? refuse(language, 'a language code such as en or pt-BR'),
-    }),
+    ...(language && { language: languageIn(language) }),
     ...(kind && {
-      kind: KINDS.find((each) => each === kind.toLowerCase()) ?? refuse(kind, `one of ${KINDS.join(', ')}`),
+      kind:
+        ACCOUNT_KINDS.find((each) => each === kind.toLowerCase()) ??
+        refuseCell(kind, `one of ${ACCOUNT_KINDS.join(', ')}`),
     }),
     ...(deactivated && { deactivated: /^[ty1]/i.test(deactivated) }),
   };

@@ -1,21 +1,20 @@
 // Finds what still names a person, in rows that are not their own.
+import { z } from 'zod';
 import { quoteName, readTables } from '../../db/catalogue.ts';
 import { queryOne, type Sql } from '../../db/database.ts';
 import { localpartOf } from '../../matrix/user-id.ts';
 import type { Account } from './source.ts';
 
-export interface Mention {
-  /** A table and a column, such as `notices.message`. */
-  place: string;
-  rows: number;
-  /** The first few, where the rows are notices. */
-  notices?: number[];
-  /** Why it stays, and how to remove it if it can be removed. */
-  reason: string;
-}
+export const mention = z.object({
+  place: z.string().describe('A table and a column, such as `notices.message`'),
+  rows: z.int(),
+  notices: z.array(z.int()).optional().describe('The first 20, where the rows are notices'),
+  reason: z.string().describe('Why it stays, and how to remove it if it can be removed'),
+});
+type Mention = z.output<typeof mention>;
 
 /** Regular expressions for PostgreSQL's `~*`. */
-export interface Names {
+interface Names {
   /** The user id and addresses, which can mean nobody else. */
   certain: string;
   /** Those, the localpart and the display name. Only for what people write, since a localpart may be any word. */
@@ -47,6 +46,8 @@ const REASONS: Record<string, string> = {
   'consent_rules.exempt_patterns':
     'the config names them. Remove them from user_consent.exempt_users, and restart',
 };
+const IN_SETTING =
+  'a stored setting names them, such as the last error of a background task, which stays until the next replaces it';
 const OTHER_REASON = 'Herald does not know what this holds, and leaves it';
 
 /** Append-only, so that erasing does not change what these columns hold about others. They can be very long. */
@@ -111,13 +112,13 @@ async function search(
     [expression, ...values],
   );
   if (rows === 0) return [];
-  const mention = { place, rows, reason: reason ?? OTHER_REASON };
-  if (table !== 'notices') return [mention];
+  const found = { place, rows, reason: reason ?? (table === 'settings' ? IN_SETTING : OTHER_REASON) };
+  if (table !== 'notices') return [found];
   const notices = await sql.query<{ id: number }>(
     `SELECT id FROM notices WHERE ${text} ~* $1 ORDER BY id LIMIT ${MAX_NOTICES}`,
     [expression],
   );
-  return [{ ...mention, notices: notices.map(({ id }) => id) }];
+  return [{ ...found, notices: notices.map(({ id }) => id) }];
 }
 
 /** Matches `ann`, but not inside `anna` or `ann.lee`. In JSON a word may follow an escaped line break. */

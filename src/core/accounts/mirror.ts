@@ -1,5 +1,6 @@
 import type { Database, Sql } from '../../db/database.ts';
 import { piecesOf, rowsPerPiece } from '../../db/pieces.ts';
+import type { Clock } from '../../runtime/clock.ts';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
 import { requireLocalUserId } from '../../matrix/user-id.ts';
 import { erasedAmong, liftErasures } from './erasures.ts';
@@ -13,7 +14,7 @@ import {
   type AccountChanges,
 } from './store.ts';
 
-const LEAVE_ALONE_AFTER_FAILURE_MS = 3000;
+const REST_AFTER_FAILURE_MS = 3000;
 const ACCOUNTS_PER_PIECE = 1000;
 
 export interface MirrorParts {
@@ -29,6 +30,14 @@ export interface MirrorParts {
   afterChange: () => void;
 }
 
+/** What the functions that work through the mirror share. */
+export interface AccountParts extends Pick<MirrorParts, 'db' | 'source' | 'serverName'> {
+  mirror: AccountMirror;
+  clock: Clock;
+  /** Says that there may be new notices to send. */
+  wake: () => void;
+}
+
 export interface Refreshed {
   accounts: Map<string, Account>;
   /** Known to Herald, but not among those that the source has just returned. */
@@ -40,11 +49,8 @@ export interface Refreshed {
 /** Herald's copy of who has an account. Only `storeWithin` adds an account or changes what a source says of it. */
 export class AccountMirror {
   private failure: { problem: string; until: number } | undefined;
-  readonly onErase: MirrorParts['onErase'];
 
-  constructor(private readonly parts: MirrorParts) {
-    this.onErase = parts.onErase;
-  }
+  constructor(readonly parts: MirrorParts) {}
 
   /** Stores what a source said, and returns how many accounts were new or different. */
   async store(found: SourceAccount[]): Promise<number> {
@@ -72,25 +78,21 @@ export class AccountMirror {
 
   /** What the source says about these users now. Stores nothing. */
   async ask(userIds: string[]): Promise<SourceAccount[]> {
-    const found = await this.lookUp(userIds);
-    if (typeof found !== 'string') return this.withoutSelf(found);
-    throw new HeraldError(`Cannot tell whether ${userIds[0]} exists: ${found}`, { status: 503 });
+    const { found, problem } = await this.lookUp(userIds);
+    if (!problem) return this.withoutSelf(found);
+    throw new HeraldError(`Cannot tell whether ${userIds[0]} exists: ${problem}`, { status: 503 });
   }
 
   /** Reads accounts from the source again, since a sweep of a large server takes a while to come round. */
   async refresh(userIds: string[]): Promise<Refreshed> {
     const { db, source } = this.parts;
-    const found = source.lists || source.knowsDeactivation ? await this.lookUp(userIds) : undefined;
-    const unlisted = new Set(Array.isArray(found) ? userIds : []);
-    if (Array.isArray(found)) {
-      await this.store(found);
-      for (const { user_id } of found) unlisted.delete(user_id);
-    }
-    return {
-      accounts: await readAccounts(db, userIds),
-      unlisted,
-      ...(typeof found === 'string' && { problem: found }),
-    };
+    if (!source.lists && !source.knowsDeactivation)
+      return { accounts: await readAccounts(db, userIds), unlisted: new Set() };
+    const { found, problem } = await this.lookUp(userIds);
+    await this.store(found);
+    const unlisted = new Set(problem ? [] : userIds);
+    for (const { user_id } of found) unlisted.delete(user_id);
+    return { accounts: await readAccounts(db, userIds), unlisted, ...(problem && { problem }) };
   }
 
   /** The accounts among these that exist, asking the source about any that are not yet known. */
@@ -114,6 +116,7 @@ export class AccountMirror {
     return account.deactivated ? ((await this.refresh([userId])).accounts.get(userId) ?? account) : account;
   }
 
+  /** The message for an account that does not exist. */
   unknown(userId: string): string {
     const { source, noticesUserId } = this.parts;
     if (userId === noticesUserId) return `${userId} is the notices user itself.`;
@@ -137,22 +140,23 @@ export class AccountMirror {
     const { db, source } = this.parts;
     const erased = await erasedAmong(db, idsOf(accounts));
     const active = accounts.filter(({ user_id, deactivated }) => erased.has(user_id) && !deactivated);
-    // Asked again, because the slice in hand may have been read before the account was deactivated.
-    const again = source.lists && active.length > 0 ? await this.lookUp(idsOf(active)) : [];
-    const back = typeof again === 'string' ? [] : idsOf(again.filter(({ deactivated }) => !deactivated));
+    // Asked again, because this slice may have been read before the account was deactivated.
+    const again = source.lists && active.length > 0 ? (await this.lookUp(idsOf(active))).found : [];
+    const back = idsOf(again.filter(({ deactivated }) => !deactivated));
     if (back.length > 0) await liftErasures(db, back);
     return accounts.filter(({ user_id }) => !erased.has(user_id) || back.includes(user_id));
   }
 
   /** The accounts, or why the source failed. A source that hangs must not slow every delivery in turn. */
-  private async lookUp(userIds: string[]): Promise<SourceAccount[] | string> {
-    if (this.failure && performance.now() < this.failure.until) return this.failure.problem;
+  private async lookUp(userIds: string[]): Promise<{ found: SourceAccount[]; problem?: string }> {
+    if (this.failure && performance.now() < this.failure.until)
+      return { found: [], problem: this.failure.problem };
     try {
-      return await this.parts.source.lookUp(userIds);
+      return { found: await this.parts.source.lookUp(userIds) };
     } catch (error) {
       const problem = `the account source cannot be read: ${messageOf(error)}`;
-      this.failure = { problem, until: performance.now() + LEAVE_ALONE_AFTER_FAILURE_MS };
-      return problem;
+      this.failure = { problem, until: performance.now() + REST_AFTER_FAILURE_MS };
+      return { found: [], problem };
     }
   }
 }

@@ -14,18 +14,12 @@ import { SynapseDatabaseSource } from './sources/synapse-database.ts';
 /** The config has already checked that each source has the keys it needs. */
 export function openSource(config: Config, homeserver: Homeserver, log: Log): AccountSource {
   const { source, database_url = '', query = '' } = config.accounts;
-  const { server_name } = config;
+  const { server_name, public_baseurl } = config;
   if (source === 'synapse_database')
     return new SynapseDatabaseSource(connectReadOnly(database_url, log), server_name);
   if (source === 'sql') {
     const arrivals = new Arrivals(homeserver, systemClock);
-    return new SqlSource(
-      connectReadOnly(database_url, log),
-      query,
-      server_name,
-      arrivals,
-      config.public_baseurl,
-    );
+    return new SqlSource(connectReadOnly(database_url, log), query, server_name, arrivals, public_baseurl);
   }
   const admin = SynapseAdmin.from(config);
   const adminApi = admin && new SynapseAdminApiSource(admin, server_name);

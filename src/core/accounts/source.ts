@@ -1,10 +1,10 @@
 import type { LinkTarget } from '../policies/index.ts';
 
-export type AccountKind = 'user' | 'guest' | 'bot' | 'support' | 'appservice';
+export const ACCOUNT_KINDS = ['user', 'guest', 'bot', 'support', 'appservice'] as const;
 
 export interface Account {
   user_id: string;
-  kind: AccountKind;
+  kind: (typeof ACCOUNT_KINDS)[number];
   deactivated: boolean;
   display_name: string | null;
   email: string | null;

@@ -42,29 +42,25 @@ export function readAsStored(sql: Sql, userIds: string[]): Promise<Map<string, A
   return read(sql, `${PLAIN_COLUMNS}, language`, userIds);
 }
 
-async function read(sql: Sql, columns: string, userIds: string[]): Promise<Map<string, Account>> {
-  const rows = await sql.query<Account>(`SELECT ${columns} FROM accounts WHERE user_id = ANY ($1)`, [
-    userIds,
-  ]);
-  return new Map(rows.map((account) => [account.user_id, account]));
+async function read<Row = Account>(
+  sql: Sql,
+  columns: string,
+  ids: string[],
+  lock = '',
+): Promise<Map<string, Row>> {
+  const query = `SELECT ${columns} FROM accounts WHERE user_id = ANY ($1) ${lock}`;
+  const rows = await sql.query<Row & { user_id: string }>(query, [ids]);
+  return new Map(rows.map((row) => [row.user_id, row]));
+}
+
+/** Locks these accounts until the transaction ends, and returns those that exist. */
+export function lockAccounts(sql: Sql, userIds: string[]): Promise<Map<string, { deactivated: boolean }>> {
+  return read(sql, 'user_id, deactivated', userIds, 'FOR NO KEY UPDATE');
 }
 
 /** Locks the account until the transaction ends, and returns false if it is deactivated or unknown. */
 export async function lockIfActive(sql: Sql, userId: string): Promise<boolean> {
-  const active = await sql.query(
-    'SELECT FROM accounts WHERE user_id = $1 AND NOT deactivated FOR NO KEY UPDATE',
-    [userId],
-  );
-  return active.length > 0;
-}
-
-/** Locks these accounts until the transaction ends, and returns those that exist. */
-export async function lockAccounts(sql: Sql, userIds: string[]): Promise<Set<string>> {
-  const rows = await sql.query<{ user_id: string }>(
-    'SELECT user_id FROM accounts WHERE user_id = ANY ($1) FOR NO KEY UPDATE',
-    [userIds],
-  );
-  return new Set(idsOf(rows));
+  return (await lockAccounts(sql, [userId])).get(userId)?.deactivated === false;
 }
 
 /** Locks the accounts of people who are agreeing, and notes the language that each read. Returns those it locked. */
@@ -118,7 +114,7 @@ export function idsOf(rows: { user_id: string }[]): string[] {
   return rows.map(({ user_id }) => user_id);
 }
 
-/** Mends an account that has been through JSON, which turns its times into text. */
+/** Repairs an account that has been through JSON, which turns its times into text. */
 export function withDates(account: SourceAccount): SourceAccount {
   const date = (time: Date | null): Date | null => time && new Date(time);
   return {
@@ -131,13 +127,8 @@ export function withDates(account: SourceAccount): SourceAccount {
 
 /** Those that are new, or differ from what the source said last time. */
 export async function changedAccounts(sql: Sql, accounts: SourceAccount[]): Promise<SourceAccount[]> {
-  if (accounts.length === 0) return [];
-  const rows = await sql.query<{ user_id: string; fingerprint: string }>(
-    'SELECT user_id, fingerprint FROM accounts WHERE user_id = ANY ($1)',
-    [idsOf(accounts)],
-  );
-  const known = new Map(rows.map(({ user_id, fingerprint }) => [user_id, fingerprint]));
-  return accounts.filter((account) => known.get(account.user_id) !== fingerprintOf(account));
+  const known = await read<{ fingerprint: string }>(sql, 'user_id, fingerprint', idsOf(accounts));
+  return accounts.filter((account) => known.get(account.user_id)?.fingerprint !== fingerprintOf(account));
 }
 
 /** For `AccountMirror` alone, which passes the changes on. */

@@ -1,12 +1,12 @@
-import { later, type Clock } from '../../runtime/clock.ts';
+import { later } from '../../runtime/clock.ts';
 import type { Config } from '../../config/load.ts';
-import type { Database, Sql } from '../../db/database.ts';
+import type { Sql } from '../../db/database.ts';
 import { readSetting, writeSetting } from '../../db/settings.ts';
 import { analyze } from '../../db/statistics.ts';
 import type { Task } from '../../jobs/task.ts';
 import type { Log } from '../../runtime/log.ts';
-import type { AccountMirror } from './mirror.ts';
-import type { AccountSource, SourceAccount } from './source.ts';
+import type { AccountParts } from './mirror.ts';
+import type { SourceAccount } from './source.ts';
 import { idsOf } from './store.ts';
 import { logUnserved } from './unserved.ts';
 
@@ -28,14 +28,10 @@ export interface WatchState {
   swept_at: string | null;
 }
 
-export interface WatcherParts {
-  db: Database;
-  source: AccountSource;
-  mirror: AccountMirror;
+export interface WatcherParts extends AccountParts {
   config: Pick<Config, 'accounts'>;
   /** Told of every account that the source lists, changed or not. */
   onListed: (userIds: string[]) => Promise<void>;
-  clock: Clock;
   log: Log;
 }
 
@@ -72,10 +68,8 @@ export async function watchAccounts(parts: WatcherParts): Promise<boolean> {
   }
   if (due) state.polled_at = now.toISOString();
 
-  const { accounts, unserved, next } = await source.slice(
-    state.after,
-    state.quiet ? Math.ceil(size / 2) : size,
-  );
+  const sliceSize = state.quiet ? Math.ceil(size / 2) : size;
+  const { accounts, unserved, next } = await source.slice(state.after, sliceSize);
   logUnserved(log, unserved);
   const unchanged = (await storeListed(parts, accounts)) === 0;
   state.quiet = unchanged && next !== null && !state.hurrying && settings.sweep_size === undefined;

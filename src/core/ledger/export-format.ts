@@ -1,27 +1,12 @@
 import { stringify } from 'csv-stringify/sync';
 import { markAsText } from '../../text/csv-cell.ts';
-import type { LedgerEntry } from './ledger.ts';
+import { ENTRY_COLUMNS, type LedgerEntry } from './ledger.ts';
 
 export type ExportFormat = 'csv' | 'jsonl';
 export type ExportedEntry = Record<keyof LedgerEntry, string | number | Date | null>;
 
 /** Ends an export that failed part-way. It is neither an entry nor JSON, so no reader takes the file for whole. */
 export const CUT_OFF = 'INCOMPLETE: this export was cut off';
-
-const COLUMNS: (keyof LedgerEntry)[] = [
-  'id',
-  'user_id',
-  'policy_id',
-  'action',
-  'version',
-  'language',
-  'document_sha256',
-  'method',
-  'actor',
-  'happened_at',
-  'recorded_at',
-  'imported_by',
-];
 
 /** One piece of text per page. Nothing comes before the first page has been read. */
 export async function* formatExport(
@@ -34,7 +19,7 @@ export async function* formatExport(
       ? entries.map((entry) => `${JSON.stringify(entry)}\n`).join('')
       : stringify(entries, {
           header,
-          columns: COLUMNS,
+          columns: ENTRY_COLUMNS.split(', '),
           record_delimiter: 'windows',
           quoted_match: /[;\t\n]/,
           cast: { string: markAsText, date: (date) => date.toISOString() },

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { unfinishedWrites } from '../accounts/index.ts';
-import { MAX_PAGE, pageOf, type Page } from '../../db/paging.ts';
+import { pageOf, type Page } from '../../db/paging.ts';
 import type { Sql } from '../../db/database.ts';
 import { rowsPerPiece } from '../../db/pieces.ts';
 import { HeraldError } from '../../runtime/errors.ts';
@@ -10,6 +10,7 @@ import { ENTRY_COLUMNS, type LedgerEntry } from './ledger.ts';
 import { readPolicies } from './policies.ts';
 
 const IMPORT_POLL_MS = 200;
+const EXPORT_PAGE = 1000;
 
 export interface EntryQuery extends TimeOptions {
   policy?: string;
@@ -34,9 +35,9 @@ export async function readFilter(sql: Sql, query: EntryQuery, serverName: string
     if (!known) throw policies.unknown(policy);
   }
   const user = query.user === undefined ? null : requireLocalUserId(query.user, serverName);
-  const holding =
+  const anyRow =
     'SELECT FROM accounts WHERE user_id = $1 UNION ALL SELECT FROM ledger WHERE user_id = $1 LIMIT 1';
-  if (user !== null && (await sql.query(holding, [user])).length === 0) {
+  if (user !== null && (await sql.query(anyRow, [user])).length === 0) {
     throw new HeraldError(`Herald holds nothing about ${user}. Check the spelling.`, { status: 404 });
   }
   const time = (text: string | undefined): Date | null =>
@@ -66,13 +67,9 @@ export async function* pagesOfEntries(sql: Sql, filter: EntryFilter): AsyncGener
   // An export should not hold half of an import.
   while ((await unfinishedWrites(sql)).some(({ kind }) => kind === 'consent import'))
     await sleep(IMPORT_POLL_MS);
+  const size = rowsPerPiece(sql, EXPORT_PAGE);
   for (let from: number | null = 0; from !== null;) {
-    const page: Page<LedgerEntry, number> = await listEntries(
-      sql,
-      filter,
-      from,
-      rowsPerPiece(sql, MAX_PAGE / 5),
-    );
+    const page: Page<LedgerEntry, number> = await listEntries(sql, filter, from, size);
     yield page.items;
     from = page.next;
   }

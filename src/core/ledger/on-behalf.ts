@@ -2,17 +2,14 @@
 import type { Sql } from '../../db/database.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { readTime, type TimeOptions } from '../../text/csv-time.ts';
-import { lockAudiences, type AccountMirror } from '../accounts/index.ts';
+import { withAudiencesLocked, type AccountParts } from '../accounts/index.ts';
 import type { AgreeParts } from './agree.ts';
 import { isInFuture, timeOf, type LedgerEntry, type NewEntry } from './ledger.ts';
 import { readPolicies, type KnownPolicies } from './policies.ts';
 
-export interface LedgerParts extends AgreeParts {
-  mirror: AccountMirror;
+export interface LedgerParts extends AgreeParts, AccountParts {
   /** Whether the account has yet to accept the policy's required version. */
   isBehind: (sql: Sql, userId: string, policyId: string) => Promise<boolean>;
-  serverName: string;
-  wake: () => void;
 }
 
 export interface EntryRequest extends TimeOptions {
@@ -51,9 +48,8 @@ type ChooseEntry = (context: Context) => Promise<{ entry: NewEntry; needless?: b
 /** Records an agreement that was given outside Herald, such as on paper. */
 export function recordFor(parts: LedgerParts, request: EntryRequest): Promise<EntryResult> {
   return addOne(parts, request, async ({ policies, subject, agreements, now }) => {
-    const versions = policies.versionsOf(subject.policy_id).map((known) => known.version);
-    const version = request.version ?? versions.at(-1) ?? '';
-    if (!versions.includes(version)) throw policies.unpublished(subject.policy_id, version);
+    const version = request.version ?? policies.versionsOf(subject.policy_id).at(-1)?.version ?? '';
+    if (!policies.find(subject.policy_id, version)) throw policies.unpublished(subject.policy_id, version);
     return {
       entry: { first: now.getTime(), last: now.getTime(), ...subject, action: 'accept', version },
       needless: request.at === undefined && agreements.some((each) => each.version === version),
@@ -102,8 +98,7 @@ async function addOne(parts: LedgerParts, request: EntryRequest, choose: ChooseE
   const { problem } = await mirror.refresh([user_id]);
   if (problem) throw new HeraldError(`Nothing was recorded, because ${problem}`, { status: 503 });
 
-  const result = await db.transaction(async (sql) => {
-    await lockAudiences(sql);
+  const result = await withAudiencesLocked(db, async (sql) => {
     const now = clock();
     const agreements: Context['agreements'] = await sql.query(
       `SELECT version, happened_at FROM agreements WHERE user_id = $1 AND policy_id = $2

@@ -23,6 +23,10 @@ export class KnownPolicies {
     return this.byId.get(policyId) ?? [];
   }
 
+  find(policyId: string, version: string | undefined): KnownVersion | undefined {
+    return this.versionsOf(policyId).find((known) => known.version === version);
+  }
+
   /** The policy that is meant when none is named. */
   only(): string {
     const [first, ...others] = this.byId.keys();

@@ -9,7 +9,7 @@ export interface Publications {
   versions: { policy_id: string; version: string; languages: string[]; published_at: string | null }[];
 }
 
-/** Why a link stands for no agreement. */
+/** Why a link is no agreement. */
 export type LinkFault =
   | 'another site'
   | 'no page'
@@ -28,19 +28,16 @@ export type LinkReading =
 
 export async function readPublications(sql: Sql): Promise<Publications> {
   const since = await readInstalledAt(sql);
-  const versions = await sql.query<{
-    policy_id: string;
-    version: string;
-    languages: string[];
-    published_at: Date | null;
-  }>(
-    `SELECT policy_id, version, published_at,
+  const versions = await sql.query<
+    Omit<Publications['versions'][number], 'published_at'> & { at: Date | null }
+  >(
+    `SELECT policy_id, version, published_at AS at,
        ARRAY(SELECT language FROM documents d WHERE (d.policy_id, d.version) = (v.policy_id, v.version)) AS languages
      FROM policy_versions v ORDER BY published_at IS NULL, position`,
   );
   return {
     since: since.toISOString(),
-    versions: versions.map((each) => ({ ...each, published_at: each.published_at?.toISOString() ?? null })),
+    versions: versions.map(({ at, ...version }) => ({ ...version, published_at: at?.toISOString() ?? null })),
   };
 }
 

@@ -1,12 +1,7 @@
 // Passes agreements on to Synapse's own consent feature, so that it lifts its block.
 import { randomUUID } from 'node:crypto';
 import type { Config } from '../../config/load.ts';
-import {
-  SynapseAdminApiSource,
-  withAudiencesLocked,
-  type AccountSource,
-  type SourceAccount,
-} from '../../core/accounts/index.ts';
+import { SynapseAdminApiSource, withAudiencesLocked, type SourceAccount } from '../../core/accounts/index.ts';
 import type { ConsentLinks } from '../../core/consent/index.ts';
 import { addFromSource, type LedgerParts } from '../../core/ledger/index.ts';
 import { isNewer } from '../../core/policies/index.ts';
@@ -27,10 +22,9 @@ const CLOCK_SKEW_MS = 60_000;
 // The database that Herald reads may lag behind Synapse's.
 const POSTS_BEFORE_DOUBT = 3;
 
-export interface RelayParts extends Pick<LedgerParts, 'db' | 'ledger' | 'mirror' | 'clock'> {
+export interface RelayParts extends LedgerParts {
   config: Config;
   links: ConsentLinks;
-  source: AccountSource;
   log: Log;
 }
 

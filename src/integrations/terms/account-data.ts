@@ -7,7 +7,7 @@ import type { Sql } from '../../db/database.ts';
 import { Queue, type QueueParts } from '../../jobs/queue.ts';
 import type { Task } from '../../jobs/task.ts';
 import type { OnBehalf } from '../../matrix/on-behalf.ts';
-import { acceptancesOf, sameVersion, type Acceptance } from './history.ts';
+import { agreementsOf, sameVersion, type PastAgreement } from './accept.ts';
 
 const JUST_GIVEN_MS = 3_600_000;
 const REST_WHILE_TRACKED_MS = 10_000;
@@ -59,15 +59,12 @@ export function acceptedTermsTask(parts: AccountDataParts): Task {
   };
 }
 
-async function update(
-  { db, config, onBehalf }: AccountDataParts,
-  published: Published,
-  userId: string,
-): Promise<void> {
+async function update(parts: AccountDataParts, published: Published, userId: string): Promise<void> {
+  const { db, config, onBehalf } = parts;
   if ((await readAccounts(db, [userId])).get(userId)?.deactivated !== false) return;
-  const given = await acceptancesOf(db, userId);
-  const current = given.filter(({ stands }) => stands);
-  const urlsOf = ({ policy_id, version }: Acceptance, language?: string | null): string[] =>
+  const given = await agreementsOf(db, userId);
+  const current = given.filter(({ withdrawn }) => !withdrawn);
+  const urlsOf = ({ policy_id, version }: PastAgreement, language?: string | null): string[] =>
     (published.find(policy_id, version)?.documents ?? [])
       .filter((document) => !language || document.language === language)
       .map(({ path }) => config.public_baseurl + path);

@@ -17,7 +17,7 @@ const CORS = {
   'access-control-expose-headers': 'Retry-After',
 };
 
-/** Opens all under these prefixes to browsers. On the listener itself, so that its 404 and 405 are covered. */
+/** Lets browsers call every route under these prefixes. Set on the listener itself, to cover its 404 and 405. */
 export function allowBrowsers(listener: FastifyInstance, prefixes: string[]): void {
   listener.addHook('onSend', (request, reply, _payload, done) => {
     if (prefixes.some((prefix) => request.url.startsWith(prefix))) {

@@ -2,12 +2,10 @@ import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import { HeraldError } from '../../runtime/errors.ts';
 import { OpenId } from '../../matrix/openid.ts';
-import { PublishedCache } from '../../core/policies/index.ts';
-import { acceptUrls, type AcceptParts } from './accept.ts';
-import { createAuthentication, tokenOf } from './authentication.ts';
+import { PublishedCache, type PublishedVersion } from '../../core/policies/index.ts';
+import { acceptUrls, type TermsParts } from './accept.ts';
+import { createAuthentication, register, tokenOf } from './authentication.ts';
 import { allowBrowsers, speakMatrix } from './conventions.ts';
-import { policiesOf } from './policies.ts';
-import { openIdCredentials, register, type RegisterParts } from './register.ts';
 import { revokeToken } from './tokens.ts';
 
 const PREFIXES = ['/_matrix/identity/v2', '/_matrix/integrations/v1'];
@@ -15,8 +13,10 @@ const FORWARD_AUTH = '/_herald/terms/v1/auth';
 const bodyLimit = 256 * 1024;
 
 const acceptance = z.object({ user_accepts: z.array(z.string()) });
-
-export type TermsParts = AcceptParts & Omit<RegisterParts, 'openId'>;
+const openIdCredentials = z.object({
+  access_token: z.string().regex(/^[!-~]{1,2048}$/, 'must be the token from /openid/request_token'),
+  matrix_server_name: z.string(),
+});
 
 export function mountTermsApi(listener: FastifyInstance, parts: TermsParts): void {
   const { db, config } = parts;
@@ -24,9 +24,17 @@ export function mountTermsApi(listener: FastifyInstance, parts: TermsParts): voi
   const openId = new OpenId(config);
   const authenticate = createAuthentication(parts);
 
+  /** A policy in the shape that `GET /terms` shares with `m.login.terms`: a version, and a document per language. */
+  function policyEntry({ policy_id, version, documents }: PublishedVersion): [string, object] {
+    const links = documents.map(
+      ({ language, title, path }) => [language, { name: title, url: config.public_baseurl + path }] as const,
+    );
+    return [policy_id, { version, ...Object.fromEntries(links) }];
+  }
+
   function serviceRoutes(scope: FastifyInstance, prefix: string): void {
     scope.get(`${prefix}/terms`, async () => ({
-      policies: policiesOf(await cache.fresh(), config.public_baseurl),
+      policies: Object.fromEntries((await cache.fresh()).current().map(policyEntry)),
     }));
 
     scope.post<{ Body: z.output<typeof acceptance> }>(

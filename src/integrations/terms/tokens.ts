@@ -4,7 +4,7 @@ import type { Database, Sql } from '../../db/database.ts';
 
 const MAX_TOKENS_PER_ACCOUNT = 50;
 
-/** A new token, which displaces the account's oldest past the limit. Undefined unless the account is active. */
+/** A new token, which replaces the account's oldest once it has too many. Undefined unless the account is active. */
 export function issueToken(db: Database, userId: string, now: Date): Promise<string | undefined> {
   return db.transaction(async (sql) => {
     // The lock keeps a deactivation, or a second request, from missing this token.

@@ -5,7 +5,7 @@ import { inParallel } from '../../../runtime/parallel.ts';
 import type { SourceAccount } from '../source.ts';
 
 // Shorter than the overlap between polls, so an account that never arrives is still read as a new one.
-const PATIENCE_MS = 60_000;
+const LONGEST_WAIT_MS = 60_000;
 // More at once are an import rather than sign-ups, and not worth a request each.
 const MAX_AWAITED = 50;
 const CONCURRENCY = 4;
@@ -26,7 +26,7 @@ export class Arrivals {
   async among(accounts: SourceAccount[]): Promise<SourceAccount[]> {
     const now = this.clock().getTime();
     const isNew = ({ created_at }: SourceAccount): boolean =>
-      Math.abs(now - Number(created_at)) < PATIENCE_MS;
+      Math.abs(now - Number(created_at)) < LONGEST_WAIT_MS;
     for (const [userId, account] of this.arrived) if (!isNew(account)) this.arrived.delete(userId);
     const awaited = accounts.filter((account) => isNew(account) && !this.arrived.has(account.user_id));
     if (awaited.length === 0 || awaited.length > MAX_AWAITED) return accounts;

@@ -41,9 +41,7 @@ export class ManualSource implements AccountSource {
     return accountsFromRows(rows.flat(), this.serverName);
   }
 
-  close(): Promise<void> {
-    return Promise.resolve();
-  }
+  async close(): Promise<void> {}
 
   private async profile(userId: string): Promise<Profile | undefined> {
     try {

@@ -1,7 +1,7 @@
 import { HeraldError } from '../../../runtime/errors.ts';
 import { asLocalUserId } from '../../../matrix/user-id.ts';
 import { targetOf } from '../../policies/index.ts';
-import type { AccountKind, SourceAccount } from '../source.ts';
+import type { SourceAccount } from '../source.ts';
 
 /** A row with the columns of Synapse's `users` table, or as many of them as an admin's query gives. */
 export type Row = Record<string, unknown>;
@@ -86,7 +86,7 @@ function merged(first: SourceAccount | undefined, second: SourceAccount): Source
   };
 }
 
-function kindOf(row: Row): AccountKind {
+function kindOf(row: Row): SourceAccount['kind'] {
   if (text(row.appservice_id) !== null) return 'appservice';
   if (row.user_type === 'bot' || row.user_type === 'support') return row.user_type;
   return flag(row, 'is_guest') ? 'guest' : 'user';
@@ -111,10 +111,10 @@ function flag(row: Row, column: string): boolean {
 function time(row: Row, column: string): Date | null {
   const value = row[column] ?? null;
   if (value === null) return null;
-  const given = Object.prototype.toString.call(value) === '[object Date]';
+  const isDate = Object.prototype.toString.call(value) === '[object Date]';
   const number = Number(value);
   if (Number.isNaN(number)) throw wrongType(column, 'a timestamptz, or Unix time in seconds or milliseconds');
-  const date = new Date(given || number >= LARGEST_SECONDS ? number : number * 1000);
+  const date = new Date(isDate || number >= LARGEST_SECONDS ? number : number * 1000);
   return number > 0 && date.getUTCFullYear() < 10_000 ? date : null;
 }
 

@@ -1,12 +1,12 @@
+import { quoteName } from '../../../db/catalogue.ts';
 import type { Database } from '../../../db/database.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
 import { asLocalUserId, localpartOf } from '../../../matrix/user-id.ts';
 import { targetOf } from '../../policies/index.ts';
 import type { AccountSource, Slice, SourceAccount, SourceLink } from '../source.ts';
 import { unservedAmong, unservedIn } from '../unserved.ts';
-import { asSubquery, checkColumns, explain } from './admin-query.ts';
+import { asSubquery, checkColumns, explain, withWholeLinks } from './admin-query.ts';
 import type { Arrivals } from './arrivals.ts';
-import { withWholeLinks } from './link-query.ts';
 import { accountsFromRows, LARGEST_SECONDS, type Row } from './row.ts';
 
 const MOST_LINKS = 1000;
@@ -102,7 +102,7 @@ export class SqlSource implements AccountSource {
     if (!('user_id' in blank)) {
       throw new HeraldError('accounts.query returns no column called user_id. Name one with AS user_id.');
     }
-    const quoted = Object.keys(blank).map((name) => `"${name.replaceAll('"', '""')}"`);
+    const quoted = Object.keys(blank).map(quoteName);
     const [types = {}] = await this.run<Record<string, string>>(
       `SELECT ${quoted.map((name) => `pg_typeof(q.${name})::text AS ${name}`).join(', ')} FROM ${none}`,
     );

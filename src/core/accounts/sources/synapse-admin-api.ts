@@ -24,10 +24,8 @@ export class SynapseAdminApiSource implements AccountSource {
 
   async slice(after: string | undefined, limit: number): Promise<Slice> {
     const { users, next_token } = await this.admin.listUsers('name', after || '0', limit);
-    const unserved = unservedAmong(
-      users.map(({ name }) => name),
-      this.serverName,
-    );
+    const names = users.map(({ name }) => name);
+    const unserved = unservedAmong(names, this.serverName);
     return { accounts: await this.inDetail(users), unserved, next: next_token ?? null };
   }
 
@@ -35,9 +33,7 @@ export class SynapseAdminApiSource implements AccountSource {
     return this.inDetail(userIds.map((name) => ({ name, creation_ts: null })));
   }
 
-  close(): Promise<void> {
-    return Promise.resolve();
-  }
+  async close(): Promise<void> {}
 
   private async inDetail(listed: ListedUser[]): Promise<SourceAccount[]> {
     const rows = await inParallel(listed, CONCURRENCY, async ({ name, last_seen_ts }): Promise<Row[]> => {

@@ -42,9 +42,8 @@ export class SynapseDatabaseSource implements AccountSource {
 
   async newest(since: Date, limit: number): Promise<SourceAccount[]> {
     const seconds = Math.floor(since.getTime() / 1000);
-    return this.accounts(
-      await this.read('creation_ts >= $1 ORDER BY creation_ts DESC LIMIT $2', [seconds, limit]),
-    );
+    const rows = await this.read('creation_ts >= $1 ORDER BY creation_ts DESC LIMIT $2', [seconds, limit]);
+    return this.accounts(rows);
   }
 
   async slice(after: string | undefined, limit: number): Promise<Slice> {

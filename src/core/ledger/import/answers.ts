@@ -26,6 +26,9 @@ export interface AnswerOptions {
 
 /** What yes in a column means, or that it is not about consent. */
 type Meaning = 'agreed' | 'refused' | 'ignore';
+type Meanings = Map<number, Meaning>;
+/** The admin's own words for yes (true) and no (false). */
+type Words = Map<string, boolean>;
 type AnswerColumn = Surveyed & { meaning: Meaning };
 
 export interface Answers {
@@ -84,22 +87,16 @@ export async function readAnswers(
   if (questions.length > 0) throw new HeraldError(questions.join('\n'));
 
   const read = columns.filter(({ meaning }) => meaning !== 'ignore');
+  const used = [...own, ...read.map(({ place }) => place)];
   const hasContent = (place: number): boolean =>
     headings[place] !== '' || columns.some((column) => column.place === place && column.samples.size > 0);
   return {
     read: read.map(({ heading, place }) => labelOf(heading, place)),
     ignored: headings.flatMap((heading, place) =>
-      own.includes(place) || read.some((column) => column.place === place) || !hasContent(place)
-        ? []
-        : [labelOf(heading, place)],
+      used.includes(place) || !hasContent(place) ? [] : [labelOf(heading, place)],
     ),
-    agrees: (record) =>
-      read
-        .map(
-          (column) =>
-            agreesIn(unmark(record[column.place] ?? ''), column, words) ?? unknownWord(record, column, words),
-        )
-        .every(Boolean),
+    // Every column is read, so that an unknown word is refused even after a no.
+    agrees: (record) => read.map((column) => agreesInColumn(record, column, words)).every(Boolean),
   };
 }
 
@@ -108,7 +105,7 @@ function placesNamed(name: string, headings: string[]): number[] {
   return places.length === 0 && /^[1-9]\d*$/.test(name) ? [Number(name) - 1] : places;
 }
 
-function chosenMeanings(file: string, headings: string[], options: AnswerOptions): Map<number, Meaning> {
+function chosenMeanings(file: string, headings: string[], options: AnswerOptions): Meanings {
   const chosen = new Map<number, Meaning>();
   for (const meaning of ['agreed', 'refused', 'ignore'] as const) {
     for (const name of options[`${meaning}_column`] ?? []) {
@@ -132,12 +129,7 @@ function chosenMeanings(file: string, headings: string[], options: AnswerOptions
 }
 
 /** What is in brackets does not count when headings are matched, so "Date (declined)" would pass for "Date". */
-function checkOwnColumns(
-  file: string,
-  headings: string[],
-  own: number[],
-  chosen: Map<number, Meaning>,
-): void {
+function checkOwnColumns(file: string, headings: string[], own: number[], chosen: Meanings): void {
   for (const place of own) {
     const heading = headings[place] ?? '';
     if (chosen.has(place))
@@ -180,8 +172,7 @@ function question({ heading, place, samples, refusal }: Surveyed, beyondHeader: 
   ].join(' ');
 }
 
-/** The admin's own words for yes (true) and no (false). */
-function wordsOf({ means_yes = [], means_no = [] }: AnswerOptions): Map<string, boolean> {
+function wordsOf({ means_yes = [], means_no = [] }: AnswerOptions): Words {
   const words = new Map(means_yes.map((word) => [plain(word), true]));
   for (const word of means_no) {
     if (words.get(plain(word)))
@@ -192,11 +183,7 @@ function wordsOf({ means_yes = [], means_no = [] }: AnswerOptions): Map<string, 
 }
 
 /** Undefined for a word that is not known. */
-function agreesIn(
-  cell: string,
-  { meaning, samples }: AnswerColumn,
-  words: Map<string, boolean>,
-): boolean | undefined {
+function agreesIn(cell: string, { meaning, samples }: AnswerColumn, words: Words): boolean | undefined {
   const yesAgrees = meaning === 'agreed';
   const given = words.get(plain(cell));
   if (given !== undefined) return given === yesAgrees;
@@ -220,9 +207,11 @@ function agreesIn(
   }
 }
 
-function unknownWord(record: string[], column: AnswerColumn, words: Map<string, boolean>): never {
+function agreesInColumn(record: string[], column: AnswerColumn, words: Words): boolean {
   const { heading, place, samples } = column;
   const cell = unmark(record[place] ?? '');
+  const agrees = agreesIn(cell, column, words);
+  if (agrees !== undefined) return agrees;
   const others = [...samples.keys()]
     .filter((other) => other !== cell && !isWithdrawal(other) && agreesIn(other, column, words) === undefined)
     .slice(0, MAX_SHOWN);

@@ -10,6 +10,7 @@ import {
 import { groupBy } from '../../../runtime/group.ts';
 import { asLocalUserId } from '../../../matrix/user-id.ts';
 import type { UserLine } from '../../../text/csv-header.ts';
+import { count } from '../../../text/count.ts';
 import { quoted, type CsvFile } from '../../../text/csv.ts';
 import { readEntries, type FileEntry, type RowOptions, type SkipReason } from './rows.ts';
 import { writeImport, type Written } from './write.ts';
@@ -45,11 +46,8 @@ export async function importConsent(
   const { db, serverName } = parts;
   const now = parts.clock();
   const policies = await readPolicies(db);
-  const { entries, kind, skipped, answers, passedOver, warnings } = await readEntries(file, options, {
-    policies,
-    serverName,
-    now,
-  });
+  const context = { policies, serverName, now };
+  const { entries, kind, skipped, answers, passedOver, warnings } = await readEntries(file, options, context);
   await checkPassedOver(parts, file.name, passedOver);
   const rows = await withoutErased(db, entries);
   let newAccounts: SourceAccount[] = [];
@@ -101,12 +99,10 @@ async function findDumpedAccounts(
 }
 
 function unpublishedVersions(rows: FileEntry[], policies: KnownPolicies): string[] {
-  const unpublished = rows.filter(
-    (row) => !policies.versionsOf(row.policy_id).some(({ version }) => version === row.version),
-  );
+  const unpublished = rows.filter((row) => !policies.find(row.policy_id, row.version));
   const counts = [...groupBy(unpublished, ({ version }) => version)]
     .sort(([, left], [, right]) => right.length - left.length)
-    .map(([version, { length }]) => `${quoted(version)} (${length.toLocaleString('en')})`);
+    .map(([version, { length }]) => `${quoted(version)} (${count(length)})`);
   if (counts.length === 0) return [];
   return [`Versions that Herald never published are kept as Synapse has them: ${firstOf(counts)}.`];
 }
@@ -114,7 +110,7 @@ function unpublishedVersions(rows: FileEntry[], policies: KnownPolicies): string
 function undated(rows: FileEntry[]): string[] {
   const { length } = rows.filter(({ first }) => first === undefined);
   if (length === 0) return [];
-  return [`Agreements with no time, as from Synapse before 1.68, are kept: ${length.toLocaleString('en')}.`];
+  return [`Agreements with no time, as from Synapse before 1.68, are kept: ${count(length)}.`];
 }
 
 /** Someone may have filled in a form twice, and changed their mind. */
@@ -135,5 +131,5 @@ function linesOf(rows: { line: number }[]): string {
 
 function firstOf(items: (string | number)[]): string {
   const more = items.length - MAX_LISTED;
-  return items.slice(0, MAX_LISTED).join(', ') + (more > 0 ? ` and ${more.toLocaleString('en')} more` : '');
+  return items.slice(0, MAX_LISTED).join(', ') + (more > 0 ? ` and ${count(more)} more` : '');
 }

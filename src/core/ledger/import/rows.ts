@@ -1,7 +1,6 @@
-import { USER_HEADINGS, userIdIn, type Named } from '../../accounts/index.ts';
+import { languageIn, refuseCell, USER_HEADINGS, userIdIn, type Named } from '../../accounts/index.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
 import { CONFIG_POLICY_ID } from '../../policies/index.ts';
-import { asLanguage } from '../../../text/language-tag.ts';
 import { keyOf, type UserLine } from '../../../text/csv-header.ts';
 import { readTime, type TimeOptions } from '../../../text/csv-time.ts';
 import { openCsv, quoted, rowError, type CsvFile, type CsvRow, type CsvTable } from '../../../text/csv.ts';
@@ -38,14 +37,15 @@ export interface FileEntry extends NewEntry, Named {
   deactivated?: true;
 }
 
-/** Herald's own export may hold whatever a ledger may, and a dump of Synapse's `users` table whatever that may. */
+/** Herald's own export, and a dump of Synapse's `users` table, may hold values that other files may not. */
 export type FileKind = 'export' | 'synapse' | 'other';
 export type SkipReason = 'said_no' | 'no_version' | 'no_time';
+type Skipped = Record<SkipReason, UserLine[]>;
 
 export interface FileEntries {
   entries: FileEntry[];
   kind: FileKind;
-  skipped: Record<SkipReason, UserLine[]>;
+  skipped: Skipped;
   answers: Answers;
   passedOver: UserLine[];
   warnings: string[];
@@ -98,6 +98,8 @@ interface Reading extends Context {
   kind: FileKind;
   answers: Answers;
   options: RowOptions;
+  /** The place of Synapse's column `deactivated`. */
+  deactivatedAt: number;
 }
 
 const ALLOW = ' If that is meant, give --allow-unknown.';
@@ -124,14 +126,15 @@ export async function readEntries(
   if (answers.read.length === 0) checkTitle(file.name, table);
 
   const entries: FileEntry[] = [];
-  const skipped: FileEntries['skipped'] = { said_no: [], no_version: [], no_time: [] };
-  const reading = { ...context, table, kind, answers, options };
+  const skipped: Skipped = { said_no: [], no_version: [], no_time: [] };
+  const deactivatedAt = table.headings.findIndex((heading) => /^deactivated$/i.test(heading));
+  const reading = { ...context, table, kind, answers, options, deactivatedAt };
   await table.map((row) => {
     const entry = entryOf(row, reading);
     if (typeof entry !== 'string') entries.push(entry);
     else skipped[entry].push({ line: row.line, user: row.cells.user_id ?? '' });
   });
-  if (entries.length === 0 && kind === 'other') checkForEmptyColumn(file.name, table, skipped, options);
+  if (entries.length === 0 && kind === 'other') checkForEmptyColumn(file.name, reading, skipped);
   return { entries, kind, skipped, answers, passedOver: table.passedOver, warnings: table.warnings };
 }
 
@@ -178,12 +181,7 @@ function checkTitle(file: string, { title }: Table): void {
 }
 
 /** A column that no row fills may mean that nobody agreed, or only that nobody kept the detail. */
-function checkForEmptyColumn(
-  file: string,
-  table: Table,
-  skipped: FileEntries['skipped'],
-  options: RowOptions,
-): void {
+function checkForEmptyColumn(file: string, { table, options }: Reading, skipped: Skipped): void {
   const { said_no, no_version, no_time } = skipped;
   if (said_no.length > 0 || no_version.length > 0 === no_time.length > 0) return;
   if (no_time.length > 0) {
@@ -207,12 +205,12 @@ function entryOf(row: Row, reading: Reading): FileEntry | SkipReason {
     throw new HeraldError('the export was cut off here. Export again.');
   }
   const cells = isExport ? row.cells : withoutBlanks(row.cells);
-  // A withdrawal is never skipped, since that would leave its agreement standing.
+  // A withdrawal is never skipped, since that would leave its agreement in force.
   const action = isWithdrawal(cells.action ?? '') ? 'withdraw' : 'accept';
   if (action === 'accept' && !answers.agrees(record)) return 'said_no';
 
   const policy_id = policyOf(cells, reading);
-  const isPublished = policies.versionsOf(policy_id).some(({ version }) => version === row.cells.version);
+  const isPublished = policies.find(policy_id, row.cells.version) !== undefined;
   const written = isPublished ? row.cells.version : cells.version;
   const version = table.has('version') && action === 'accept' ? written : (written ?? options.version);
   if (version === undefined && action === 'withdraw')
@@ -243,10 +241,7 @@ function entryOf(row: Row, reading: Reading): FileEntry | SkipReason {
     ...detailsOf(cells),
   };
   if (kind !== 'synapse') checkVersion(entry, row, policies, isExport || options.allow_unknown === true);
-  else if (
-    answerIn(record[table.headings.findIndex((heading) => /^deactivated$/i.test(heading))] ?? '') === 'yes'
-  )
-    entry.deactivated = true;
+  else if (answerIn(record[reading.deactivatedAt] ?? '') === 'yes') entry.deactivated = true;
   return entry;
 }
 
@@ -273,16 +268,14 @@ function policyOf(cells: Row['cells'], { kind, options, policies }: Reading): st
 }
 
 function detailsOf(cells: Row['cells']): Pick<NewEntry, 'language' | 'document_sha256' | 'method' | 'actor'> {
-  const refuse = (cell: string, wanted: string): never => {
-    throw new HeraldError(`${quoted(cell)} is not ${wanted}. Correct it, or empty the cell.`);
-  };
   const { language, document_sha256, method, actor } = cells;
-  if (document_sha256 && !/^[\da-f]{64}$/i.test(document_sha256)) refuse(document_sha256, 'a SHA-256 in hex');
+  if (document_sha256 && !/^[\da-f]{64}$/i.test(document_sha256))
+    refuseCell(document_sha256, 'a SHA-256 in hex');
   for (const cell of [cells.policy_id, cells.version, method, actor]) {
-    if (cell && !STORABLE_VERSION.test(cell)) refuse(cell, 'one line of up to 255 characters');
+    if (cell && !STORABLE_VERSION.test(cell)) refuseCell(cell, 'one line of up to 255 characters');
   }
   return {
-    language: language && (asLanguage(language) ?? refuse(language, 'a language code such as en or pt-BR')),
+    language: language && languageIn(language),
     document_sha256: document_sha256?.toLowerCase(),
     method,
     actor,
@@ -292,12 +285,11 @@ function detailsOf(cells: Row['cells']): Pick<NewEntry, 'language' | 'document_s
 /** A spreadsheet saves 1.10 as 1.1 and 1.0 as 1. Either shows when the version is not one that was published. */
 function checkVersion(entry: NewEntry, row: Row, policies: KnownPolicies, allowUnknown: boolean): void {
   const { policy_id, version, document_sha256 = '' } = entry;
-  const versions = policies.versionsOf(policy_id);
-  const named = versions.find((known) => known.version === version);
+  const named = policies.find(policy_id, version);
   if (named?.hashes.includes(document_sha256)) return;
-  const alike = versions.filter(
-    (known) => known !== named && Number(known.version) === Number(version.replace(',', '.')),
-  );
+  const alike = policies
+    .versionsOf(policy_id)
+    .filter((known) => known !== named && Number(known.version) === Number(version.replace(',', '.')));
   const shown = alike.find(({ hashes }) => hashes.includes(document_sha256));
   const meant =
     shown ?? (named || row.marked.includes('version') || !row.cells.version ? undefined : alike[0]);
