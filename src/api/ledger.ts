@@ -24,7 +24,7 @@ import {
   withdraw,
   type LedgerParts,
 } from '../core/ledger/index.ts';
-import { listByStanding, policyStatus, STANDINGS } from '../core/consent/index.ts';
+import { listGroup, policyStatus, STATUS_GROUPS } from '../core/consent/index.ts';
 
 const text = z.string().regex(STORABLE_VERSION, 'must be one line of 1 to 255 characters').optional();
 const times = { date_order: z.enum(DATE_ORDERS).optional(), time_zone: text };
@@ -63,10 +63,10 @@ export function ledgerRoutes(api: AdminApi, parts: LedgerParts): void {
         summary: "List the accounts behind one of a policy's counts",
         response: { 200: pageShape(standingAccount, z.string()) },
         params,
-        querystring: z.strictObject({ standing: z.enum(STANDINGS), ...userPaging }),
+        querystring: z.strictObject({ standing: z.enum(STATUS_GROUPS), ...userPaging }),
       },
     },
-    (request) => listByStanding(db, request.params.policy, request.query, clock()),
+    (request) => listGroup(db, request.params.policy, request.query, clock()),
   );
 
   api.get(

@@ -2,13 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { openSource } from '../core/accounts/index.ts';
 import type { Clock } from '../runtime/clock.ts';
 import type { Config } from '../config/load.ts';
-import {
-  consentKinds,
-  ConsentLinks,
-  noteAsks,
-  outstandingFor,
-  type ConsentContent,
-} from '../core/consent/index.ts';
+import { consentKinds, ConsentLinks, recordRequests, type ConsentContent } from '../core/consent/index.ts';
 import type { LedgerParts } from '../core/ledger/index.ts';
 import type { Database } from '../db/database.ts';
 import { keepSetting } from '../db/settings.ts';
@@ -81,12 +75,10 @@ export async function assemble(basics: Basics): Promise<Parts> {
     planner: createPlanner({ db, mirror, kinds, clock }),
     settings: config.delivery,
     async whileRecording(sql, deliveryIds): Promise<void> {
-      await noteAsks(sql, deliveryIds);
+      await recordRequests(sql, deliveryIds);
       await rooms.noteOpened(sql);
     },
     onOutcome: (outcome) => metrics.countOutcome(outcome),
   });
-  const isBehind: Parts['isBehind'] = async (sql, userId, policyId) =>
-    (await outstandingFor(sql, [userId])).some(({ policy_id }) => policy_id === policyId);
-  return { ...shared, kinds, ledger, isBehind, mirror, rooms, connection, metrics, dispatcher, providers };
+  return { ...shared, kinds, ledger, mirror, rooms, connection, metrics, dispatcher, providers };
 }

@@ -104,7 +104,7 @@ describe.each(databases)('erasing on $name', ({ open }) => {
   test('cursors, sign-in links and stored answers lose the id, a historical one too', async () => {
     const user = id('zoë q');
     await arrive('zoë q');
-    await writeSetting(db, 'relay', { sweeping: true, after: user });
+    await writeSetting(db, 'relay', { done: false, after: user });
     await db.query(`INSERT INTO signin_links VALUES (0, '@boss', 'console', '', '', $1, 'en', now())`, [
       `/console/people/${encodeURIComponent(user)}`,
     ]);
@@ -118,6 +118,21 @@ describe.each(databases)('erasing on $name', ({ open }) => {
     expect((await erase('zoë q')).remaining).toEqual([]);
     await answer('after');
     expect(await placesHolding(db, ['zoë'])).toEqual([]);
+  });
+
+  test("a task's last error that names them is listed, and task names are not taken for theirs", async () => {
+    await arrive('hal', 'relay');
+    await writeSetting(db, 'tasks', [
+      { name: 'relay', last_error: `Cannot tell whether ${id('hal')} exists` },
+    ]);
+    expect((await erase('relay')).remaining).toEqual([]);
+    expect((await erase('hal')).remaining).toEqual([
+      {
+        place: 'settings.value',
+        rows: 1,
+        reason: expect.stringContaining('last error of a background task'),
+      },
+    ]);
   });
 
   test("what they did as an admin, and a provider's own column, are listed", async () => {

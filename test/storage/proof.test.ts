@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { beforeEach, describe, expect, test } from '@jest/globals';
 import { eraseAccount } from '../../src/core/accounts/erase.ts';
-import { outstandingFor, listByStanding, policyStatus } from '../../src/core/consent/index.ts';
+import { listGroup, policyStatus } from '../../src/core/consent/index.ts';
 import { agree } from '../../src/core/ledger/agree.ts';
 import { entriesOf } from '../../src/core/ledger/ledger.ts';
 import { CUT_OFF, formatExport } from '../../src/core/ledger/export-format.ts';
@@ -21,8 +21,7 @@ describe.each(databases)('proof on $name', ({ open }) => {
   async function begin() {
     await db?.close();
     world = await consentWorld((db = await open()));
-    const isBehind = async (sql, userId) => (await outstandingFor(sql, [userId])).length > 0;
-    parts = { ...world, db, isBehind, serverName: 'example.org', clock: world.now, wake() {} };
+    parts = { ...world, db, serverName: 'example.org', clock: world.now, wake() {} };
     await world.publish('1.10');
   }
   beforeEach(begin);
@@ -40,7 +39,10 @@ describe.each(databases)('proof on $name', ({ open }) => {
       ).toArray()
     ).join('');
   const withdraw = (user) => withdrawFor(parts, { user, actor, policy: POLICY });
-  const behindOn = async (name) => (await outstandingFor(db, [id(name)])).map(({ version }) => version);
+  const behindOn = async (name) =>
+    (await db.query('SELECT version FROM accounts_behind WHERE user_id = $1', [id(name)])).map(
+      ({ version }) => version,
+    );
 
   test('an undated agreement to a later version counts after a withdrawal, however the two would sort', async () => {
     await world.publish('spring');
@@ -71,7 +73,7 @@ describe.each(databases)('proof on $name', ({ open }) => {
   async function listed(standing) {
     const names = [];
     for (let from = ''; from !== null;) {
-      const page = await listByStanding(db, POLICY, { standing, from, limit: 1 }, world.now());
+      const page = await listGroup(db, POLICY, { standing, from, limit: 1 }, world.now());
       names.push(...page.items.map(({ user_id }) => user_id.slice(1, -12)));
       from = page.next;
     }

@@ -4,7 +4,7 @@ import { parse } from 'yaml';
 import { cutsLinks } from '../../src/core/accounts/sources/admin-query.ts';
 import { connectReadOnly } from '../../src/core/accounts/sources/read-only.ts';
 import { SqlSource } from '../../src/core/accounts/sources/sql.ts';
-import { outstandingFor } from '../../src/core/consent/index.ts';
+import { whoIsBehind } from '../../src/core/consent/index.ts';
 import { entriesOf } from '../../src/core/ledger/ledger.ts';
 import { readLink, readPublications } from '../../src/core/ledger/sign-up-links.ts';
 import { checkSignUpLinks } from '../../src/doctor/sign-up-links.ts';
@@ -121,7 +121,7 @@ describe.each(databases)('sign-up links on $name', ({ open }) => {
 
     expect(await ledgerOf('unpublished')).toEqual(['accept 3.0 sql', 'withdraw 3.0 link_to_no_text']);
     expect(await ledgerOf('query')).toEqual(['accept 2.0?lang=en sql', 'accept 2.0 sql']);
-    expect(await outstandingFor(db, names.map(id))).toMatchObject([{ user_id: id('unpublished') }]);
+    expect([...(await whoIsBehind(db, names.map(id))).keys()]).toEqual([id('unpublished')]);
     const asked = (await world.deliver()).filter((line) => names.includes(line.split(':')[0]));
     expect(asked).toEqual(['unpublished: privacy_policy 2.0']);
   });

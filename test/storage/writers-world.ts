@@ -22,7 +22,6 @@ export async function writersWorld(
     serverName: 'example.org',
     clock: world.now,
     log: silentLog,
-    isBehind: async () => false,
     wake() {},
   };
   Object.assign(parts, createWriters(parts));

@@ -2,7 +2,7 @@ import type { Database } from '../../db/database.ts';
 import type { Clock } from '../../runtime/clock.ts';
 import { lockAndLearnLanguages } from '../accounts/index.ts';
 import type { PublishedDocument } from '../policies/index.ts';
-import { plainLedger, type Ledger, type NewEntry } from './ledger.ts';
+import type { Ledger, NewEntry } from './ledger.ts';
 
 export interface AgreeParts {
   db: Database;
@@ -20,29 +20,18 @@ export interface NewAgreement {
   language?: string | undefined;
 }
 
-const earlier = (parts: AgreeParts | Database, now?: Date): AgreeParts =>
-  'db' in parts ? parts : { db: parts, ledger: plainLedger, clock: () => now ?? new Date() };
-
 /** Commits a user's own agreement to each document, all or none. Returns false if Herald has no such account. */
-export async function agree(
-  parts: AgreeParts | Database,
-  agreement: NewAgreement,
-  now?: Date,
-): Promise<boolean> {
-  return (await commit(earlier(parts, now), [agreement], 'wait')).has(agreement.userId);
+export async function agree(parts: AgreeParts, agreement: NewAgreement): Promise<boolean> {
+  return (await commit(parts, [agreement], 'wait')).has(agreement.userId);
 }
 
 /**
  * Commits the agreements of many users at once, and returns for each whether it was recorded. It waits for no
  * account, so one that is locked or unknown, and a user's second form, are left for `agree`.
  */
-export async function agreeTogether(
-  parts: AgreeParts | Database,
-  batch: NewAgreement[],
-  now?: Date,
-): Promise<boolean[]> {
+export async function agreeTogether(parts: AgreeParts, batch: NewAgreement[]): Promise<boolean[]> {
   const firsts = new Map(batch.toReversed().map((agreement) => [agreement.userId, agreement]));
-  const recorded = await commit(earlier(parts, now), [...firsts.values()], 'skip');
+  const recorded = await commit(parts, [...firsts.values()], 'skip');
   return batch.map(
     (agreement) => recorded.has(agreement.userId) && firsts.get(agreement.userId) === agreement,
   );

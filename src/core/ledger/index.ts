@@ -15,5 +15,4 @@ export { formatAsArray, formatExport } from './export-format.ts';
 export { listEntries, pagesOfEntries, readFilter } from './export.ts';
 export { readPolicies } from './policies.ts';
 
-export type { NewAgreement as Agreeing } from './agree.ts';
-export { withdraw as withdrawOwn, type LedgerParts as ProofParts } from './on-behalf.ts';
+export type { LedgerParts as ProofParts } from './on-behalf.ts';

@@ -150,20 +150,3 @@ export function isInFuture(time: Date, now: Date): boolean {
 export function entriesOf(sql: Sql, userId: string): Promise<LedgerEntry[]> {
   return sql.query(`SELECT ${ENTRY_COLUMNS} FROM ledger WHERE user_id = $1 ORDER BY id`, [userId]);
 }
-
-// Earlier forms, until their callers have moved to `Ledger`.
-export const plainLedger = new Ledger({
-  beforeAdding: async (_sql, entries) => entries,
-  async afterAdding(sql, entries, { kind }) {
-    const userIds = entries.map(({ user_id }) => user_id);
-    if (kind === 'user')
-      await sql.query('UPDATE asks SET answered = true WHERE user_id = ANY ($1) AND open', [userIds]);
-  },
-});
-type Earlier = Omit<NewEntry, 'action'> & { happened_at?: Date | null };
-const asEntries = (agreements: Earlier[]): NewEntry[] =>
-  agreements.map((each) => ({ ...each, action: 'accept', first: each.happened_at?.getTime() }));
-export const recordAgreements = (sql: Sql, agreements: Earlier[], now: Date): Promise<unknown> =>
-  plainLedger.add(sql, { kind: 'user', now }, asEntries(agreements));
-export const importAgreements = async (sql: Sql, agreements: Earlier[], now: Date): Promise<number> =>
-  (await plainLedger.add(sql, { kind: 'source', now }, asEntries(agreements))).length;

@@ -7,10 +7,7 @@ import type { AgreeParts } from './agree.ts';
 import { isInFuture, timeOf, type LedgerEntry, type NewEntry } from './ledger.ts';
 import { readPolicies, type KnownPolicies } from './policies.ts';
 
-export interface LedgerParts extends AgreeParts, AccountParts {
-  /** Whether the account has yet to accept the policy's required version. */
-  isBehind: (sql: Sql, userId: string, policyId: string) => Promise<boolean>;
-}
+export type LedgerParts = AgreeParts & AccountParts;
 
 export interface EntryRequest extends TimeOptions {
   user: string;
@@ -108,8 +105,11 @@ async function addOne(parts: LedgerParts, request: EntryRequest, choose: ChooseE
     const subject = { user_id, policy_id, ...span };
     const { entry, needless } = await choose({ sql, policies, subject, agreements, now });
     const added = needless ? [] : await ledger.add(sql, { kind: 'request', method, actor, now }, [entry]);
-    const behind = await parts.isBehind(sql, user_id, policy_id);
-    return { user_id, policy_id, version: entry.version, added: added.length > 0, behind };
+    const owed = await sql.query('SELECT FROM accounts_behind WHERE user_id = $1 AND policy_id = $2', [
+      user_id,
+      policy_id,
+    ]);
+    return { user_id, policy_id, version: entry.version, added: added.length > 0, behind: owed.length > 0 };
   });
   parts.wake();
   return result;

@@ -1,7 +1,7 @@
 import type { Sql } from '../../db/database.ts';
 import { idsOf, type SourceAccount } from '../accounts/index.ts';
 import { CONFIG_POLICY_ID } from '../policies/index.ts';
-import { plainLedger, type Ledger, type LedgerEntry, type NewEntry } from './ledger.ts';
+import type { Ledger, LedgerEntry, NewEntry } from './ledger.ts';
 import { readLink, readPublications } from './sign-up-links.ts';
 
 // Synapse stores whatever version a user posts, of any length and with any control character.
@@ -30,13 +30,6 @@ export async function addFromSource(
   const linked = await entriesForLinks(sql, accounts, method);
   await ledger.add(sql, { kind: 'source', method, now }, agreements, ...linked);
 }
-
-export const importFromSource = (
-  sql: Sql,
-  accounts: SourceAccount[],
-  method: string,
-  now: Date,
-): Promise<void> => addFromSource(sql, plainLedger, accounts, method, now);
 
 function entryFor({ user_id, policy_id, version, happened_at }: Found): NewEntry {
   return { user_id, policy_id, action: 'accept', version, first: happened_at?.getTime() };

@@ -1,6 +1,7 @@
 import type { FastifyRequest } from 'fastify';
 import { LRUCache } from 'lru-cache';
 import type { AccountParts } from '../../core/accounts/index.ts';
+import { blockedBy } from '../../core/consent/index.ts';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
 import { bearerToken } from '../../http/tokens.ts';
 import { HomeserverError } from '../../matrix/error.ts';
@@ -52,14 +53,9 @@ export function createAuthentication({ db, mirror, clock }: AuthenticationParts)
       throw unauthorized('The token is not known. Get a new one from /account/register.');
     }
     if (options?.evenIfBehind) return userId;
-    const overdue = await db.query<{ name: string }>(
-      `SELECT name FROM askable_accounts JOIN outstanding USING (user_id)
-       WHERE user_id = $1 AND (deadline IS NULL OR deadline <= $2) ORDER BY position`,
-      [userId, clock()],
-      { prepare: true },
-    );
-    if (overdue.length === 0) return userId;
-    throw new HeraldError(`To continue, accept: ${overdue.map(({ name }) => name).join(', ')}.`, {
+    const blocking = await blockedBy(db, userId, clock());
+    if (blocking.length === 0) return userId;
+    throw new HeraldError(`To continue, accept: ${blocking.map(({ name }) => name).join(', ')}.`, {
       status: 403,
       errcode: 'M_TERMS_NOT_SIGNED',
     });
