@@ -1,15 +1,10 @@
 import { z } from 'zod';
 import { HeraldError, messageOf } from '../runtime/errors.ts';
 import type { AdminApi } from '../http/admin-api.ts';
-import { emptySurvey, type NoticeRooms, type Survey } from '../core/rooms/index.ts';
+import { emptySurvey, type NoticeRooms } from '../core/rooms/index.ts';
 import type { Sql } from '../db/database.ts';
 import { isDormant, MAY_BE_ASKED } from '../core/consent/index.ts';
 import { RoomsWanted } from '../core/notices/index.ts';
-
-export interface Adoption extends Survey {
-  state: 'running' | 'done' | 'failed';
-  error?: string;
-}
 
 const adoptionReply = z.object({
   state: z.enum(['running', 'done', 'failed']),
@@ -18,6 +13,8 @@ const adoptionReply = z.object({
   seen: z.int().describe('How many of the rooms have been looked at'),
   counts: z.record(z.enum(['known', 'adopted', 'duplicate', 'spare', 'unusable', 'unfinished']), z.int()),
 });
+
+export type Adoption = z.infer<typeof adoptionReply>;
 
 export function roomRoutes(api: AdminApi, { db, rooms }: { db: Sql; rooms: NoticeRooms }): void {
   preparationRoutes(api, db, rooms);

@@ -1,14 +1,12 @@
+import type { AppServiceOutput } from 'matrix-appservice-bridge';
 import { z } from 'zod';
 import { checkFile, type CheckedFile } from './check-file.ts';
 import { baseUrl, headerToken, text } from './values.ts';
 
-export interface Registration {
+type Identity = Pick<AppServiceOutput, 'id' | 'url' | 'as_token' | 'hs_token' | 'sender_localpart'>;
+
+export interface Registration extends Identity {
   path: string;
-  id: string;
-  url: string | null;
-  as_token: string;
-  hs_token: string;
-  sender_localpart: string;
   rate_limited: boolean;
   userNamespaces: { regex: string; exclusive: boolean }[];
 }
@@ -38,18 +36,12 @@ const registrationSchema = z.looseObject({
     .describe('The users, aliases and rooms that the application service covers.'),
 });
 
+/** Not the bridge's `fromObject`, which checks nothing, and which every command would then have to load. */
 export function checkRegistration(path: string): CheckedFile<Registration> {
-  return checkFile(
-    path,
-    registrationSchema.transform((file) => ({
-      path,
-      id: file.id,
-      url: file.url,
-      as_token: file.as_token,
-      hs_token: file.hs_token,
-      sender_localpart: file.sender_localpart,
-      rate_limited: file.rate_limited,
-      userNamespaces: file.namespaces.users.map(({ regex, exclusive }) => ({ regex, exclusive })),
-    })),
-  );
+  const schema = registrationSchema.transform((file) => {
+    const { id, url, as_token, hs_token, sender_localpart, rate_limited } = file;
+    const userNamespaces = file.namespaces.users.map(({ regex, exclusive }) => ({ regex, exclusive }));
+    return { path, id, url, as_token, hs_token, sender_localpart, rate_limited, userNamespaces };
+  });
+  return checkFile(path, schema);
 }

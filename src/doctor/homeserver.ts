@@ -14,6 +14,7 @@ import { checkReplay } from './replay.ts';
 import { checkEncryption, checkLobby } from './rooms.ts';
 
 const LOAD_IT = "Add it to the homeserver's app_service_config_files, and restart the homeserver.";
+const SET_ADMIN_TOKEN = "Set homeserver.admin_token to a server admin's access token.";
 
 export async function checkHomeserver(config: Config, homeserver: Homeserver, log: Log): Promise<Finding[]> {
   const problem = await tokenProblem(homeserver);
@@ -22,30 +23,19 @@ export async function checkHomeserver(config: Config, homeserver: Homeserver, lo
     return [{ check: 'as_token', ...failure(problem, fix) }];
   }
   const admin = SynapseAdmin.from(config);
+  const loadTags = `${config.homeserver.tag_registration?.path}: ${LOAD_IT}`;
   return [
     { check: 'as_token', ...ok(`the homeserver knows Herald as ${homeserver.userId}`) },
     await check('hs_token', () => checkPing(config, homeserver, log)),
     await check('registration', () => checkRegistration(config)),
     await check('invites', () => checkInvites(config, homeserver)),
-    await check(
-      'room tags',
-      () => checkTags(config),
-      `${config.homeserver.tag_registration?.path}: ${LOAD_IT}`,
-    ),
+    await check('room tags', () => checkTags(config), loadTags),
     await check('encryption', () => checkEncryption(config, homeserver)),
-    ...(admin
-      ? [
-          await check(
-            'admin_token',
-            () => checkAdmin(admin),
-            "Set homeserver.admin_token to a server admin's access token.",
-          ),
-        ]
-      : []),
+    ...(admin ? [await check('admin_token', () => checkAdmin(admin), SET_ADMIN_TOKEN)] : []),
   ];
 }
 
-/** What being there does to Synapse. These also run before it has loaded Herald, and report only what they find. */
+/** Herald's side effects on Synapse. These checks also run before it has loaded Herald, and report only problems. */
 export async function checkSideEffects(config: Config, file: SynapseConfig | undefined): Promise<Finding[]> {
   const homeserver = new Homeserver(config);
   const loaded = (await tokenProblem(homeserver)) === undefined;

@@ -3,11 +3,11 @@ import { listenerUrl, type Config } from '../config/load.ts';
 import { codeOf, HeraldError, messageOf } from '../runtime/errors.ts';
 import { createListener, listen } from '../http/listener.ts';
 import type { Log } from '../runtime/log.ts';
-import { HomeserverError } from '../matrix/error.ts';
+import { replyOf } from '../matrix/error.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
 import { REPLY_WITHIN_MS, failure, ok, warning, type Verdict } from './finding.ts';
 
-/** Has the homeserver call Herald. If the service is not running, this answers in its place. */
+/** Has the homeserver call Herald. If the service is not running, this replies in its place. */
 export async function checkPing(config: Config, homeserver: Homeserver, log: Log): Promise<Verdict> {
   const hsToken = config.homeserver.registration.hs_token;
   const standIn = createListener(log);
@@ -50,7 +50,7 @@ function serviceTakesToken({ listeners, homeserver }: Config): Promise<boolean> 
 
 function explain(error: unknown, { homeserver, listeners }: Config): Verdict {
   const { path } = homeserver.registration;
-  const errcode = error instanceof HomeserverError ? error.reply?.errcode : undefined;
+  const errcode = replyOf(error)?.errcode;
   if (errcode === 'M_UNRECOGNIZED')
     return warning(
       'The homeserver has no ping, so this was not checked.',

@@ -2,7 +2,7 @@ import type { SynapseConfig } from '../config/synapse/read.ts';
 import { autoJoinsAs } from '../config/synapse/settings.ts';
 import type { Config } from '../config/load.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
-import { SynapseRooms } from '../matrix/synapse-rooms.ts';
+import { SynapseAdmin } from '../matrix/synapse-admin.ts';
 import { probeToken } from '../http/tokens.ts';
 import { isLobby } from '../core/rooms/index.ts';
 import { ok, warning, type Verdict } from './finding.ts';
@@ -19,14 +19,14 @@ const SYNAPSE_DEFAULTS = {
 
 export async function checkEncryption(config: Config, homeserver: Homeserver): Promise<Verdict> {
   if (!(await homeserver.forcesEncryption())) return ok('the homeserver does not force it on notice rooms');
-  const synapse = SynapseRooms.from(config, probeToken(config));
+  const synapse = SynapseAdmin.from(config);
   const needed: string[] = [];
   if (!(await homeserver.register()).reserved)
     needed.push(
       `set Synapse's server_notices.system_mxid_localpart to ${config.server_notices.system_mxid_localpart}`,
     );
   if (!synapse) needed.push("set homeserver.admin_token to a server admin's access token");
-  else if (!(await synapse.reachesSynapse()))
+  else if (!(await synapse.servesNoticeRoute(probeToken(config))))
     needed.push(
       'point homeserver.url at Synapse itself, as a proxy hides send_server_notice or routes it back to Herald',
     );
@@ -61,7 +61,7 @@ export async function checkLobby(
 
 async function findLobby(config: Config, homeserver: Homeserver): Promise<string | undefined> {
   // A token that does not work has a check of its own.
-  const largest = await SynapseRooms.from(config, probeToken(config))
+  const largest = await SynapseAdmin.from(config)
     ?.largestRooms(LARGEST_ROOMS)
     .catch(() => undefined);
   for (const roomId of largest ?? []) if (await isLobby(homeserver, roomId)) return roomId;

@@ -6,7 +6,9 @@ import { ifHidden, ifRefused, isRefusal, replyOf, saysBlocked } from './error.ts
 import { memberEvent, type RoomEvent } from './events.ts';
 import { localpartOf } from './user-id.ts';
 
-export type { RoomEvent };
+// Synapse records a token's use at most every two minutes. The rest allows for its clock being behind.
+export const RECORDED_WITHIN_MS = 300_000;
+
 export type Profile = MatrixProfileInfo;
 
 /**
@@ -60,13 +62,17 @@ export class Homeserver {
     return (await client.doesServerSupportUnstableFeature(feature).catch(ifRefused())) ?? false;
   }
 
-  /** When Synapse recorded requests by the notices user, in ms. Undefined if the homeserver does not say. */
-  async recordedRequests(): Promise<number[] | undefined> {
+  /**
+   * Whether an appservice's request counts as activity of the user in whose name it is made, as it does with
+   * Synapse's `track_appservice_user_ips`. No API gives that setting, but with it Synapse records this very request
+   * for the notices user, so no person is touched. Undefined if the homeserver does not say.
+   */
+  async tracksAppservices(): Promise<boolean | undefined> {
     // Though this is an admin's route, anyone may ask about themselves.
     const whois = await this.client.adminApis.whoisUser(this.userId).catch(ifHidden);
     // Synapse lists them all under one device with an empty id.
-    const sessions = whois?.devices?.['']?.sessions;
-    return sessions?.flatMap(({ connections = [] }) => connections.map(({ last_seen }) => last_seen ?? 0));
+    const uses = whois?.devices?.['']?.sessions?.flatMap(({ connections = [] }) => connections);
+    return uses?.some(({ last_seen }) => Date.now() - last_seen < RECORDED_WITHIN_MS);
   }
 
   profile(userId: string): Promise<Profile | undefined> {

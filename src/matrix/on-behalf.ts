@@ -1,5 +1,4 @@
 import type { Config } from '../config/load.ts';
-import { tracksAppservices } from './activity-tracking.ts';
 import { clientFor, path, type Client } from './client.ts';
 import { ifRefused } from './error.ts';
 import { Homeserver } from './homeserver.ts';
@@ -65,7 +64,7 @@ export class OnBehalf {
   }
 
   private async askAboutTracking(): Promise<void> {
-    const isOn = (await tracksAppservices(this.homeserver)) ?? false;
+    const isOn = (await this.homeserver.tracksAppservices()) ?? false;
     this.tracking = { isOn, until: performance.now() + (isOn ? TRACKED_FOR_MS : UNTRACKED_FOR_MS) };
   }
 }

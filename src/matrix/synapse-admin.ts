@@ -1,7 +1,10 @@
-import type { SynapseUser as SdkUser } from 'matrix-bot-sdk';
+import { SynapseRoomProperty, type SynapseUser as SdkUser } from 'matrix-bot-sdk';
 import type { Config } from '../config/load.ts';
-import { clientFor, type Client } from './client.ts';
-import { isRefusal } from './error.ts';
+import { clientFor, path, required, type Client } from './client.ts';
+import { ifHidden, isBadToken, isHidden, isRefusal } from './error.ts';
+import { ROOM_REQUEST } from './events.ts';
+
+const SEND_NOTICE = '/_synapse/admin/v1/send_server_notice';
 
 export interface ListedUser {
   name: string;
@@ -30,11 +33,14 @@ export interface UserList {
 export class SynapseAdmin {
   private guestsListable = true;
 
-  private constructor(private readonly client: Client) {}
+  private constructor(
+    private readonly server: Config['homeserver'],
+    private readonly client: Client,
+  ) {}
 
   static from({ homeserver }: Config): SynapseAdmin | undefined {
     const token = homeserver.admin_token;
-    return token ? new SynapseAdmin(clientFor(homeserver, token)) : undefined;
+    return token ? new SynapseAdmin(homeserver, clientFor(homeserver, token)) : undefined;
   }
 
   /** Not the SDK's `listUsers`, which can neither sort nor include locked accounts. */
@@ -60,5 +66,52 @@ export class SynapseAdmin {
       if (isRefusal(error, 404) && error.reply?.errcode === 'M_NOT_FOUND') return undefined;
       throw error;
     }
+  }
+
+  /**
+   * False if a reverse proxy hides `send_server_notice`, or leads it back to Herald, where a request would queue
+   * behind the delivery that waits for it. Herald replies as Synapse does, except that it knows `heraldToken`.
+   */
+  async servesNoticeRoute(heraldToken: string): Promise<boolean> {
+    try {
+      await clientFor(this.server, heraldToken).request('POST', SEND_NOTICE, {});
+      return false;
+    } catch (error) {
+      if (isBadToken(error)) return true;
+      if (isHidden(error)) return false;
+      throw error;
+    }
+  }
+
+  /**
+   * Has Synapse invite the user to a notice room of its own making, which it exempts from forced encryption.
+   * Returns the room's id, unless this Synapse is too old to say. It is safe to repeat: Synapse uses any room that
+   * the user shares with the notices user, and drops a state event that changes nothing.
+   */
+  async requestRoom(userId: string): Promise<string | undefined> {
+    const body = { user_id: userId, type: ROOM_REQUEST, state_key: '', content: {} };
+    const sent = await this.client.request<{ event_id?: string }>('POST', SEND_NOTICE, body);
+    const route = path`/_synapse/admin/v1/fetch_event/${required(sent.event_id, 'event_id')}`;
+    const found = await this.client.request<{ event?: { room_id?: string } }>('GET', route).catch(ifHidden);
+    return found?.event?.room_id;
+  }
+
+  /** Every room that the user is invited to, is in or has left. Undefined before Synapse 1.145. */
+  async everyRoomOf(userId: string): Promise<string[] | undefined> {
+    const route = path`/_synapse/admin/v1/users/${userId}/memberships`;
+    const reply = await this.client.request<{ memberships: object }>('GET', route).catch(ifHidden);
+    return reply && Object.keys(reply.memberships);
+  }
+
+  async joinedRoomsOf(userId: string): Promise<string[]> {
+    const route = path`/_synapse/admin/v1/users/${userId}/joined_rooms`;
+    return (await this.client.request<{ joined_rooms: string[] }>('GET', route)).joined_rooms;
+  }
+
+  /** The rooms with the most local members. */
+  async largestRooms(limit: number): Promise<string[]> {
+    const order = SynapseRoomProperty.JoinedLocalMembers;
+    const { rooms } = await this.client.adminApis.synapse.listRooms(undefined, undefined, limit, order);
+    return rooms.map(({ room_id }) => room_id);
   }
 }

@@ -14,12 +14,15 @@ import {
 import { probeToken } from '../../http/tokens.ts';
 import { letEventsGather, type Transaction } from '../../integrations/appservice/routes.ts';
 import type { Task } from '../../jobs/task.ts';
-import { SynapseRooms } from '../../matrix/synapse-rooms.ts';
+import { SynapseAdmin } from '../../matrix/synapse-admin.ts';
 import type { Parts } from '../parts.ts';
 
-export function createNoticeRooms(parts: Omit<RoomParts, 'synapseRooms' | 'deliveries'>): NoticeRooms {
-  const synapseRooms = SynapseRooms.from(parts.config, probeToken(parts.config));
-  return new NoticeRooms({ ...parts, synapseRooms, deliveries: { isSending, sendAgain, whenSent } });
+export function createNoticeRooms(
+  parts: Omit<RoomParts, 'synapseAdmin' | 'probeToken' | 'deliveries'>,
+): NoticeRooms {
+  const synapseAdmin = SynapseAdmin.from(parts.config);
+  const deliveries = { isSending, sendAgain, whenSent };
+  return new NoticeRooms({ ...parts, synapseAdmin, probeToken: probeToken(parts.config), deliveries });
 }
 
 export async function handleTransaction(parts: Parts, { events, ephemeral }: Transaction): Promise<void> {

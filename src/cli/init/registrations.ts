@@ -1,29 +1,22 @@
-import { AppServiceRegistration } from 'matrix-appservice-bridge';
+import { AppServiceRegistration, type AppServiceOutput } from 'matrix-appservice-bridge';
 import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
 import { commented } from './yaml-text.ts';
 
 export const NOTICES_LOCALPART = 'notices';
 
-export function registrationFiles(
-  serverName: string,
-  localpart: string = NOTICES_LOCALPART,
-): Record<string, string> {
+export function registrationFiles(serverName: string, localpart = NOTICES_LOCALPART): Record<string, string> {
   return {
     'registration.yaml': mainRegistration(serverName, localpart),
     'registration-tags.yaml': tagRegistration(serverName, localpart),
   };
 }
 
-export function mainRegistration(serverName: string, localpart: string = NOTICES_LOCALPART): string {
-  const registration = withFreshTokens(
-    'herald',
-    localpart,
-    `http://${DEFAULT_HOST}:${DEFAULT_PORTS.internal}`,
-  );
-  registration.addRegexPattern('users', `^@${escapeRegex(localpart)}:${escapeRegex(serverName)}$`, true);
+export function mainRegistration(serverName: string, localpart = NOTICES_LOCALPART): string {
+  const url = `http://${DEFAULT_HOST}:${DEFAULT_PORTS.internal}`;
+  const regex = `^@${escapeRegex(localpart)}:${escapeRegex(serverName)}$`;
   return commented(
     // The library writes this key under its unstable name only.
-    { ...registration.getOutput(), receive_ephemeral: true },
+    { ...withFreshTokens('herald', localpart, url, { regex, exclusive: true }), receive_ephemeral: true },
     ['Registers Herald with the homeserver. Both read this file; restart both after changing it.'],
     {
       hs_token: 'Secrets: the homeserver sends the first to Herald, and Herald the second to the homeserver.',
@@ -37,11 +30,10 @@ export function mainRegistration(serverName: string, localpart: string = NOTICES
 }
 
 function tagRegistration(serverName: string, localpart: string): string {
-  const registration = withFreshTokens('herald-tags', `${localpart}-tags`, null);
   // An old account's localpart may be empty.
-  registration.addRegexPattern('users', `^@[^:]*:${escapeRegex(serverName)}$`, false);
+  const everyone = { regex: `^@[^:]*:${escapeRegex(serverName)}$`, exclusive: false };
   return commented(
-    registration.getOutput(),
+    withFreshTokens('herald-tags', `${localpart}-tags`, null, everyone),
     [
       "Optional. The m.server_notice tag is part of each user's own account data, so setting it means",
       "acting as that user. The as_token below can act as ANY local user: guard it like an admin's.",
@@ -54,14 +46,18 @@ function tagRegistration(serverName: string, localpart: string): string {
   );
 }
 
-function withFreshTokens(id: string, localpart: string, url: string | null): AppServiceRegistration {
-  const registration = new AppServiceRegistration(url);
-  registration.setId(id);
-  registration.setAppServiceToken(AppServiceRegistration.generateToken());
-  registration.setHomeserverToken(AppServiceRegistration.generateToken());
-  registration.setSenderLocalpart(localpart);
-  registration.setRateLimited(false);
-  return registration;
+function withFreshTokens(
+  id: string,
+  sender_localpart: string,
+  url: string | null,
+  users: { regex: string; exclusive: boolean },
+): AppServiceOutput {
+  const [as_token, hs_token] = [
+    AppServiceRegistration.generateToken(),
+    AppServiceRegistration.generateToken(),
+  ];
+  const fields = { id, url, as_token, hs_token, sender_localpart, rate_limited: false };
+  return AppServiceRegistration.fromObject({ ...fields, namespaces: { users: [users] } }).getOutput();
 }
 
 function escapeRegex(name: string): string {

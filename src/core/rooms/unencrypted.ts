@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Sql } from '../../db/database.ts';
 import { isBadToken, isHidden, isRefusal, replyOf } from '../../matrix/error.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
-import type { SynapseRooms } from '../../matrix/synapse-rooms.ts';
+import type { SynapseAdmin } from '../../matrix/synapse-admin.ts';
 import { messageOf } from '../../runtime/errors.ts';
 import { inParallel } from '../../runtime/parallel.ts';
 import { isMadeForNotices, isNoticeRoomOf } from './ownership.ts';
@@ -25,7 +25,7 @@ export class UnencryptedRooms {
 
   constructor(
     private readonly parts: RoomParts,
-    private readonly synapse: SynapseRooms,
+    private readonly synapse: SynapseAdmin,
     private readonly survey: () => Promise<unknown>,
   ) {}
 
@@ -38,8 +38,8 @@ export class UnencryptedRooms {
 
   /** The room, not yet vetted. Undefined if Herald is to make it: an encrypted room is better than no notice. */
   async roomFor(user_id: string): Promise<Room | undefined> {
-    const { db, clock } = this.parts;
-    if (!(await this.synapse.reachesSynapse()))
+    const { db, clock, probeToken } = this.parts;
+    if (!(await this.synapse.servesNoticeRoute(probeToken)))
       return this.giveUp('send_server_notice at homeserver.url does not lead to Synapse');
     let room_id: string | undefined;
     let asked = false;
@@ -48,7 +48,7 @@ export class UnencryptedRooms {
       if (shared)
         return this.giveUp(`it could take ${shared}, which the notices user is in, for a notice room`);
       asked = true;
-      room_id = await this.synapse.request(user_id);
+      room_id = await this.synapse.requestRoom(user_id);
     } catch (error) {
       // Until it restarts or its cache expires, Synapse keeps trying a room that was purged or blocked.
       if (isRefusal(error) || isBadToken(error) || (!asked && isHidden(error)))
@@ -80,8 +80,8 @@ export class UnencryptedRooms {
       const state = await homeserver.state(roomId);
       if (state && !isNoticeRoomOf(state, homeserver.userId, userId)) return roomId;
     }
-    const createdAt = await this.synapse.creationOf(userId);
-    if (clock().getTime() - createdAt.getTime() > NEW_ACCOUNT_MS) return undefined;
+    const createdAt = ((await this.synapse.user(userId))?.creation_ts ?? 0) * 1000;
+    if (clock().getTime() - createdAt > NEW_ACCOUNT_MS) return undefined;
     for (const roomId of await possibleLobbies(db, await homeserver.joinedRooms()))
       if (await this.isLobby(roomId)) return roomId;
     return undefined;

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { FastifyInstance, FastifyPluginCallback, FastifyRequest } from 'fastify';
+import type { FastifyPluginCallback, FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { HeraldError } from '../../runtime/errors.ts';
 import { bearerToken, sameSecret } from '../../http/tokens.ts';
@@ -21,16 +21,35 @@ export interface AppserviceParts {
 }
 
 /** The routes that the homeserver calls. The libraries' own listeners reply before anything is stored. */
-export function appserviceRoutes(parts: AppserviceParts): FastifyPluginCallback {
+export function appserviceRoutes({
+  hsToken,
+  noticesUserId,
+  onTransaction,
+}: AppserviceParts): FastifyPluginCallback {
   return (scope, _options, done) => {
-    scope.addHook('onRequest', async (request) => checkToken(request, parts.hsToken));
+    scope.addHook('onRequest', async (request) => checkToken(request, hsToken));
     // Events are users' text: one with a key named __proto__ must not block every transaction after it.
     scope.removeAllContentTypeParsers();
     scope.addContentTypeParser('*', { parseAs: 'string' }, scope.getDefaultJsonParser('remove', 'remove'));
 
     scope.post('/_matrix/app/v1/ping', () => ({}));
-    // Without the prefix are the legacy routes that the specification asks for too.
-    for (const prefix of ['/_matrix/app/v1', '']) addRoutes(scope, prefix, parts);
+    // The specification also asks for the same routes without the prefix, for old homeservers.
+    for (const prefix of ['/_matrix/app/v1', '']) {
+      scope.put(`${prefix}/transactions/:id`, { bodyLimit: MAX_TRANSACTION_BYTES }, async (request) => {
+        const { data } = transaction.safeParse(request.body);
+        if (!data)
+          throw new HeraldError('A transaction needs a list called "events".', { errcode: 'M_BAD_JSON' });
+        await onTransaction(data);
+        return {};
+      });
+      scope.get<{ Params: { id: string } }>(`${prefix}/users/:id`, (request) => {
+        if (request.params.id === noticesUserId) return {};
+        throw new HeraldError('Herald has no such user.', { status: 404 });
+      });
+      scope.get(`${prefix}/rooms/:alias`, () => {
+        throw new HeraldError('Herald has no room aliases.', { status: 404 });
+      });
+    }
     done();
   };
 }
@@ -41,27 +60,6 @@ export function appserviceRoutes(parts: AppserviceParts): FastifyPluginCallback 
  */
 export async function letEventsGather(events: unknown[]): Promise<void> {
   if (events.length < NEARLY_FULL) await sleep(GATHER_MS);
-}
-
-function addRoutes(
-  scope: FastifyInstance,
-  prefix: string,
-  { noticesUserId, onTransaction }: AppserviceParts,
-): void {
-  scope.put(`${prefix}/transactions/:id`, { bodyLimit: MAX_TRANSACTION_BYTES }, async (request) => {
-    const { data } = transaction.safeParse(request.body);
-    if (!data)
-      throw new HeraldError('A transaction needs a list called "events".', { errcode: 'M_BAD_JSON' });
-    await onTransaction(data);
-    return {};
-  });
-  scope.get<{ Params: { id: string } }>(`${prefix}/users/:id`, (request) => {
-    if (request.params.id === noticesUserId) return {};
-    throw new HeraldError('Herald has no such user.', { status: 404 });
-  });
-  scope.get(`${prefix}/rooms/:alias`, () => {
-    throw new HeraldError('Herald has no room aliases.', { status: 404 });
-  });
 }
 
 function checkToken(request: FastifyRequest, hsToken: string): void {
