@@ -12,11 +12,8 @@ export function consentRoutes(api: AdminApi, parts: ProofParts & { links: Consen
   const { db, mirror, links } = parts;
   proofRoutes(api, parts);
 
-  const schema = {
-    summary: "Show a user's entries, and what is outstanding",
-    response: { 200: consentRecord },
-    params,
-  };
+  const summary = "Show a user's entries, and what is outstanding";
+  const schema = { summary, response: { 200: consentRecord }, params };
   api.get('/accounts/:user/consent', { config: { role: 'viewer' }, schema }, async (request) => {
     const { user_id } = await mirror.require(request.params.user);
     await mirror.refresh([user_id]);
@@ -26,7 +23,7 @@ export function consentRoutes(api: AdminApi, parts: ProofParts & { links: Consen
       exempt: (await readListedAccount(db, user_id))?.state !== 'active',
       outstanding: outstanding.map(({ policy_id, version, name }) => ({ policy_id, version, name })),
       entries: await entriesOf(db, user_id),
-    } satisfies ConsentRecord;
+    };
   });
 
   // Whoever holds the link can agree in the user's name, so it takes more than reading does.

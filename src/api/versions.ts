@@ -59,33 +59,24 @@ export async function readVersionReport(sql: Sql): Promise<VersionReport> {
     { joinsLedger: true },
   );
   const versions = joinGroups(rows).sort((left, right) => right.accounts - left.accounts);
+  const listed = versions.slice(0, MOST_LISTED);
   return {
-    unpublished: versions.slice(0, MOST_LISTED).map((row) => ({ ...row, verdict: verdictOn(row) })),
-    unlisted: Math.max(0, versions.length - MOST_LISTED),
+    unpublished: listed.map((row) => ({ ...row, verdict: verdictOn(row.version, row.required) })),
+    unlisted: versions.length - listed.length,
     examples: await examplesInForce(sql),
     publications: await readPublications(sql),
   };
 }
 
-function verdictOn({
-  version,
-  required,
-}: Omit<UnpublishedVersion, 'verdict'>): UnpublishedVersion['verdict'] {
+/** The rule of `meets_requirement` in SQL, which a database that has yet to be migrated lacks. */
+function verdictOn(version: string, required: string | null): UnpublishedVersion['verdict'] {
   if (required === null) return 'nothing_required';
   if (!numberingOf(required)?.test(version)) return 'numbered_otherwise';
   return compareVersions(version, required) >= 0 ? 'counts' : 'older';
 }
 
 export function versionRoutes(api: AdminApi, { db }: { db: Sql }): void {
-  api.get(
-    '/versions',
-    {
-      schema: {
-        summary: 'Compare the versions in the ledger with those that were published',
-        response: { 200: versionReport },
-      },
-      config: { role: 'viewer' },
-    },
-    () => readVersionReport(db),
-  );
+  const summary = 'Compare the versions in the ledger with those that were published';
+  const schema = { summary, response: { 200: versionReport } };
+  api.get('/versions', { config: { role: 'viewer' }, schema }, () => readVersionReport(db));
 }

@@ -53,6 +53,7 @@ export async function consentWorld(db) {
     now,
     config,
     ledger,
+    links,
     mirror,
     passDays: (days) => (time += days * 86_400_000),
     source,

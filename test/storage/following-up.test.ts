@@ -106,9 +106,7 @@ describe.each(databases)('following up on $name', ({ open }) => {
     world.list('user');
     await world.poll();
     expect(await after(0)).toEqual(['user: reminder of privacy_policy 1']);
-    expect(await db.query('SELECT room_id FROM rooms WHERE check_at IS NOT NULL')).toEqual([
-      { room_id: '!r' },
-    ]);
+    expect(await db.query(`SELECT key FROM jobs WHERE queue = 'invite_back'`)).toEqual([{ key: '!r' }]);
   });
 
   test('a reminder that is made again, as after a restore, has the key that its copies carry', async () => {
@@ -162,6 +160,15 @@ describe.each(databases)('following up on $name', ({ open }) => {
 
     await applyRules(db, (world.config.user_consent = {}), true);
     expect(await after(0)).toEqual(['unseen: privacy_policy 1']);
+  });
+
+  test.each([
+    ['reports no activity at all', true, {}],
+    ['cannot list accounts', false, { last_seen_at: new Date('2020-01-01') }],
+  ])('nobody is dormant where the source %s', async (_case, lists, activity) => {
+    await applyRules(db, { defer_dormant_after: 30 * DAY }, true, lists);
+    const old = { created_at: new Date('2020-01-01'), ...activity };
+    expect(await ask({ old })).toEqual(['old: privacy_policy 1']);
   });
 
   test('one email goes to those still behind; a deferral is tried again and a refusal is not', async () => {

@@ -25,7 +25,7 @@ export const consentRecord = z.object({
 
 export const consentLink = z.object({ user_id: z.string(), consent_uri: z.string() });
 
-export const policyStandings = version.extend({
+export const policyStatusShape = version.extend({
   name: z.string(),
   published_at: z.date(),
   deadline: z.date().nullable(),
@@ -34,7 +34,7 @@ export const policyStandings = version.extend({
     .describe('All but `overdue`, which is part of `asked` and `not_yet_asked`, add up to `accounts`'),
 });
 
-export const standingAccount = z.object({
+export const groupMember = z.object({
   user_id: z.string(),
   display_name: z.string().nullable(),
   last_seen_at: z.date().nullable(),
@@ -64,8 +64,14 @@ export const consentImport = z.object({
   warnings: z.array(z.string()),
 });
 
-export const takeoverStanding = z.object({
+export const takeoverState = z.object({
   versions: z.array(z.object({ version: z.string(), asks: z.boolean() })),
   synapse_told_at: z.string().nullable(),
   relays: z.object({ waiting: z.int(), stuck: z.int(), problem: z.string().nullable() }),
 });
+
+export {
+  policyStatusShape as policyStandings,
+  groupMember as standingAccount,
+  takeoverState as takeoverStanding,
+};

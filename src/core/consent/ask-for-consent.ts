@@ -3,13 +3,8 @@ import type { Database, Sql } from '../../db/database.ts';
 import { messageOf } from '../../runtime/errors.ts';
 import { idsOf, lockAudiences } from '../accounts/index.ts';
 import { hasReason, type Decision } from '../delivery/index.ts';
-import {
-  advanceNotices,
-  openVersionNotice,
-  queueNextSlice,
-  sendTo,
-  type NoticeKind,
-} from '../notices/index.ts';
+import { advanceNotices, openVersionNotice, queueNextSlice, sendTo } from '../notices/index.ts';
+import type { NoticeKind } from '../notices/index.ts';
 import type { Compose } from './asking/content.ts';
 import { readSituations, whyNotSend } from './asking/decide.ts';
 import { queueReminders, queueThanks } from './asking/follow-up.ts';
@@ -35,7 +30,7 @@ const AUDIENCE = `(SELECT send_notices FROM consent_rules)
   AND ${isBehindOn('(b.policy_id, b.version) = (n.policy_id, n.version)')}`;
 
 // 3. Queue one delivery for each account in the audience, a slice in each round. Returns whether there was work.
-// An account that appears or changes later is tested against the audience as it is stored.
+// An account that appears or changes later is checked against the audience at that moment (app/reactions.ts).
 export async function queueNotices({ db, kinds, clock }: QueueingParts): Promise<boolean> {
   await openNotices(db, clock());
   const advanced = await advanceNotices(db, clock());
@@ -51,7 +46,8 @@ export function consentKinds(parts: SendingParts): Record<'consent' | 'reminder'
       const situations = await readSituations(parts, idsOf(accounts), notice);
       return accounts.map((account): Decision => {
         const situation = situations.get(account.user_id);
-        if (!situation || !compose) return { action: 'skip', reason: situation ? 'notices_off' : 'exempt' };
+        if (!situation) return { action: 'skip', reason: 'exempt' };
+        if (!compose) return { action: 'skip', reason: 'notices_off' };
         const notNow = whyNotSend(parts, { notice, account, situation, source });
         if (notNow) return notNow;
         try {

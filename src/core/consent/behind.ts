@@ -38,14 +38,9 @@ export function isBlocking(required: Deadline, now: Date): boolean {
 
 /** The versions on which each of these accounts is behind, in order of publication. The others are left out. */
 export async function whoIsBehind(sql: Sql, userIds: string[]): Promise<Map<string, RequiredVersion[]>> {
-  return groupBy(await outstandingFor(sql, userIds), ({ user_id }) => user_id);
-}
-
-export function outstandingFor(
-  sql: Sql,
-  userIds: string[],
-): Promise<(RequiredVersion & { user_id: string })[]> {
-  return sql.query('SELECT * FROM accounts_behind WHERE user_id = ANY ($1) ORDER BY position', [userIds]);
+  const query = 'SELECT * FROM accounts_behind WHERE user_id = ANY ($1) ORDER BY position';
+  const rows = await sql.query<RequiredVersion & { user_id: string }>(query, [userIds]);
+  return groupBy(rows, ({ user_id }) => user_id);
 }
 
 /** The versions for which an account is blocked. It is blocked if there are any. */

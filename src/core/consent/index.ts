@@ -27,10 +27,3 @@ export {
 } from './account-list.ts';
 export { STATUS_GROUPS } from './status-groups.ts';
 export { countAccounts, countByPolicy, listGroup, policyStatus, type PolicyCounts } from './status.ts';
-
-export { recordRequests as noteAsks } from './ask-for-consent.ts';
-export { isOverdue as isPastDeadline, outstandingFor } from './behind.ts';
-export { STATUS_GROUPS as STANDINGS } from './status-groups.ts';
-export { listGroup as listByStanding } from './status.ts';
-export { UNOPENED } from './asking/rules.ts';
-export const REASONS = { dormant: 'dormant', unlisted: 'unlisted' } as const;

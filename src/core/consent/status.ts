@@ -2,15 +2,8 @@
 import type { Sql } from '../../db/database.ts';
 import { pageOf, type Page } from '../../db/paging.ts';
 import { countByRange, queryByRange } from '../../db/ranges.ts';
-import {
-  hasAccepted,
-  isBehindOn,
-  isOverdue,
-  MAY_BE_ASKED,
-  readRequirements,
-  requirementOf,
-} from './behind.ts';
-import type { RequiredVersion, Requirement } from './behind.ts';
+import { hasAccepted, isBehindOn, isOverdue, MAY_BE_ASKED } from './behind.ts';
+import { readRequirements, requirementOf, type RequiredVersion, type Requirement } from './behind.ts';
 import type { StatusGroup } from './status-groups.ts';
 
 export interface PolicyStatus extends RequiredVersion {
@@ -18,8 +11,13 @@ export interface PolicyStatus extends RequiredVersion {
   counts: Record<StatusGroup | 'accounts', number>;
 }
 
-export type PolicyCounts = Omit<RequiredVersion, 'published_at' | 'deadline'> &
-  Record<'accepted' | 'behind', number>;
+export type PolicyCounts = {
+  policy_id: string;
+  name: string;
+  version: string;
+  accepted: number;
+  behind: number;
+};
 
 export interface GroupMember {
   user_id: string;
@@ -65,10 +63,9 @@ export function countAccounts(sql: Sql): Promise<Record<'total' | 'deactivated' 
   );
 }
 
-function countBehind(
-  sql: Sql,
-  required: Requirement,
-): Promise<Record<'accounts' | 'askable' | 'behind' | 'asked', number>> {
+type BehindCounts = Record<'accounts' | 'askable' | 'behind' | 'asked', number>;
+
+function countBehind(sql: Sql, required: Requirement): Promise<BehindCounts> {
   const values: unknown[] = [required.published_at];
   const accepted = hasAccepted(required, values);
   return countByRange(

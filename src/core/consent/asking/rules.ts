@@ -28,8 +28,9 @@ export function applyRules(
 
 /** The required versions that are due a notice and have none yet, in order of publication. */
 export function versionsWithoutNotice(sql: Sql): Promise<{ policy_id: string; version: string }[]> {
-  return sql.query(`SELECT policy_id, version ${UNOPENED} ORDER BY position`);
+  return sql.query(
+    `SELECT policy_id, version FROM requirements r WHERE (SELECT send_notices FROM consent_rules) AND NOT EXISTS (
+       SELECT FROM notices n WHERE n.kind = 'consent' AND (n.policy_id, n.version) = (r.policy_id, r.version))
+     ORDER BY position`,
+  );
 }
-
-export const UNOPENED = `FROM requirements r WHERE (SELECT send_notices FROM consent_rules) AND NOT EXISTS (
-  SELECT FROM notices n WHERE n.kind = 'consent' AND (n.policy_id, n.version) = (r.policy_id, r.version))`;

@@ -13,8 +13,6 @@ export interface Acceptance extends RequiredVersion {
   history: number[];
 }
 
-export { readRequirements } from '../../../core/consent/index.ts';
-
 /** One query, so that the figures and the end of the history cannot differ. */
 export async function readAcceptance(sql: Sql, required: Requirement, now: Date): Promise<Acceptance> {
   const { policy_id, name, version, published_at, deadline } = required;

@@ -6,6 +6,8 @@ const MIN_SPAN_MS = 60_000;
 const MAX_STRETCH = 4;
 const MAX_TICKS = 5;
 const TABLE_ROWS = 10;
+const DAY_MS = 86_400_000;
+// No tick is labelled within this percentage of the right edge.
 const EDGE = 4;
 
 const SCALES = [
@@ -30,14 +32,8 @@ export interface Chart {
   rows: { at: Date; accepted: number }[];
 }
 
-export function chartOf({
-  published_at,
-  counted_at,
-  deadline,
-  history,
-  accepted,
-  behind,
-}: Acceptance): Chart {
+export function chartOf(acceptance: Acceptance): Chart {
+  const { published_at, counted_at, deadline, history, accepted, behind } = acceptance;
   const start = published_at.getTime();
   const age = Math.max(0, counted_at.getTime() - start);
   const due = deadline ? deadline.getTime() - start : 0;
@@ -47,6 +43,7 @@ export function chartOf({
   const steps = history.length - 1;
   const points = history.map((count, step) => ({ elapsed: (age * step) / steps, count }));
   const line = `M${points.map(({ elapsed, count }) => `${xOf(elapsed)} ${yOf(count)}`).join('L')}`;
+  const format = Math.abs(due - age) < DAY_MS ? 'd LLL, HH:mm' : 'd LLL yyyy';
   return {
     line,
     area: `${line}V100H0Z`,
@@ -58,9 +55,7 @@ export function chartOf({
       ? {
           x: xOf(Math.max(0, Math.min(due, span))),
           beyond: due > span,
-          label: utc(deadline.getTime()).toFormat(
-            Math.abs(due - age) < 86_400_000 ? 'd LLL, HH:mm' : 'd LLL yyyy',
-          ),
+          label: utc(+deadline).toFormat(format),
         }
       : undefined,
     rows: points

@@ -1,4 +1,4 @@
-import { entriesOf, type LedgerEntry } from '../../../core/ledger/index.ts';
+import type { LedgerEntry } from '../../../core/ledger/index.ts';
 import type { Sql } from '../../../db/database.ts';
 import { REASON_COLUMNS, withReason, type State, type StoredReason } from '../../../core/delivery/index.ts';
 import { pageOf, type Page } from '../../../db/paging.ts';
@@ -18,35 +18,26 @@ const METHODS = new Map([
   ['sql', 'Found in the account source'],
 ]);
 
-export interface HistoryLine extends LedgerEntry {
-  name: string;
-  how: string;
-  /** Relative to `public_baseurl`. Undefined if Herald does not hold the text. */
-  path: string | undefined;
-}
-
 type NoticeLine = { id: number; state: State; finished_at: Date | null; read: boolean };
 
-/** Every agreement and withdrawal, the latest first. */
-export async function historyOf(sql: Sql, userId: string): Promise<HistoryLine[]> {
+/** Every agreement and withdrawal, the latest first. `path` leads to the text, if Herald holds it. */
+export async function historyOf(sql: Sql, userId: string): Promise<object[]> {
   // The exact text if the entry has its hash, and otherwise the version in the nearest language.
-  const documents = await sql.query<{ id: number; name: string; language: string | null }>(
-    `SELECT g.id, v.name, (
+  const entries = await sql.query<LedgerEntry & { name: string; held_in: string | null }>(
+    `SELECT g.*, coalesce(v.name, g.policy_id) AS name, (
        SELECT language FROM documents d
-       WHERE (d.policy_id, d.version) = (g.policy_id, g.version) AND d.sha256 = coalesce(g.document_sha256, d.sha256)
-       ORDER BY d.language IS NOT DISTINCT FROM g.language DESC, d.language = v.default_language DESC LIMIT 1)
-     FROM ledger g JOIN policy_versions v USING (policy_id, version)
-     WHERE g.user_id = $1 AND v.published_at IS NOT NULL`,
+       WHERE (d.policy_id, d.version) = (v.policy_id, v.version) AND d.sha256 = coalesce(g.document_sha256, d.sha256)
+       ORDER BY d.language IS NOT DISTINCT FROM g.language DESC, d.language = v.default_language DESC LIMIT 1) AS held_in
+     FROM ledger g LEFT JOIN policy_versions v
+       ON (v.policy_id, v.version) = (g.policy_id, g.version) AND v.published_at IS NOT NULL
+     WHERE g.user_id = $1 ORDER BY g.happened_at DESC, g.id DESC`,
     [userId],
   );
-  const byEntry = new Map(documents.map((document) => [document.id, document]));
-  return (await entriesOf(sql, userId))
-    .sort((one, other) => +other.happened_at - +one.happened_at || other.id - one.id)
-    .map((entry) => {
-      const { name = entry.policy_id, language } = byEntry.get(entry.id) ?? {};
-      const path = language ? documentPath(entry.policy_id, entry.version, language) : undefined;
-      return { ...entry, name, path, how: METHODS.get(entry.method) ?? entry.method };
-    });
+  return entries.map((entry) => ({
+    ...entry,
+    path: entry.held_in && documentPath(entry.policy_id, entry.version, entry.held_in),
+    how: METHODS.get(entry.method) ?? entry.method,
+  }));
 }
 
 /** The newest first, from before the notice `from`. */
