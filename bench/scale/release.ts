@@ -25,7 +25,7 @@ async function count(db: pg.Client, from: string): Promise<number> {
 const noticeFor = (version: string): string => `notices WHERE kind = 'consent' AND version = '${version}'`;
 
 function untilQueued({ own }: Site, version: string): Promise<void> {
-  return untilRow(own, `SELECT FROM ${noticeFor(version)} AND queue_cursor IS NULL`);
+  return untilRow(own, `SELECT FROM ${noticeFor(version)} AND queue_state = 'idle'`);
 }
 
 /** From when Herald answers until it has read every account. */

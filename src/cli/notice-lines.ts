@@ -63,14 +63,9 @@ export function describeOutcome(notice: NoticeReport): string[] {
 }
 
 function describeReasons({ id, reasons, counts }: NoticeReport): string[] {
-  return [
-    ...reasons.map(({ state, reason, count: users }) => `  ${count(users)} ${state}: ${reason}`),
-    ...(counts.failed > 0
-      ? [
-          `See who with \`herald notice show ${id} --list failed\`, and try again with \`herald notice retry ${id}\`.`,
-        ]
-      : []),
-  ];
+  const lines = reasons.map(({ state, reason, count: users }) => `  ${count(users)} ${state}: ${reason}`);
+  const advice = `See who with \`herald notice show ${id} --list failed\`, and try again with \`herald notice retry ${id}\`.`;
+  return counts.failed > 0 ? [...lines, advice] : lines;
 }
 
 function timing({ at, until, pin }: { at?: string; until?: string | null; pin?: boolean }): string[][] {

@@ -50,10 +50,7 @@ function holdOf({ state, starts_at }: NoticeReport): string | undefined {
 
 /** A bar on a terminal, and a line now and then anywhere else. */
 export function openDisplay(stream: NodeJS.WriteStream): Display {
-  return stream.isTTY ? barOn(stream) : linesOn(stream);
-}
-
-function barOn(stream: NodeJS.WriteStream): Display {
+  if (!stream.isTTY) return linesOn(stream);
   const bar = new SingleBar(
     // With `linewrap`, the library cuts long lines itself and leaves the terminal's modes alone.
     { stream, format: '{bar} {percentage}% {label}', barsize: 20, emptyOnZero: true, linewrap: true },

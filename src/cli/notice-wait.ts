@@ -42,8 +42,8 @@ async function follow(client: AdminClient, first: NoticeReport): Promise<NoticeR
   process.once('SIGINT', interrupt);
   try {
     let notice = first;
-    let answeredAt = performance.now();
-    let progress = measure(notice, answeredAt);
+    let repliedAt = performance.now();
+    let progress = measure(notice, repliedAt);
     for (let replyMs = 0; ;) {
       display.show(progress);
       if (notice.finished) return notice;
@@ -52,12 +52,12 @@ async function follow(client: AdminClient, first: NoticeReport): Promise<NoticeR
       const askedAt = performance.now();
       try {
         notice = await client.get<NoticeReport>(`/notices/${id}`);
-        answeredAt = performance.now();
-        replyMs = answeredAt - askedAt;
-        progress = measure(notice, answeredAt);
+        repliedAt = performance.now();
+        replyMs = repliedAt - askedAt;
+        progress = measure(notice, repliedAt);
       } catch (error) {
         if (!(error instanceof HeraldError) || (error.status < 500 && error.status !== 429)) throw error;
-        if (askedAt - answeredAt > GIVE_UP_MINUTES * 60_000) {
+        if (askedAt - repliedAt > GIVE_UP_MINUTES * 60_000) {
           throw new HeraldError(
             `${error.message}\nGave up after ${GIVE_UP_MINUTES} minutes. Notice ${id} carries on when Herald is back.\n${advice}`,
           );

@@ -36,66 +36,45 @@ export function addNotice(program: Command): void {
     ),
   ).action(show);
 
-  about('pause', 'stop sending a notice for now')
-    .option(...JSON_FLAG)
-    .action(act(standing));
-  withWaitOptions(about('resume', 'carry on sending a paused notice')).action(act(standing));
-  about('cancel', 'send a notice to nobody else, and unpin it')
-    .option(...JSON_FLAG)
-    .action(act(standing));
-  withWaitOptions(about('retry', "try a notice's failed deliveries again")).action(act(standing));
-  withWaitOptions(withMessageOptions(about('edit', "correct a notice in its recipients' rooms"))).action(
-    async (id: number, options: MessageOptions & WaitOptions, command: Command) => {
-      checkMessageOptions(command, options);
-      const { readMessage } = await import('./send-message.ts');
-      await act(followUp, await readMessage(options))(id, options, command);
-    },
+  const pause = about('pause', 'stop sending a notice for now').option(...JSON_FLAG);
+  const resume = withWaitOptions(about('resume', 'carry on sending a paused notice'));
+  const cancel = about('cancel', 'send a notice to nobody else, and unpin it').option(...JSON_FLAG);
+  const retry = withWaitOptions(about('retry', "try a notice's failed deliveries again"));
+  const edit = withWaitOptions(
+    withMessageOptions(about('edit', "correct a notice in its recipients' rooms")),
   );
-  withWaitOptions(about('retract', "cancel a notice, and redact it in its recipients' rooms")).action(
-    act(followUp),
+  const retract = withWaitOptions(
+    about('retract', "cancel a notice, and redact it in its recipients' rooms"),
   );
+  for (const command of [pause, resume, cancel, retry, edit, retract]) command.action(change);
 }
 
-/** An action that posts to the route of the command's own name. */
-function act(describe: (notice: NoticeReport) => string[], body?: unknown) {
-  return async (id: number, options: WaitOptions, command: Command): Promise<void> => {
-    const client = await clientOf(command);
-    const { reportNotice } = await import('./notice-wait.ts');
-    const notice = await client.post<NoticeReport>(`/notices/${id}/${command.name()}`, body);
-    await reportNotice(client, notice, options, describe);
-  };
+/** Posts to the route of the command's own name. */
+async function change(id: number, options: MessageOptions & WaitOptions, command: Command): Promise<void> {
+  const action = command.name();
+  if (action === 'edit') checkMessageOptions(command, options);
+  const body = action === 'edit' ? await (await import('./send-message.ts')).readMessage(options) : undefined;
+  const client = await clientOf(command);
+  const { reportNotice } = await import('./notice-wait.ts');
+  const notice = await client.post<NoticeReport>(`/notices/${id}/${action}`, body);
+  await reportNotice(client, notice, options, ({ kind, state, counts }) => [
+    notice.id === id
+      ? `Notice ${id} is ${state}, with ${count(counts.sent)} sent and ${count(counts.queued + counts.held)} to go.`
+      : `The ${kind} of notice ${id} is queued as notice ${notice.id}.`,
+  ]);
 }
 
-function standing({ id, state, counts }: NoticeReport): string[] {
-  return [
-    `Notice ${id} is ${state}, with ${count(counts.sent)} sent and ${count(counts.queued + counts.held)} to go.`,
-  ];
-}
+type ListNotices = ReportOptions & { kind?: string; limit: number; from?: number };
 
-function followUp({ id, kind, parent_id }: NoticeReport): string[] {
-  return [`The ${kind} of notice ${parent_id} is queued as notice ${id}.`];
-}
-
-async function list(
-  options: ReportOptions & { kind?: string; limit: number; from?: number },
-  command: Command,
-): Promise<void> {
+async function list(options: ListNotices, command: Command): Promise<void> {
   const { kind, limit, from } = options;
   const client = await clientOf(command);
   const page = await client.get<Page<NoticeSummary, number>>(withQuery('/notices', { kind, limit, from }));
-  const rows = page.items.map((each) => [
-    String(each.id),
-    each.kind,
-    each.state,
-    moment(each.starts_at),
-    each.audience,
-    each.summary,
-  ]);
-  report(options, page, () =>
-    rows.length === 0
-      ? ['No notices.']
-      : table([['Id', 'Kind', 'State', 'Starts', 'Audience', 'Message'], ...rows]),
-  );
+  const headings = ['Id', 'Kind', 'State', 'Starts', 'Audience', 'Message'];
+  const rows = page.items.map((each) => {
+    return [String(each.id), each.kind, each.state, moment(each.starts_at), each.audience, each.summary];
+  });
+  report(options, page, () => (rows.length === 0 ? ['No notices.'] : table([headings, ...rows])));
   if (page.next !== null && !options.json) process.stderr.write(`There are more. Add --from ${page.next}.\n`);
 }
 

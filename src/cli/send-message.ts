@@ -3,10 +3,11 @@ import { HeraldError } from '../runtime/errors.ts';
 import type { MessageRequest } from '../core/notices/request-shape.ts';
 import { languageInName, readPolicyFiles } from '../core/policies/files.ts';
 import { asLanguage } from '../text/language-tag.ts';
+import type { CsvFile } from '../text/csv.ts';
+import { formatSize, readFileUpTo } from '../text/read-file.ts';
 import { decodeText } from '../text/decode.ts';
 import { parseContent } from './send-content.ts';
-import { readInput, STANDARD_INPUT } from './send-input.ts';
-import type { MessageOptions } from './send-options.ts';
+import { STANDARD_INPUT, type MessageOptions } from './send-options.ts';
 
 // Room for a whole Matrix event in UTF-32. The service measures the event itself.
 const MAX_MESSAGE_BYTES = 256 * 1024;
@@ -14,9 +15,8 @@ const MAX_MESSAGE_BYTES = 256 * 1024;
 /** The message that the options give, with its files read. */
 export async function readMessage(options: MessageOptions): Promise<MessageRequest> {
   const { body, markdown, content = '', translation = {}, language } = options;
-  if (body !== undefined) {
+  if (body !== undefined)
     return { body: await typedText(body), translations: await readEach(translation, typedText) };
-  }
   if (markdown === undefined) return { content: parseContent(await typedText(content)) };
 
   const translations = await readEach(translation, fileText);
@@ -41,9 +41,9 @@ function readFolder(folder: string, language?: string, more: Record<string, stri
       `${folder} has no ${main}.md. Say which of ${[...texts.keys()].join(', ')} users of other languages get, with --language.`,
     );
   }
-  // Left in where a sibling, such as pt-BR beside pt, would otherwise be the nearest for its readers.
-  const kin = [...texts.keys()].filter((tag) => tag.split('-')[0] === main.split('-')[0]);
-  if (kin.length === 1) texts.delete(main);
+  // The main language stays a translation too if its readers would otherwise get a related one, such as pt-BR for pt.
+  const related = [...texts.keys()].filter((tag) => tag.split('-')[0] === main.split('-')[0]);
+  if (related.length === 1) texts.delete(main);
   return { markdown, translations: texts.size > 0 ? Object.fromEntries(texts) : undefined };
 }
 
@@ -77,6 +77,20 @@ async function fileText(path: string, tag?: string): Promise<string> {
   return text;
 }
 
-function warn(warning: string): void {
+/** Reads a file, or standard input for `-`. */
+export async function readInput(path: string, maxBytes: number): Promise<CsvFile> {
+  if (path !== STANDARD_INPUT) return { name: path, bytes: readFileUpTo(path, maxBytes) };
+  const chunks: Buffer[] = [];
+  let total = 0;
+  for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+    total += chunk.length;
+    if (total > maxBytes)
+      throw new HeraldError(`Standard input is larger than the limit of ${formatSize(maxBytes)}.`);
+    chunks.push(chunk);
+  }
+  return { name: 'Standard input', bytes: Buffer.concat(chunks) };
+}
+
+export function warn(warning: string): void {
   process.stderr.write(`Warning: ${warning}\n`);
 }

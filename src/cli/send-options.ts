@@ -1,7 +1,8 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { asLanguage } from '../text/language-tag.ts';
 import { JSON_FLAG, type ReportOptions } from './output.ts';
-import { STANDARD_INPUT } from './send-input.ts';
+
+export const STANDARD_INPUT = '-';
 
 export interface MessageOptions {
   body?: string;
@@ -72,13 +73,8 @@ export function checkMessageOptions(command: Command, options: SendOptions): voi
   if (readersOfInput(options) > 1) command.error('error: only one option can read standard input (-).');
 }
 
-export function readersOfInput({
-  body,
-  markdown,
-  content,
-  usersFile,
-  translation = {},
-}: SendOptions): number {
+export function readersOfInput(options: SendOptions): number {
+  const { body, markdown, content, usersFile, translation = {} } = options;
   const values = [body, markdown, content, usersFile, ...Object.values(translation)];
   return values.filter((value) => value === STANDARD_INPUT).length;
 }

@@ -40,7 +40,7 @@ export function addSend(program: Command): void {
     checkMessageOptions(command, options);
     const ask = shouldAsk(command, options);
     const { send } = await import('./send-run.ts');
-    await send(await clientOf(command), users, { ...options, ask });
+    await send(await clientOf(command), users, options, ask);
   });
 }
 

@@ -265,8 +265,8 @@ describe('the forms', () => {
     const here = `/notices/${(await successOf(herald.api('POST', '/notices', request))).id}`;
     await queryPostgres(
       herald.config.database,
-      `INSERT INTO deliveries (notice_id, user_id, priority, turn, state, reason)
-       SELECT (SELECT max(id) FROM notices), '@u+' || n || ':test.local', 1, 1, 'failed', '<b>no</b>'
+      `INSERT INTO deliveries (notice_id, user_id, priority, turn, state, reason_code, reason_detail)
+       SELECT (SELECT max(id) FROM notices), '@u+' || n || ':test.local', 1, 1, 'failed', 'other_error', '<b>no</b>'
        FROM generate_series(10, 39) n`,
     );
     await page.goto(`${site}${here}?state=failed`);

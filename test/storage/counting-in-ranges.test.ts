@@ -31,8 +31,9 @@ describe.each(databases)('counts over many users on $name', ({ name: driver, ope
        INSERT INTO ledger (user_id, policy_id, action, version, version_key, method, happened_at, recorded_at)
        SELECT id, policy_id, 'accept', version, version_key, 'sql', published_at, published_at
        FROM policy_versions, ${users} WHERE tenth BETWEEN 1 AND 4;
-       INSERT INTO deliveries (notice_id, user_id, priority, turn, state, reason)
-       SELECT 1, id, 1, 1, CASE WHEN tenth > 7 THEN 'failed' ELSE 'sent' END, CASE WHEN tenth > 7 THEN 'refused' END
+       INSERT INTO deliveries (notice_id, user_id, priority, turn, state, reason_code, reason_detail)
+       SELECT 1, id, 1, 1, CASE WHEN tenth > 7 THEN 'failed' ELSE 'sent' END,
+         CASE WHEN tenth > 7 THEN 'other_error' END, CASE WHEN tenth > 7 THEN 'refused' END
        FROM ${users}`,
     );
     await analyzeGrownTables(db);

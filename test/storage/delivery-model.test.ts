@@ -88,7 +88,7 @@ class Story {
     const delivery = this.deliveryOf(held);
     const current = delivery.state === 'sending' && delivery.attempts === held.attempts;
     this.seen.add(current ? ending : `stale while ${delivery.state}`);
-    expect(await renew(this.db, [held])).toEqual(current ? [0] : []);
+    expect(await renew(this.db, [held])).toEqual(current ? [held] : []);
     const circumstances = { failures: held.failures, maxAttempts: MAX_ATTEMPTS, homeserverUp: !down };
     const result = error ? afterError(error, circumstances) : { state: 'sent', failures: held.failures };
     await record(this.db, [{ id: held.id, attempts: held.attempts, ...result }]);

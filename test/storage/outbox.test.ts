@@ -54,7 +54,7 @@ describe.each(databases)('the outbox on $name', ({ open }) => {
     await expireAllLeases(db);
     expect(await requeueDue(db)).toBe(1);
     const [fresh] = await claim(db, 1);
-    expect(await renew(db, [stale, fresh])).toEqual([1]);
+    expect(await renew(db, [stale, fresh])).toEqual([fresh]);
     await record(db, [{ ...stale, state: 'failed' }]);
     expect(await db.query('SELECT state, attempts FROM deliveries')).toEqual([
       { state: 'sending', attempts: 2 },

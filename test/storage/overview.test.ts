@@ -57,7 +57,8 @@ describe.each(databases)("the console's figures on $name", ({ open }) => {
 
     const finish = (name, state, secondsAgo, reason = null) =>
       db.query(
-        `UPDATE deliveries SET state = $2, finished_at = $3, reason = $4
+        `UPDATE deliveries SET state = $2, finished_at = $3, reason_detail = $4,
+           reason_code = CASE WHEN $4::text IS NOT NULL THEN 'other_error' END
          WHERE user_id = $1 AND notice_id = (SELECT max(id) FROM notices)`,
         [id(name), state, new Date(+now - secondsAgo * 1000), reason],
       );

@@ -5,7 +5,7 @@ import { Command } from 'commander';
 import { progressMeter } from '../../src/cli/notice-progress.ts';
 import { addNotice } from '../../src/cli/notice.ts';
 import { parseContent } from '../../src/cli/send-content.ts';
-import { readRequest } from '../../src/cli/send-request.ts';
+import { readRequest } from '../../src/cli/send-run.ts';
 import { addSend } from '../../src/cli/send.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';
 

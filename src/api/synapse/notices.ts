@@ -3,13 +3,21 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyPluginCallback, FastifyRequest } from 'fastify';
 import type { Config } from '../../config/load.ts';
 import type { Sql } from '../../db/database.ts';
-import type { State } from '../../core/delivery/index.ts';
+import { quotedReply } from '../../core/delivery/index.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { beginAction, noteResult } from '../../http/audit-log.ts';
 import { apiTokens, bearerToken, probeToken, sameSecret, type Caller } from '../../http/tokens.ts';
 import type { Log } from '../../runtime/log.ts';
 import { requireServerAdmin } from '../../matrix/server-admin.ts';
-import { ACTS, control, findByKey, storeAnnouncement, type AnnounceParts } from '../../core/notices/index.ts';
+import {
+  ACTS,
+  control,
+  findByKey,
+  onlyDeliveryOf,
+  storeAnnouncement,
+  type AnnounceParts,
+  type OnlyDelivery,
+} from '../../core/notices/index.ts';
 import { parseSynapseRequest } from './request.ts';
 
 const PATH = '/_synapse/admin/v1/send_server_notice';
@@ -21,16 +29,7 @@ const CORS = {
   'access-control-allow-headers': 'Authorization, Content-Type, X-Requested-With',
 };
 
-export interface SynapseApiParts extends AnnounceParts {
-  config: Config;
-  log: Log;
-}
-
-interface Ending {
-  state: State;
-  reason: string | null;
-  event_id: string | null;
-}
+export type SynapseApiParts = AnnounceParts & { log: Log };
 
 type Request = FastifyRequest<{
   Params: { txn?: string };
@@ -43,31 +42,26 @@ export function synapseNoticeApi(parts: SynapseApiParts): FastifyPluginCallback 
   const stopping = new AbortController();
 
   async function send(request: Request): Promise<{ event_id: string | null }> {
-    const { caller, token } = await identify(parts.config, request);
+    const { token, ...caller } = await identify(parts.config, request);
     if (caller.role !== 'admin') throw new HeraldError('You are not a server admin', { status: 403 });
     const { txn } = request.params;
     const requestKey =
       txn === undefined ? undefined : hash('sha256', JSON.stringify([PATH, token, txn]), 'hex');
     const earlier = await findByKey(parts.db, requestKey);
     // As on Synapse, repeating a request that failed tries it again.
-    if (earlier && (await deliveryOf(parts.db, earlier))?.state === 'failed')
+    if (earlier && (await onlyDeliveryOf(parts.db, earlier))?.state === 'failed')
       await control(parts, earlier, ACTS.retry, caller.name);
     const id = earlier ?? (await queue(parts, request.body ?? '', caller, requestKey));
 
-    const ending = await awaitEnding(parts.db, id, parts.config.homeserver.request_timeout, stopping.signal);
-    if (ending?.state === 'sent') return { event_id: ending.event_id };
-    if (!ending && requestKey) {
-      throw new HeraldError(`Notice ${id} is still queued. Repeat this request to wait for it.`, {
-        status: 504,
-      });
-    }
-    if (ending) throw failure(ending);
+    const { request_timeout } = parts.config.homeserver;
+    const outcome = await awaitOutcome(parts.db, id, request_timeout, stopping.signal);
+    if (outcome?.state === 'sent') return { event_id: outcome.event_id };
+    if (outcome) throw failure(outcome);
+    if (requestKey) throw timeout(`Notice ${id} is still queued. Repeat this request to wait for it.`);
     // The caller will try again and get a new notice, so this one must not follow later.
     await control(parts, id, ACTS.cancel, caller.name);
     const why = stopping.signal.aborted ? 'Herald is stopping' : 'The homeserver did not confirm it in time';
-    throw new HeraldError(`${why}, so notice ${id} was cancelled.`, {
-      status: 504,
-    });
+    throw timeout(`${why}, so notice ${id} was cancelled.`);
   }
 
   return (scope, _options, done) => {
@@ -83,17 +77,15 @@ export function synapseNoticeApi(parts: SynapseApiParts): FastifyPluginCallback 
   };
 }
 
-async function identify(
-  config: Config,
-  { headers, query }: Request,
-): Promise<{ caller: Caller; token: string }> {
-  const token = bearerToken(headers.authorization) ?? query.access_token;
+/** The token is one of Herald's own, or that of a homeserver admin. */
+async function identify(config: Config, request: Request): Promise<Caller & { token: string }> {
+  const token = bearerToken(request.headers.authorization) ?? request.query.access_token;
   if (typeof token !== 'string')
     throw new HeraldError('Missing access token.', { status: 401, errcode: 'M_MISSING_TOKEN' });
   if (sameSecret(token, probeToken(config))) throw new HeraldError('This is Herald.', { status: 403 });
   const [own] = apiTokens(config).filter((each) => sameSecret(token, each.token));
   const { name, role } = own ?? { name: await requireServerAdmin(config, token), role: 'admin' };
-  return { caller: { name, role }, token };
+  return { name, role, token };
 }
 
 async function queue(
@@ -106,21 +98,8 @@ async function queue(
   if ((await parts.mirror.require(userId)).deactivated) {
     throw new HeraldError(`${userId} is deactivated.`, { status: 403, errcode: 'M_USER_DEACTIVATED' });
   }
-  const audience = {
-    users: [userId],
-    pattern: null,
-    active_since: null,
-    behind: null,
-    description: '1 named',
-  };
-  const announcement = {
-    message,
-    audience,
-    recipients: 1,
-    starts_at: parts.clock(),
-    until: null,
-    pin: false,
-  };
+  const audience = { users: [userId], description: '1 named' };
+  const announcement = { message, audience, recipients: 1, starts_at: parts.clock() };
   const action = { caller, via: 'synapse_api', action: 'POST /notices', subject: userId };
   const entry = await beginAction(parts.db, action, parts.clock());
   const id = await storeAnnouncement(parts, announcement, { actor: caller.name, requestKey });
@@ -130,34 +109,31 @@ async function queue(
 }
 
 /** Polls, because another replica may be the one that sends. Once Herald is stopping, only a send under way is awaited. */
-async function awaitEnding(
+async function awaitOutcome(
   sql: Sql,
   noticeId: number,
   withinMs: number,
   stopping: AbortSignal,
-): Promise<Ending | undefined> {
+): Promise<OnlyDelivery | undefined> {
   const start = performance.now();
   for (let waited = 0; waited < withinMs; waited = performance.now() - start) {
     await sleep(Math.min(10 + waited / 10, 500));
-    const delivery = await deliveryOf(sql, noticeId).catch(() => undefined);
+    const delivery = await onlyDeliveryOf(sql, noticeId).catch(() => undefined);
     if (delivery && ['sent', 'skipped', 'failed'].includes(delivery.state)) return delivery;
     if (stopping.aborted && delivery?.state !== 'sending') break;
   }
   return undefined;
 }
 
-async function deliveryOf(sql: Sql, noticeId: number): Promise<Ending | undefined> {
-  return (
-    await sql.query<Ending>('SELECT state, reason, event_id FROM deliveries WHERE notice_id = $1', [noticeId])
-  )[0];
+/** Passes on the homeserver's own status and code where it refused. */
+function failure({ state, reason_code, reason }: OnlyDelivery): HeraldError {
+  const { status, errcode, error } = quotedReply(reason ?? '');
+  if (reason_code === 'homeserver_error' && error && status >= 400 && status < 500)
+    return new HeraldError(error, { status, errcode });
+  const options = { status: state === 'skipped' ? 400 : 502, errcode: 'M_UNKNOWN' };
+  return new HeraldError(`The notice was not sent: ${reason}.`, options);
 }
 
-/** Passes on the homeserver's own status and code where it refused. */
-function failure({ state, reason }: Ending): HeraldError {
-  const [, status, errcode, text] = /^the homeserver answered (4\d\d) (\S+): (.*)$/s.exec(reason ?? '') ?? [];
-  if (status && text) return new HeraldError(text, { status: Number(status), errcode });
-  return new HeraldError(`The notice was not sent: ${reason}.`, {
-    status: state === 'skipped' ? 400 : 502,
-    errcode: 'M_UNKNOWN',
-  });
+function timeout(message: string): HeraldError {
+  return new HeraldError(message, { status: 504 });
 }

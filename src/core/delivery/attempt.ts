@@ -1,26 +1,22 @@
-import type { Clock } from '../../runtime/clock.ts';
 import type { RoomEvent } from '../../matrix/events.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
+import type { Clock } from '../../runtime/clock.ts';
 import type { NoticeRooms, Room } from '../rooms/index.ts';
-import type { JsonObject } from '../../text/json.ts';
-import { setPinned, withdraw } from './amend.ts';
-import type { Delivery, Outcome } from './outbox.ts';
-import { NEVER_SENT, type Amendment, type Plan, type Sending } from './plan.ts';
+import type { Delivery, Result } from './outbox.ts';
+import type { Amendment, Plan, Sending } from './plan.ts';
 
-export const DELIVERY_MARKER = 'matrix_herald.delivery';
-
+const MARKER = 'matrix_herald.delivery';
+const PINNED = 'm.room.pinned_events';
 const WAIT_MS = 5000;
 const STATE_AFTER = { skip: 'skipped', fail: 'failed', hold: 'held', wait: 'waiting' } as const;
 
-export interface Job {
-  delivery: Delivery;
-  plan: Plan;
+export interface PlannedDelivery extends Delivery, Plan {
   room: Room | undefined;
   /** False once another worker may have taken the delivery over. */
   stillOurs: () => boolean;
-  /** Set once the event is in the room, for the sake of an error in a later step. */
+  /** Set once the event is in the room, in case a later step fails. */
   reachedRoom?: boolean;
-  /** How long the event itself took, which is what someone chatting would have waited. */
+  /** Set to how long the event itself took, which is what someone chatting would have waited. */
   sendMs?: number;
 }
 
@@ -30,111 +26,101 @@ export interface AttemptParts {
   clock: Clock;
 }
 
-export type Result = Omit<Outcome, 'id' | 'attempts' | 'failures'>;
-
-/** One try at one delivery: look for an earlier try's event, open the room, send, pin. */
-export async function attempt(parts: AttemptParts, job: Job): Promise<Result> {
-  const { homeserver, rooms } = parts;
-  const { key, decision } = job.plan;
-
+/** Tries one delivery once: looks for an earlier attempt's event, opens the room, sends, pins. */
+export async function attempt(parts: AttemptParts, delivery: PlannedDelivery): Promise<Result> {
+  const { key, decision, room, unsure, restored } = delivery;
   // Synapse forgets an appservice's transaction ids when it restarts; the room does not forget.
-  const lookIn = job.delivery.unsure || job.plan.unsure ? job.room : undefined;
-  const earlier = lookIn && (await inRoom(rooms, lookIn, (roomId) => findEvent(homeserver, roomId, key)));
+  const earlier = (unsure || restored) && room && (await findEvent(parts, room, key));
   const result = earlier
-    ? sent(lookIn, earlier.event_id, new Date(earlier.origin_server_ts))
-    : await carryOut(parts, job);
+    ? sent(room, earlier.event_id, new Date(earlier.origin_server_ts))
+    : await carryOut(parts, delivery);
 
   if (decision.action === 'send' && decision.pin && result.room_id && result.event_id) {
-    job.reachedRoom = true;
-    if (!earlier || (await rooms.vet(lookIn)))
-      await setPinned(homeserver, result.room_id, result.event_id, true);
+    delivery.reachedRoom = true;
+    if (!earlier || (await parts.rooms.vet(room)))
+      await setPinned(parts, result.room_id, result.event_id, true);
   }
   return result;
 }
 
-function carryOut(parts: AttemptParts, job: Job): Promise<Result> | Result {
-  const { decision } = job.plan;
-  if (decision.action === 'send') return send(parts, job, decision);
-  if (decision.action === 'amend') return amend(parts, job, decision);
-  const state = STATE_AFTER[decision.action];
-  return {
-    state,
-    reason: decision.reason,
-    detail: decision.detail,
-    wait_ms: state === 'waiting' ? WAIT_MS : undefined,
-  };
+async function carryOut(parts: AttemptParts, delivery: PlannedDelivery): Promise<Result> {
+  const { decision } = delivery;
+  if (decision.action === 'send') return send(parts, delivery, decision);
+  if (decision.action === 'amend') return amend(parts, delivery, decision);
+  const { action, ...why } = decision;
+  return { state: STATE_AFTER[action], ...why, wait_ms: action === 'wait' ? WAIT_MS : undefined };
 }
 
-async function send({ homeserver, rooms, clock }: AttemptParts, job: Job, sending: Sending): Promise<Result> {
-  const { delivery, plan } = job;
+async function send(parts: AttemptParts, delivery: PlannedDelivery, sending: Sending): Promise<Result> {
+  const { user_id, key, unsure } = delivery;
   const { type, stateKey, guest } = sending;
-  const room = await rooms.open({ user_id: delivery.user_id, guest }, job.room, delivery.unsure);
-  if (!job.stillOurs()) return { state: 'queued' };
-  const content = sending.verbatim ? sending.content : marked(sending.content, plan.key);
-  const start = performance.now();
-  const eventId = await inRoom(rooms, room, (roomId) =>
+  const room = await parts.rooms.open({ user_id, guest }, delivery.room, unsure);
+  const content = sending.verbatim ? sending.content : { ...sending.content, [MARKER]: key };
+  return write(parts, delivery, room, () =>
     stateKey === undefined
-      ? homeserver.send(roomId, type, plan.key, content)
-      : homeserver.setState(roomId, type, stateKey, content),
+      ? parts.homeserver.send(room.room_id, type, key, content)
+      : parts.homeserver.setState(room.room_id, type, stateKey, content),
   );
-  job.sendMs = performance.now() - start;
-  return sent(room, eventId, clock());
 }
 
-async function amend(
-  { homeserver, rooms, clock }: AttemptParts,
-  job: Job,
-  { original, changesTo }: Amendment,
-): Promise<Result> {
-  const { room, plan } = job;
+async function amend(parts: AttemptParts, delivery: PlannedDelivery, amendment: Amendment): Promise<Result> {
+  const { homeserver, rooms } = parts;
+  const { room, key } = delivery;
+  const { original } = amendment;
   const moved = 'roomId' in original && room?.room_id !== original.roomId;
-  if (moved || (room && !(await rooms.vet(room))))
-    return { state: 'skipped', reason: 'its room is no longer in use' };
+  if (moved || (room && !(await rooms.vet(room)))) return { state: 'skipped', reason: 'room_retired' };
   const target =
-    'eventId' in original
-      ? original.eventId
-      : room &&
-        (await inRoom(rooms, room, (roomId) => findEvent(homeserver, roomId, original.key)))?.event_id;
-  if (!room || !target) return { state: 'skipped', reason: NEVER_SENT };
-  if (!job.stillOurs()) return { state: 'queued' };
-  const { edit, ...changes } = changesTo(target);
-  const start = performance.now();
-  const eventId = await inRoom(rooms, room, async (roomId) => {
-    await withdraw(homeserver, roomId, changes, plan.key);
-    return edit && homeserver.send(roomId, 'm.room.message', plan.key, marked(edit, plan.key));
+    'eventId' in original ? original.eventId : room && (await findEvent(parts, room, original.key))?.event_id;
+  if (!room || !target) return { state: 'skipped', reason: 'never_sent' };
+
+  const { edit, unpin, redact = [] } = amendment.changesTo(target);
+  // Every step is safe to repeat.
+  return write(parts, delivery, room, async () => {
+    if (unpin) await setPinned(parts, room.room_id, target, false);
+    for (const [index, id] of redact.entries()) await homeserver.redact(room.room_id, id, `${key}.${index}`);
+    return edit && homeserver.send(room.room_id, 'm.room.message', key, { ...edit, [MARKER]: key });
   });
-  job.sendMs = performance.now() - start;
-  return sent(room, eventId, clock());
 }
 
-function marked(content: JsonObject, key: string): JsonObject {
-  return { ...content, [DELIVERY_MARKER]: key };
+/** Makes the request that the user will see, unless another worker may be making it too. */
+async function write(
+  { rooms, clock }: AttemptParts,
+  delivery: PlannedDelivery,
+  room: Room,
+  request: () => Promise<string | undefined>,
+): Promise<Result> {
+  if (!delivery.stillOurs()) return { state: 'queued' };
+  const start = performance.now();
+  const eventId = await request().catch((error: unknown) => rethrow(rooms, room, error));
+  delivery.sendMs = performance.now() - start;
+  return sent(room, eventId, clock());
 }
 
 function sent(room: Room, eventId: string | undefined, at: Date): Result {
   return { state: 'sent', room_id: room.room_id, event_id: eventId, finished_at: at };
 }
 
-async function inRoom<Value>(
-  rooms: NoticeRooms,
-  room: Room,
-  act: (roomId: string) => Promise<Value>,
-): Promise<Value> {
+async function findEvent(parts: AttemptParts, room: Room, key: string): Promise<RoomEvent | undefined> {
   try {
-    return await act(room.room_id);
+    for await (const event of parts.homeserver.ownEvents(room.room_id))
+      if (event.content[MARKER] === key || event.unsigned?.transaction_id === key) return event;
   } catch (error) {
-    await rooms.membershipAfter(error, room);
-    throw error;
-  }
-}
-
-async function findEvent(
-  homeserver: Homeserver,
-  roomId: string,
-  key: string,
-): Promise<RoomEvent | undefined> {
-  for await (const event of homeserver.ownEvents(roomId)) {
-    if (event.content[DELIVERY_MARKER] === key || event.unsigned?.transaction_id === key) return event;
+    await rethrow(parts.rooms, room, error);
   }
   return undefined;
+}
+
+/** Throws `RoomGone` if the room was purged or blocked, and otherwise the error itself. */
+async function rethrow(rooms: NoticeRooms, room: Room, error: unknown): Promise<never> {
+  await rooms.membershipAfter(error, room);
+  throw error;
+}
+
+/** Keeps the room's other pins, such as Synapse's own. */
+async function setPinned(parts: AttemptParts, roomId: string, eventId: string, pin: boolean): Promise<void> {
+  const content = await parts.homeserver.stateContent(roomId, PINNED);
+  const before = Array.isArray(content?.pinned) ? content.pinned : [];
+  if (before.includes(eventId) === pin) return;
+  const pinned = pin ? [...before, eventId] : before.filter((each) => each !== eventId);
+  await parts.homeserver.setState(roomId, PINNED, '', { pinned });
 }

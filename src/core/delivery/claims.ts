@@ -1,75 +1,65 @@
 import type { Database, Sql } from '../../db/database.ts';
-import { claim, LEASE_MS, record, renew, type Delivery, type Outcome } from './outbox.ts';
+import { LEASE_MS } from '../../jobs/lease.ts';
+import { claim, record, renew, type Delivery, type Outcome, type Result } from './outbox.ts';
 
 const RENEW_AFTER_MS = LEASE_MS / 4;
 const SAFETY_MARGIN_MS = 2000;
 
-/** Stores whatever follows from these deliveries' outcomes, in the same transaction. */
-export type RecordHook = (sql: Sql, deliveryIds: number[]) => Promise<void>;
-
-export interface Claim {
-  delivery: Delivery;
-  /** By the monotonic clock, taken before the request, so it is never later than the database's own. */
-  leasedAt: number;
+export interface ClaimsParts {
+  db: Database;
+  /** Stores whatever follows from these deliveries' outcomes, in the same transaction. */
+  whileRecording: (sql: Sql, deliveryIds: number[]) => Promise<void>;
 }
 
 /** The deliveries that this process has leased, from the claim until the outcome is safely recorded. */
 export class Claims {
-  private readonly held = new Set<Claim>();
-  private finished: { claim: Claim; outcome: Outcome }[] = [];
+  /** Each time is taken before the request, so it is never later than the database's own. */
+  private readonly leasedAt = new Map<Delivery, number>();
+  private readonly finished = new Map<Delivery, Outcome>();
 
-  constructor(
-    private readonly db: Database,
-    private readonly whileRecording: RecordHook,
-  ) {}
+  constructor(private readonly parts: ClaimsParts) {}
 
   get size(): number {
-    return this.held.size;
+    return this.leasedAt.size;
   }
 
-  async take(limit: number): Promise<Claim[]> {
-    const leasedAt = performance.now();
-    const claims = (await claim(this.db, limit)).map((delivery) => ({ delivery, leasedAt }));
-    for (const taken of claims) this.held.add(taken);
-    return claims;
+  async take(limit: number): Promise<Delivery[]> {
+    const now = performance.now();
+    const deliveries = await claim(this.parts.db, limit);
+    for (const delivery of deliveries) this.leasedAt.set(delivery, now);
+    return deliveries;
   }
 
-  isSafe({ leasedAt }: Claim): boolean {
-    return performance.now() - leasedAt < LEASE_MS - SAFETY_MARGIN_MS;
+  isSafe(delivery: Delivery): boolean {
+    return performance.now() - (this.leasedAt.get(delivery) ?? -Infinity) < LEASE_MS - SAFETY_MARGIN_MS;
   }
 
-  /** Answers how many outcomes now wait to be recorded. */
-  finish(finishedClaim: Claim, outcome: Outcome): number {
-    return this.finished.push({ claim: finishedClaim, outcome });
+  /** Returns how many outcomes now wait to be recorded. */
+  finish(delivery: Delivery, result: Result): number {
+    return this.finished.set(delivery, { id: delivery.id, attempts: delivery.attempts, ...result }).size;
   }
 
-  /** Records outcomes in one statement and renews the other leases. Answers the outcomes recorded. */
+  /** Records the outcomes in one statement, renews the other leases, and returns the outcomes. */
   async flush(): Promise<Outcome[]> {
-    const batch = this.finished.slice();
-    const outcomes = batch.map(({ outcome }) => outcome);
-    if (batch.length > 0) {
-      await this.db.transaction(async (sql) => {
+    const { db, whileRecording } = this.parts;
+    const [done, outcomes] = [[...this.finished.keys()], [...this.finished.values()]];
+    if (done.length > 0) {
+      const ids = done.map(({ id }) => id);
+      await db.transaction(async (sql) => {
         await record(sql, outcomes);
-        await this.whileRecording(
-          sql,
-          outcomes.map(({ id }) => id),
-        );
+        await whileRecording(sql, ids);
       });
     }
-    this.finished = this.finished.slice(batch.length);
-    for (const done of batch) this.held.delete(done.claim);
+    for (const delivery of done) {
+      this.finished.delete(delivery);
+      this.leasedAt.delete(delivery);
+    }
 
     const now = performance.now();
-    const ageing = [...this.held].filter(({ leasedAt }) => now - leasedAt > RENEW_AFTER_MS);
-    if (ageing.length > 0) {
-      const kept = new Set(
-        await renew(
-          this.db,
-          ageing.map(({ delivery }) => delivery),
-        ),
-      );
-      for (const [place, held] of ageing.entries()) if (kept.has(place)) held.leasedAt = now;
-    }
+    const ageing = [...this.leasedAt].flatMap(([delivery, at]) =>
+      now - at > RENEW_AFTER_MS ? delivery : [],
+    );
+    if (ageing.length > 0) for (const kept of await renew(db, ageing)) this.leasedAt.set(kept, now);
     return outcomes;
   }
 }

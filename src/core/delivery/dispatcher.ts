@@ -1,17 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../../config/load.ts';
-import type { Database } from '../../db/database.ts';
-import type { Log } from '../../runtime/log.ts';
 import type { Loop } from '../../jobs/loop.ts';
+import type { Runner } from '../../jobs/runner.ts';
 import type { Connection } from '../../matrix/connection.ts';
 import { HomeserverError, rateLimitWait } from '../../matrix/error.ts';
-import { RoomGone } from '../rooms/index.ts';
-import type { Runner } from '../../jobs/runner.ts';
-import { attempt, type AttemptParts, type Job, type Result } from './attempt.ts';
-import { Claims, type Claim, type RecordHook } from './claims.ts';
-import { LineUp, type Lined } from './line-up.ts';
-import { requeueDue, type Outcome } from './outbox.ts';
 import { Pace } from '../../matrix/pace.ts';
+import { printable } from '../../runtime/errors.ts';
+import type { Log } from '../../runtime/log.ts';
+import { attempt, type AttemptParts, type PlannedDelivery } from './attempt.ts';
+import { Claims, type ClaimsParts } from './claims.ts';
+import { LineUp } from './line-up.ts';
+import { requeueDue, type Delivery, type Outcome, type Result } from './outbox.ts';
 import type { Planner } from './plan.ts';
 import { afterError } from './retry.ts';
 import { Throughput } from './throughput.ts';
@@ -23,35 +22,34 @@ const DRAIN_MS = 15_000;
 const STRAGGLER_MS = 5000;
 const MOST_STRAGGLERS = 8;
 
-export interface DispatcherParts extends AttemptParts {
-  db: Database;
+export interface DispatcherParts extends AttemptParts, ClaimsParts {
   connection: Connection;
   planner: Planner;
   settings: Config['delivery'];
   log: Log;
   tasks: Runner;
-  whileRecording: RecordHook;
   onOutcome: (outcome: Outcome) => void;
 }
 
-/** Works through the outbox: claims deliveries, tries several at once, and records how each ended. */
+/** Works through the outbox: claims deliveries, attempts several at once, and records how each ended. */
 export class Dispatcher {
+  readonly throughput = new Throughput();
   private readonly claims: Claims;
   private readonly lineUp: LineUp;
   private readonly pace: Pace;
-  private readonly throughput = new Throughput();
   private readonly claiming: Loop;
   private readonly recording: Loop;
   /** When each delivery under way began, oldest first. */
-  private readonly running = new Map<Job, number>();
-  private readonly nearlyDone = new Set<Job>();
+  private readonly running = new Map<Delivery, number>();
+  /** At one at a time, the next delivery may start while one of these ends. */
+  private readonly nearlyDone = new Set<Delivery>();
   private pausedUntil = 0;
   private requeuedAt = -Infinity;
   private stopping = false;
 
   constructor(private readonly parts: DispatcherParts) {
-    this.claims = new Claims(parts.db, parts.whileRecording);
-    this.lineUp = new LineUp(parts, this.claims, (claim) => this.finish(claim, { state: 'queued' }));
+    this.claims = new Claims(parts);
+    this.lineUp = new LineUp(parts, this.claims, (delivery) => this.finish(delivery, { state: 'queued' }));
     this.pace = new Pace(parts.settings.pace);
     this.claiming = parts.tasks.add({
       name: 'deliveries',
@@ -73,43 +71,9 @@ export class Dispatcher {
     return this.running.size > 0;
   }
 
-  wake(): void {
-    this.claiming.wake();
-  }
-
   /** A notice has changed, so what is lined up but not begun is decided afresh. */
   reconsider(): void {
-    this.lineUp.outdate();
-  }
-
-  secondsFor(deliveries: number, newRooms: number): number {
-    return this.throughput.secondsFor(deliveries, newRooms);
-  }
-
-  /** Finishes what is under way. What outlasts the wait is safe to leave: the next try looks in the room. */
-  private async drain(): Promise<void> {
-    this.stopping = true;
-    await this.claiming.stop();
-    this.lineUp.outdate();
-    const deadline = performance.now() + DRAIN_MS;
-    while (this.claims.size > 0 && performance.now() < deadline) await sleep(20);
-  }
-
-  private get open(): boolean {
-    return !this.stopping && this.parts.connection.up && performance.now() >= this.pausedUntil;
-  }
-
-  private get free(): number {
-    const before = performance.now() - STRAGGLER_MS;
-    let stragglers = 0;
-    for (const startedAt of this.running.values()) {
-      if (startedAt > before || stragglers === MOST_STRAGGLERS) break;
-      stragglers++;
-    }
-    return Math.max(
-      this.pace.limit + Math.max(stragglers, Math.min(this.nearlyDone.size, 1)) - this.running.size,
-      0,
-    );
+    this.lineUp.clear();
   }
 
   private async claim(): Promise<boolean> {
@@ -118,78 +82,54 @@ export class Dispatcher {
       this.requeuedAt = performance.now();
     }
     this.lineUp.dropStale();
-    const more = this.open && (await this.lineUp.fill(this.free));
+    const more = this.maySend && (await this.lineUp.fill(this.free));
     this.startSome();
     return more;
   }
 
   private startSome(): void {
-    for (let lined; this.open && this.free > 0 && (lined = this.lineUp.take());) void this.run(lined);
+    for (let next; this.maySend && this.free > 0 && (next = this.lineUp.take());) void this.run(next);
   }
 
-  private async run({ claim, job }: Lined): Promise<void> {
+  private async run(delivery: PlannedDelivery): Promise<void> {
     const start = performance.now();
-    this.running.set(job, start);
-    const overlap = this.overlapNext(job);
-    const result = await attempt(this.parts, job).catch((error: unknown) => this.setback(job, error));
-    result.unsure ||= result.state !== 'sent' && job.reachedRoom;
-    if (job.sendMs !== undefined) this.learnFrom(job, job.sendMs, start);
+    this.running.set(delivery, start);
+    const overlap = this.overlapNext(delivery);
+    const result = await attempt(this.parts, delivery).catch((error: unknown) =>
+      this.failed(delivery, error),
+    );
+    this.learnFrom(delivery, start);
     clearTimeout(overlap);
-    this.nearlyDone.delete(job);
-    this.running.delete(job);
+    this.nearlyDone.delete(delivery);
+    this.running.delete(delivery);
     this.startSome();
-    this.finish(claim, result);
-    if (this.lineUp.length <= this.lineUp.wanted / 2) this.wake();
+    this.finish(delivery, result);
+    if (this.lineUp.length <= this.lineUp.wanted / 2) this.claiming.wake();
   }
 
-  private overlapNext(job: Job): NodeJS.Timeout | undefined {
-    const after = this.pace.overlapAfter(this.throughput.usually(!job.room));
-    if (after === undefined) return undefined;
-    return setTimeout(() => {
-      this.nearlyDone.add(job);
-      this.startSome();
-      this.wake();
-    }, after);
-  }
-
-  private learnFrom(job: Job, sendMs: number, start: number): void {
-    const now = performance.now();
-    const alongside = this.pace.limit - this.free;
-    this.pace.note(sendMs, alongside, now);
-    const rest = this.pace.restAfter(now - start);
-    this.throughput.note(!job.room, now - start + rest, Math.max(alongside, 1));
-    if (rest > 0) this.pause(rest);
-  }
-
-  private pause(milliseconds: number): void {
-    this.pausedUntil = Math.max(this.pausedUntil, performance.now() + milliseconds);
-    setTimeout(() => this.wake(), milliseconds + 2).unref();
-  }
-
-  private async setback({ delivery }: Job, error: unknown): Promise<Result> {
+  private async failed(delivery: PlannedDelivery, error: unknown): Promise<Result> {
     const { connection, settings, log } = this.parts;
     const wait = rateLimitWait(error);
     // The limit is on the notices user, so it binds every delivery, not this one alone.
     if (wait !== undefined) this.pause(wait);
-    const suspect = error instanceof HomeserverError && !error.refused && wait === undefined;
-    const setback = afterError(error, {
+    const mayBeOutage = error instanceof HomeserverError && !error.refused && wait === undefined;
+    const result = afterError(error, {
       failures: delivery.failures,
       maxAttempts: settings.max_attempts,
-      homeserverUp: !suspect || (await connection.stillUp()),
+      homeserverUp: !mayBeOutage || (await connection.stillUp()),
     });
     const about = { user: delivery.user_id, notice: delivery.notice_id };
-    if (setback.state === 'failed') log.error(about, `A delivery failed: ${setback.reason}`);
-    else if (error instanceof RoomGone) return { ...setback, state: 'queued', wait_ms: undefined };
-    else
-      log[wait === undefined ? 'warn' : 'debug'](about, `A delivery will be tried again: ${setback.reason}`);
-    return setback;
+    if (result.state === 'failed') log.error(about, `A delivery failed: ${result.detail}`);
+    else if (result.reason !== 'room_gone')
+      log[wait === undefined ? 'warn' : 'debug'](about, `A delivery will be tried again: ${result.detail}`);
+    return { ...result, unsure: result.unsure || delivery.reachedRoom };
   }
 
-  private finish(claim: Claim, result: Result): void {
-    const { id, attempts, failures } = claim.delivery;
-    const ended = result.state === 'skipped' || result.state === 'failed';
-    const finished_at = ended ? this.parts.clock() : undefined;
-    const unrecorded = this.claims.finish(claim, { id, attempts, failures, finished_at, ...result });
+  private finish(delivery: Delivery, result: Result): void {
+    if (result.state === 'skipped' || result.state === 'failed') result.finished_at = this.parts.clock();
+    // One detail that PostgreSQL refuses would keep its whole batch from being recorded.
+    result.detail &&= printable(result.detail);
+    const unrecorded = this.claims.finish(delivery, result);
     // While more are lined up, outcomes are recorded in batches as large as the claims.
     if (this.lineUp.length === 0 || unrecorded >= this.lineUp.wanted) this.recording.wake();
   }
@@ -199,6 +139,56 @@ export class Dispatcher {
     outcomes.forEach(this.parts.onOutcome);
     if (this.claims.size + outcomes.length > 0) this.parts.tasks.wake();
     // The same users' next deliveries can be claimed only now.
-    if (outcomes.length > 0) this.wake();
+    if (outcomes.length > 0) this.claiming.wake();
+  }
+
+  /** Finishes what is under way. What outlasts the wait is safe to leave: the next attempt looks in the room. */
+  private async drain(): Promise<void> {
+    this.stopping = true;
+    await this.claiming.stop();
+    this.lineUp.clear();
+    const deadline = performance.now() + DRAIN_MS;
+    while (this.claims.size > 0 && performance.now() < deadline) await sleep(20);
+  }
+
+  private get maySend(): boolean {
+    return !this.stopping && this.parts.connection.up && performance.now() >= this.pausedUntil;
+  }
+
+  /** How many more deliveries may start now. */
+  private get free(): number {
+    const longAgo = performance.now() - STRAGGLER_MS;
+    let stragglers = 0;
+    for (const startedAt of this.running.values()) {
+      if (startedAt > longAgo || stragglers === MOST_STRAGGLERS) break;
+      stragglers++;
+    }
+    const uncounted = Math.max(stragglers, Math.min(this.nearlyDone.size, 1));
+    return Math.max(this.pace.limit + uncounted - this.running.size, 0);
+  }
+
+  private overlapNext(delivery: PlannedDelivery): NodeJS.Timeout | undefined {
+    const after = this.pace.overlapAfter(this.throughput.usually(!delivery.room));
+    if (after === undefined) return undefined;
+    return setTimeout(() => {
+      this.nearlyDone.add(delivery);
+      this.startSome();
+      this.claiming.wake();
+    }, after);
+  }
+
+  private learnFrom({ room, sendMs }: PlannedDelivery, start: number): void {
+    if (sendMs === undefined) return;
+    const now = performance.now();
+    const alongside = this.pace.limit - this.free;
+    this.pace.note(sendMs, alongside, now);
+    const rest = this.pace.restAfter(now - start);
+    this.throughput.note(!room, now - start + rest, Math.max(alongside, 1));
+    if (rest > 0) this.pause(rest);
+  }
+
+  private pause(milliseconds: number): void {
+    this.pausedUntil = Math.max(this.pausedUntil, performance.now() + milliseconds);
+    setTimeout(() => this.claiming.wake(), milliseconds + 2).unref();
   }
 }

@@ -1,29 +1,23 @@
+// Sends each row of the outbox, in order per user and at a pace that the homeserver can bear. It knows nothing of
+// what notices say: it is handed a planner.
 export { Dispatcher } from './dispatcher.ts';
+export type { Amendment, Decision, Plan, Planner, Sending } from './plan.ts';
+
+// The outbox.
+export { PRIORITY, REQUEUED, STATES, type Outcome, type State } from './outbox.ts';
 export {
   expireAllLeases,
   hasDeliverySince,
   hurry,
-  PRIORITY,
   isSending,
   release,
   releaseAll,
   sendAgain,
-  STATES,
   whenSent,
-  type Outcome,
-  type State,
 } from './outbox.ts';
-export { NEVER_SENT, type Changes, type Decision, type Plan, type Planner } from './plan.ts';
 export { commonestFirst, countDeliveries, type DeliveryCount } from './counts.ts';
-export {
-  describeReason,
-  hasReason,
-  quotedReply,
-  REASON_CODES,
-  REASON_COLUMNS,
-  withReason,
-  type Reason,
-  type ReasonCode,
-  type StoredReason,
-} from './reasons.ts';
+
+// Why a delivery was not sent.
+export { hasReason, quotedReply, REASON_CODES, REASON_COLUMNS, withReason } from './reasons.ts';
+export type { ReasonCode, StoredReason } from './reasons.ts';
 export { failureLabel } from './retry.ts';

@@ -1,42 +1,47 @@
+// The `deliveries` table: one row per notice and user, which is both the queue and the record.
 import type { Sql } from '../../db/database.ts';
 import { rowsPerPiece } from '../../db/pieces.ts';
+import { LEASE_MS } from '../../jobs/lease.ts';
 import { codeOf } from '../../runtime/errors.ts';
-import { describeReason, type ReasonCode } from './reasons.ts';
+import type { ReasonCode } from './reasons.ts';
 
-export const LEASE_MS = 10_000;
+/** A lower priority overtakes deliveries to other users, never an earlier one to the same user. */
+export const PRIORITY = { single: -1, urgent: 0, bulk: 1 } as const;
 
-/** Urgent deliveries overtake bulk ones to other users, never an earlier one to the same user. */
-export const PRIORITY = { urgent: 0, bulk: 1 } as const;
-
+/** `waiting` ends by itself after a while, and `held` when it is released. The last three are final. */
 export const STATES = ['queued', 'sending', 'waiting', 'held', 'sent', 'skipped', 'failed'] as const;
 export type State = (typeof STATES)[number];
+
+/** In SQL: the assignments that put a delivery back in the queue. */
+export const REQUEUED = `state = 'queued', reason_code = NULL, reason_detail = NULL, finished_at = NULL, due_at = NULL`;
+
+const UNIQUE_VIOLATION = '23505';
 
 export interface Delivery {
   id: number;
   notice_id: number;
   user_id: string;
+  /** Counts claims, and so tells the current claim from a stale one. */
   attempts: number;
   failures: number;
-  /** An earlier try may have made a room, or reached it. */
+  /** An earlier attempt may have made a room, or reached it. */
   unsure: boolean;
 }
 
-export interface Outcome {
-  id: number;
-  /** The claim this outcome belongs to. After another worker's claim, it is ignored. */
-  attempts: number;
+/** How an attempt ended. */
+export interface Result {
   state: Exclude<State, 'sending'>;
-  failures: number;
+  failures?: number;
   unsure?: boolean;
-  reason?: string | undefined;
-  detail?: string | undefined;
-  wait_ms?: number | undefined;
-  room_id?: string | undefined;
-  event_id?: string | undefined;
-  finished_at?: Date | undefined;
+  reason?: ReasonCode;
+  detail?: string;
+  wait_ms?: number;
+  room_id?: string;
+  event_id?: string;
+  finished_at?: Date;
 }
 
-const UNIQUE_VIOLATION = '23505';
+export type Outcome = Result & Pick<Delivery, 'id' | 'attempts'>;
 
 /** Leases the next deliveries, at most one per user and only the user's oldest. */
 export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
@@ -68,8 +73,8 @@ export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
   }
 }
 
-/** Extends leases, and answers the positions of those that are still this worker's. */
-export async function renew(sql: Sql, deliveries: Delivery[]): Promise<number[]> {
+/** Extends leases, and returns the deliveries that no other worker has taken over. */
+export async function renew(sql: Sql, deliveries: Delivery[]): Promise<Delivery[]> {
   const rows = await sql.query<{ place: number }>(
     `UPDATE deliveries d SET due_at = now() + $3 * interval '1 ms'
      FROM unnest($1::bigint[], $2::integer[]) WITH ORDINALITY AS c (id, attempts, place)
@@ -77,25 +82,23 @@ export async function renew(sql: Sql, deliveries: Delivery[]): Promise<number[]>
      RETURNING c.place - 1 AS place`,
     [deliveries.map(({ id }) => id), deliveries.map(({ attempts }) => attempts), LEASE_MS],
   );
-  return rows.map(({ place }) => place);
+  return rows.map(({ place }) => deliveries[place]!);
 }
 
+/** An outcome is ignored if its delivery has been claimed again since. */
 export async function record(sql: Sql, outcomes: Outcome[]): Promise<void> {
   await sql.query(
-    `UPDATE deliveries d SET state = o.state, failures = o.failures, reason = o.reason, room_id = o.room_id,
-       unsure = d.unsure OR o.unsure IS TRUE, event_id = o.event_id,
-       finished_at = o.finished_at, due_at = now() + o.wait_ms * interval '1 ms'
+    `UPDATE deliveries d SET state = o.state, reason_code = o.reason, reason_detail = o.detail,
+       failures = coalesce(o.failures, d.failures), unsure = d.unsure OR o.unsure IS TRUE, room_id = o.room_id,
+       event_id = o.event_id, finished_at = o.finished_at, due_at = now() + o.wait_ms * interval '1 ms'
      FROM json_to_recordset($1::text::json) AS o (id bigint, attempts integer, state text, failures integer,
-       unsure boolean, reason text, room_id text, event_id text, finished_at timestamptz, wait_ms double precision)
+       unsure boolean, reason text, detail text, room_id text, event_id text, finished_at timestamptz, wait_ms float8)
      WHERE d.id = ANY ($2) AND d.id = o.id AND d.attempts = o.attempts AND d.state = 'sending'`,
-    [
-      JSON.stringify(outcomes.map((o) => ({ ...o, reason: o.reason && describeReason(o.reason, o.detail) }))),
-      outcomes.map(({ id }) => id),
-    ],
+    [JSON.stringify(outcomes), outcomes.map(({ id }) => id)],
   );
 }
 
-/** Queues again what has waited long enough, and what a dead or frozen worker held. Answers how many. */
+/** Queues again what has waited long enough, and what a dead or frozen worker held. Returns how many. */
 export async function requeueDue(sql: Sql): Promise<number> {
   const rows = await sql.query(
     `UPDATE deliveries SET state = 'queued', due_at = NULL, unsure = unsure OR state = 'sending'
@@ -111,7 +114,7 @@ export async function expireAllLeases(sql: Sql): Promise<void> {
   await sql.query(`UPDATE deliveries SET due_at = now() WHERE state = 'sending'`);
 }
 
-/** Makes these users' unsent deliveries urgent, so that an urgent one is not stuck behind its elders. */
+/** Makes these users' unsent deliveries urgent, so that an urgent one does not wait behind their earlier ones. */
 export async function hurry(sql: Sql, userIds: string[]): Promise<void> {
   await sql.query(
     `UPDATE deliveries SET priority = $2
@@ -120,28 +123,17 @@ export async function hurry(sql: Sql, userIds: string[]): Promise<void> {
   );
 }
 
-/** Queues again what was held for this reason, and answers how many. */
-export async function release(sql: Sql, userIds: string[], reason: string): Promise<number> {
+/** Queues again what was held for these users for this reason, and returns how many. */
+export async function release(sql: Sql, userIds: string[], reason: ReasonCode): Promise<number> {
   const rows = await sql.query(
-    `UPDATE deliveries SET state = 'queued', reason = NULL
-     WHERE state = 'held' AND reason = $2 AND user_id = ANY ($1) RETURNING 1`,
-    [userIds, describeReason(reason)],
+    `UPDATE deliveries SET ${REQUEUED} WHERE state = 'held' AND reason_code = $2 AND user_id = ANY ($1) RETURNING 1`,
+    [userIds, reason],
   );
   return rows.length;
 }
 
-/** As `release`, for every user. */
 export async function releaseAll(sql: Sql, reason: ReasonCode): Promise<void> {
-  await sql.query(
-    `UPDATE deliveries SET state = 'queued', reason = NULL WHERE state = 'held' AND reason = $1`,
-    [describeReason(reason)],
-  );
-}
-
-/** Whether any replica has a delivery under way. */
-export async function isSending(sql: Sql): Promise<boolean> {
-  const query = `SELECT FROM deliveries WHERE state = 'sending' LIMIT 1`;
-  return (await sql.query(query, [], { prepare: true })).length > 0;
+  await sql.query(`UPDATE deliveries SET ${REQUEUED} WHERE state = 'held' AND reason_code = $1`, [reason]);
 }
 
 /**
@@ -149,16 +141,22 @@ export async function isSending(sql: Sql): Promise<boolean> {
  * under way, which may yet end up in that room, it does nothing and returns false.
  */
 export async function sendAgain(sql: Sql, userId: string, roomId: string, since: Date): Promise<boolean> {
-  const underWay = await sql.query(`SELECT FROM deliveries WHERE user_id = $1 AND state = 'sending'`, [
+  const sending = await sql.query(`SELECT FROM deliveries WHERE user_id = $1 AND state = 'sending'`, [
     userId,
   ]);
-  if (underWay.length > 0) return false;
+  if (sending.length > 0) return false;
   await sql.query(
-    `UPDATE deliveries SET state = 'queued', room_id = NULL, event_id = NULL, finished_at = NULL
+    `UPDATE deliveries SET ${REQUEUED}, room_id = NULL, event_id = NULL
      WHERE user_id = $1 AND room_id = $2 AND state = 'sent' AND finished_at >= $3`,
     [userId, roomId, since],
   );
   return true;
+}
+
+/** Whether any replica has a delivery under way. */
+export async function isSending(sql: Sql): Promise<boolean> {
+  const query = `SELECT FROM deliveries WHERE state = 'sending' LIMIT 1`;
+  return (await sql.query(query, [], { prepare: true })).length > 0;
 }
 
 export async function hasDeliverySince(sql: Sql, userId: string, since: Date): Promise<boolean> {

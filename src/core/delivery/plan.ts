@@ -1,21 +1,16 @@
 import type { JsonObject } from '../../text/json.ts';
 import type { Delivery } from './outbox.ts';
+import type { ReasonCode } from './reasons.ts';
 
 export interface Sending {
   action: 'send';
   type: string;
   content: JsonObject;
-  stateKey?: string | undefined;
+  stateKey?: string;
   /** Not even Herald's marker is added. */
   verbatim?: boolean;
   pin?: boolean;
   guest: boolean;
-}
-
-export interface Changes {
-  edit?: JsonObject;
-  unpin?: string;
-  redact?: string[];
 }
 
 /** A change to what was sent earlier. It makes no room and invites nobody. */
@@ -23,22 +18,20 @@ export interface Amendment {
   action: 'amend';
   /** Where that is, or the key to look for if its delivery's outcome is unknown. */
   original: { roomId: string; eventId: string } | { key: string };
-  changesTo: (eventId: string) => Changes;
+  changesTo: (eventId: string) => { edit?: JsonObject; unpin?: boolean; redact?: string[] };
 }
-
-export const NEVER_SENT = 'the notice was not sent to them';
 
 export type Decision =
   | Sending
   | Amendment
   /** `skip` and `fail` are final, `hold` lasts until something releases it, `wait` is a short pause. */
-  | { action: 'skip' | 'fail' | 'hold' | 'wait'; reason: string; detail?: string };
+  | { action: 'skip' | 'fail' | 'hold' | 'wait'; reason: ReasonCode; detail?: string };
 
 export interface Plan {
-  /** The same at every try: the transaction id, and the marker in the event. */
+  /** The same at every attempt: the transaction id, and the marker in the event. */
   key: string;
-  /** It may have been sent although the outbox knows of no try. */
-  unsure: boolean;
+  /** The notice came from a backup, so it may have been sent although the outbox knows of no attempt. */
+  restored: boolean;
   decision: Decision;
 }
 

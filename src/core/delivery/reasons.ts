@@ -1,6 +1,6 @@
 /**
- * Why a delivery was skipped, is held or waiting, or failed. The codes are stored and the API shows both columns,
- * so neither may change. `{detail}` stands for the error's message, which is stored beside the code.
+ * Why a delivery was skipped, is held or waiting, or failed. The codes are stored, and the API shows both
+ * code and wording, so neither may change. `{detail}` stands for an error's message, stored beside the code.
  */
 const WORDING = {
   notice_scheduled: 'the notice is scheduled',
@@ -36,27 +36,19 @@ const WORDING = {
   source_unreadable: '{detail}',
   homeserver_error: '{detail}',
   homeserver_unreachable: '{detail}',
+  room_gone: '{detail}',
   other_error: '{detail}',
 } as const;
 
 export type ReasonCode = keyof typeof WORDING;
 export const REASON_CODES = Object.keys(WORDING) as ReasonCode[];
 
-export interface Reason {
-  reason: ReasonCode;
-  detail?: string | undefined;
-}
-
 /** What a query selects from `deliveries` to get a `StoredReason`. */
-export const REASON_COLUMNS = `CASE WHEN reason IS NOT NULL THEN 'other_error' END AS reason_code, reason AS reason_detail`;
+export const REASON_COLUMNS = 'reason_code, reason_detail';
 
 export interface StoredReason {
   reason_code: ReasonCode | null;
   reason_detail: string | null;
-}
-
-export function describeReason(code: ReasonCode | (string & {}), detail?: string | null): string {
-  return WORDING[code as ReasonCode]?.replace('{detail}', () => detail ?? '') ?? code;
 }
 
 /** Gives a row the `reason` that people read, in place of its `reason_detail`. */
@@ -64,12 +56,13 @@ export function withReason<Row extends StoredReason>({
   reason_detail,
   ...row
 }: Row): Omit<Row, 'reason_detail'> & { reason: string | null } {
-  return { ...row, reason: row.reason_code && describeReason(row.reason_code, reason_detail) };
+  const wording = row.reason_code && WORDING[row.reason_code];
+  return { ...row, reason: wording && wording.replace('{detail}', () => reason_detail ?? '') };
 }
 
 /** In SQL: the delivery `d` has this reason. */
 export function hasReason(code: ReasonCode): string {
-  return `d.reason = '${WORDING[code]}'`;
+  return `d.reason_code = '${code}'`;
 }
 
 /** The reply that the detail of a `homeserver_error` quotes. One from a proxy has only a status. */

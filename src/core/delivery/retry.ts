@@ -1,35 +1,40 @@
 import { backOff } from '../../jobs/back-off.ts';
-import { messageOf, printable } from '../../runtime/errors.ts';
-import { isRefusal, rateLimitWait } from '../../matrix/error.ts';
-import type { Outcome } from './outbox.ts';
+import { HomeserverError, isMisrouted, isRefusal, rateLimitWait } from '../../matrix/error.ts';
+import { messageOf } from '../../runtime/errors.ts';
+import { RoomGone } from '../rooms/index.ts';
+import type { Result } from './outbox.ts';
+import { quotedReply, type ReasonCode } from './reasons.ts';
 
-export type Setback = Pick<Outcome, 'state' | 'failures' | 'reason' | 'wait_ms' | 'unsure'>;
-
-export interface Circumstances {
-  failures: number;
-  maxAttempts: number;
-  /** The homeserver answers other requests, so the fault lies with this delivery. */
-  homeserverUp: boolean;
-}
-
-/** What becomes of a delivery after an error. Rate limits and outages never use up its attempts. */
-export function afterError(error: unknown, { failures, maxAttempts, homeserverUp }: Circumstances): Setback {
-  const reason = printable(messageOf(error));
-  const told = rateLimitWait(error);
-  if (told !== undefined) return { state: 'waiting', failures, reason, wait_ms: told };
-  // A path that is not recognised was routed to the wrong worker, which the admin can put right.
-  if (isRefusal(error) && error.reply?.errcode !== 'M_UNRECOGNIZED')
-    return { state: 'failed', failures: failures + 1, reason };
+/**
+ * What becomes of a delivery after an error. Rate limits and outages never use up its attempts.
+ * `homeserverUp` says that the homeserver replies to other requests, so the fault lies with this delivery.
+ */
+export function afterError(
+  error: unknown,
+  { failures, maxAttempts, homeserverUp }: { failures: number; maxAttempts: number; homeserverUp: boolean },
+): Result {
+  const why = { reason: reasonFor(error), detail: messageOf(error) };
+  const wait_ms = rateLimitWait(error);
+  if (wait_ms !== undefined) return { ...why, state: 'waiting', failures, wait_ms };
+  // A request that was routed to the wrong worker is tried again, since the admin can put that right.
+  if (isRefusal(error) && !isMisrouted(error)) return { ...why, state: 'failed', failures: failures + 1 };
   // Anything else may have come after the homeserver acted.
-  if (!homeserverUp) return { state: 'queued', failures, reason, unsure: true };
-  const failed = { failures: failures + 1, reason, unsure: true };
+  if (!homeserverUp) return { ...why, state: 'queued', failures, unsure: true };
+  const failed = { ...why, failures: failures + 1, unsure: true };
   if (failed.failures >= maxAttempts) return { ...failed, state: 'failed' };
+  // The next attempt makes a new room, and has nothing to wait for.
+  if (error instanceof RoomGone) return { ...failed, state: 'queued' };
   return { ...failed, state: 'waiting', wait_ms: backOff(failed.failures, 1000) };
 }
 
+function reasonFor(error: unknown): ReasonCode {
+  if (error instanceof HomeserverError) return error.reply ? 'homeserver_error' : 'homeserver_unreachable';
+  return error instanceof RoomGone ? 'room_gone' : 'other_error';
+}
+
 /** Why a delivery failed, in one of few values, for a metric's label. The detail itself can quote users and rooms. */
-export function failureLabel({ reason = '' }: Outcome): string {
-  const [, status, errcode] = /^the homeserver answered (\d+) (M_[A-Z_]+)?/.exec(reason) ?? [];
-  if (status) return errcode ?? `http_${status}`;
-  return reason.startsWith('the homeserver did not answer') ? 'no_answer' : 'other';
+export function failureLabel({ reason, detail = '' }: Result): string {
+  if (reason !== 'homeserver_error') return reason === 'homeserver_unreachable' ? 'no_answer' : 'other';
+  const { status, errcode = '' } = quotedReply(detail);
+  return /^M_[A-Z_]+/.exec(errcode)?.[0] ?? `http_${status}`;
 }

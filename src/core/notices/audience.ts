@@ -3,7 +3,7 @@ import {
   checkPassedOver,
   confirmAccounts,
   idsOf,
-  inBatches,
+  inPieces,
   readWatchState,
   withoutErased,
   type AccountMirror,
@@ -23,19 +23,18 @@ import type { NoticeRequest } from './request-shape.ts';
 const JUST_NOW_MS = 120_000;
 const MAX_READ_AGAIN = 100;
 
-// Conditions on the account `a` and the notice `n`.
-export const IS_BEHIND = `EXISTS (SELECT FROM askable_accounts k JOIN outstanding o USING (user_id)
-  WHERE k.user_id = a.user_id AND o.policy_id = n.behind OFFSET 0)`;
+// Conditions in SQL on the account `a` and the notice `n`. Narrowing applies to named users too.
+export const IS_BEHIND = `EXISTS (SELECT FROM accounts_behind b WHERE b.user_id = a.user_id AND b.policy_id = n.behind OFFSET 0)`;
 export const IN_NARROWING = `(n.active_since IS NULL OR a.last_seen_at >= n.active_since) AND (n.behind IS NULL OR ${IS_BEHIND})`;
 export const IN_BROADCAST = `(a.kind = 'user' OR (a.kind = 'guest' AND (SELECT ask_guests FROM consent_rules)))
   AND a.user_id LIKE n.pattern AND ${IN_NARROWING}`;
 
 export interface Audience {
   /** Either these users, or those whose id is LIKE the pattern. */
-  users: string[] | null;
-  pattern: string | null;
-  active_since: Date | null;
-  behind: string | null;
+  users?: string[];
+  pattern?: string;
+  active_since?: Date;
+  behind?: string;
   /** In words, naming nobody, so that erasing a person need not touch it. */
   description: string;
 }
@@ -55,23 +54,15 @@ export async function resolveAudience(
   request: NoticeRequest,
   startsAt: Date,
 ): Promise<Audience> {
-  const { users, match, all, active_within_ms, behind = null } = request;
-  if ([users, match, all].filter((given) => given !== undefined).length !== 1) {
+  const { users, match, all, active_within_ms, behind } = request;
+  if ([users, match, all].filter((given) => given !== undefined).length !== 1)
     throw new HeraldError('Give exactly one of users, match and all.');
-  }
-  if (
-    behind !== null &&
-    (await parts.db.query('SELECT FROM requirements WHERE policy_id = $1', [behind])).length === 0
-  ) {
-    throw new HeraldError(`No policy ${behind} is in force. \`herald policy list\` shows them.`, {
-      status: 404,
-    });
-  }
+  if (behind !== undefined) await requirePolicy(parts.db, behind);
   // Named users are narrowed now, and a broadcast when it starts.
   const narrowedAt = users ? parts.clock() : startsAt;
-  const active_since = active_within_ms === undefined ? null : later(narrowedAt, -active_within_ms);
+  const active_since = active_within_ms === undefined ? undefined : later(narrowedAt, -active_within_ms);
   await checkPassedOver(parts, request.users_file ?? 'users', request.users_passed_over ?? []);
-  const named = users ? await namedUsers(parts, users, request.users_file) : null;
+  const named = users && (await namedUsers(parts, users, request.users_file));
   const glob = match === undefined ? undefined : fullIdGlob(match, parts.serverName);
   if (!named) await catchUp(parts);
   const description = [
@@ -79,7 +70,7 @@ export async function resolveAudience(
     active_since && `seen since ${active_since.toISOString()}`,
     behind && `behind on ${behind}`,
   ];
-  const pattern = named ? null : globToLike(glob ?? '*');
+  const pattern = named ? undefined : globToLike(glob ?? '*');
   return { users: named, pattern, active_since, behind, description: description.filter(Boolean).join(', ') };
 }
 
@@ -99,9 +90,14 @@ export async function countAudience(sql: Sql, audience: Audience): Promise<Audie
     );
   const named = counting('r.user_id = ANY ($4)', `a.user_id = ANY ($4) AND ${IN_NARROWING}`);
   let counts = { recipients: 0, new_rooms: 0 };
-  for (const batch of inBatches(audience.users))
+  for (const batch of inPieces(sql, audience.users))
     counts = addUp(counts, await queryOne<AudienceCounts>(sql, named, [...values, batch]));
   return counts;
+}
+
+async function requirePolicy(sql: Sql, id: string): Promise<void> {
+  if ((await sql.query('SELECT FROM requirements WHERE policy_id = $1', [id])).length > 0) return;
+  throw new HeraldError(`No policy ${id} is in force. \`herald policy list\` shows them.`, { status: 404 });
 }
 
 async function namedUsers(
@@ -112,29 +108,25 @@ async function namedUsers(
   const { db, mirror, serverName } = parts;
   const typed: string[] = [];
   const rows: Named[] = [];
-  for (const batch of inBatches(users)) {
+  for (const batch of inPieces(db, users)) {
     for (const entry of batch) {
       if (typeof entry === 'string') typed.push(requireLocalUserId(entry, serverName));
       else rows.push({ line: entry.line, user_id: idOnLine(entry, file, serverName) });
     }
     await letOthersRun();
   }
-  for (const batch of inBatches(typed)) {
+  for (const batch of inPieces(db, typed)) {
     const known = await mirror.find(batch);
     const missing = batch.find((userId) => !known.has(userId));
-    // It says whether they are unknown or were erased.
+    // This throws, saying whether they are unknown or were erased.
     if (missing) await mirror.require(missing);
   }
   await mirror.store(await confirmAccounts(parts, file, await withoutErased(db, rows)));
   const userIds = [...new Set([...typed, ...rows.map(({ user_id }) => user_id)])];
   // They may have been reactivated since they were last read.
   const gone: string[] = [];
-  for (const batch of inBatches(userIds))
-    gone.push(
-      ...idsOf(
-        await db.query('SELECT user_id FROM accounts WHERE user_id = ANY ($1) AND deactivated', [batch]),
-      ),
-    );
+  const query = 'SELECT user_id FROM accounts WHERE user_id = ANY ($1) AND deactivated';
+  for (const batch of inPieces(db, userIds)) gone.push(...idsOf(await db.query(query, [batch])));
   if (gone.length > 0) await mirror.refresh(gone.slice(0, MAX_READ_AGAIN));
   return userIds;
 }

@@ -2,7 +2,7 @@ import { HeraldError } from '../../runtime/errors.ts';
 import { formatKeyPath, isJsonObject, type JsonObject, type KeyPath } from '../../text/json.ts';
 
 // An event may be 65,536 bytes in all, and the homeserver adds ids, hashes and signatures.
-export const MAX_CONTENT_BYTES = 60_000;
+const MAX_CONTENT_BYTES = 60_000;
 export const MAX_CONTENT_DEPTH = 32;
 
 /** Refuses content that no homeserver would take as an event's. */

@@ -1,9 +1,10 @@
 import type { Sql } from '../../db/database.ts';
 import { localpartOf } from '../../matrix/user-id.ts';
+import { UNQUEUED } from './queueing.ts';
 
 const ERASED = '[erased]';
 // A condition on a notice: its pattern can still add recipients.
-const IN_USE = `(standing OR queue_cursor IS NOT NULL OR (NOT started AND state IN ('active', 'paused')))`;
+const IN_USE = `(standing OR ${UNQUEUED} OR (NOT started AND state IN ('active', 'paused')))`;
 
 /**
  * Takes a person out of the `notices` table. Call it while their deliveries still exist.
@@ -14,8 +15,7 @@ export async function eraseFromNotices(sql: Sql, userId: string, mentions: strin
   await eraseFromPatterns(sql, userId);
   // Queueing may have stopped at their id. Going over an account twice is harmless.
   await sql.query(
-    `UPDATE notices SET queue_cursor = (SELECT coalesce(max(user_id), '@') FROM accounts WHERE user_id < $1)
-     WHERE queue_cursor = $1`,
+    'UPDATE notices SET queued_through = (SELECT max(user_id) FROM accounts WHERE user_id < $1) WHERE queued_through = $1',
     [userId],
   );
 }
@@ -38,12 +38,12 @@ async function eraseOwnMessages(sql: Sql, userId: string, mentions: string): Pro
 }
 
 /**
- * Empties each pattern that spells out the person's localpart. An empty pattern matches nobody.
+ * Removes each pattern that spells out the person's localpart, after which its notice gains no recipients.
  * One that others match too, such as `ann*`, stays for as long as they can be added by it.
  */
 async function eraseFromPatterns(sql: Sql, userId: string): Promise<void> {
   const notices = await sql.query<{ id: number; pattern: string; audience: string; in_use: boolean }>(
-    `SELECT id, pattern, audience, ${IN_USE} AS in_use FROM notices WHERE pattern <> ''`,
+    `SELECT id, pattern, audience, ${IN_USE} AS in_use FROM notices WHERE pattern IS NOT NULL`,
   );
   for (const { id, pattern, audience, in_use } of notices) {
     const own = pattern.startsWith(ownPrefix(userId));
@@ -54,10 +54,8 @@ async function eraseFromPatterns(sql: Sql, userId: string): Promise<void> {
       /\\(.)|[%_]/g,
       (wildcard, literal?: string) => literal ?? (wildcard === '%' ? '*' : '?'),
     );
-    await sql.query(`UPDATE notices SET pattern = '', audience = $2 WHERE id = $1`, [
-      id,
-      audience.replace(glob, own ? '1 named' : ERASED),
-    ]);
+    const description = audience.replace(glob, own ? '1 named' : ERASED);
+    await sql.query('UPDATE notices SET pattern = NULL, audience = $2 WHERE id = $1', [id, description]);
   }
 }
 

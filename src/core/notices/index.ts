@@ -1,54 +1,48 @@
+// Notices: what each says, who gets it, and its life from queueing to the end. Sending is left to core/delivery.
+
+// A kind of notice is an audience and a function that decides what each recipient is sent.
+export { sendTo, type Notice, type NoticeKind, type NoticeKinds } from './notice.ts';
+export { announcementKinds } from './kinds.ts';
+export { createPlanner } from './planner.ts';
+
+// Making notices.
 export {
   announce,
-  exampleOf,
   findByKey,
-  namedNoticeWriter,
   previewAnnouncement,
   storeAnnouncement,
   type AnnounceParts,
 } from './announce.ts';
+export { followUpNotice, openVersionNotice, queuePersonalNotice } from './store.ts';
+export { applyWelcome, readWelcome } from './welcome.ts';
+export * from './request-shape.ts';
+
+// Messages.
+export { exampleOf } from './announce.ts';
 export { checkContent } from './content-limits.ts';
-export { ACTS, control, editTo } from './control.ts';
-export { announcementKinds } from './kinds.ts';
-export { advanceNotices, isOver } from './lifecycle.ts';
 export { parseMessage, summarise, type Message } from './message.ts';
-export {
-  DEACTIVATED,
-  readNotices,
-  sendTo,
-  type Notice,
-  type NoticeKind,
-  type NoticeKinds,
-} from './notice.ts';
-export { createPlanner } from './planner.ts';
-export * from './preparation.ts';
-export { countBeingQueued, offerStanding, queue, queueNextSlice } from './queueing.ts';
-export {
-  deliveryLine,
-  noticePreview,
-  noticeReport,
-  noticeSummary,
-  type NoticeReport,
-  type NoticeSummary,
-} from './report-shape.ts';
-export { listDeliveries, listNotices, reportOn } from './report.ts';
-export {
-  MAX_NAMED_USERS,
-  MAX_TRANSLATIONS,
-  messageRequest,
-  noticeRequest,
-  type MessageRequest,
-  type NoticeRequest,
-} from './request-shape.ts';
-export { eraseFromNotices } from './erase.ts';
-export {
-  deleteExpired,
-  followUpNotice,
-  markNoticesRestored,
-  openVersionNotice,
-  queuePersonalNotice,
-  restartQueueing,
-} from './store.ts';
 export { compileContent } from './template.ts';
 export { readUsersFile } from './users-file.ts';
-export { applyWelcome, readWelcome } from './welcome.ts';
+
+// Adding recipients, and the other work that tasks do.
+export { namedNoticeWriter } from './announce.ts';
+export { advanceNotices } from './lifecycle.ts';
+export {
+  countBeingQueued,
+  offerStanding,
+  queue,
+  queueNextSlice,
+  restartQueueing,
+  UNQUEUED,
+} from './queueing.ts';
+export * from './preparation.ts';
+
+// Changing notices.
+export { ACTS, control, editTo, objectionTo, type Action, type ActionName } from './control.ts';
+export { eraseFromNotices } from './erase.ts';
+export { deleteExpired, markNoticesRestored } from './store.ts';
+
+// Reading them.
+export { amendmentsOf, isOver, readNotices } from './notice.ts';
+export { listDeliveries, listNotices, onlyDeliveryOf, reportOn, type OnlyDelivery } from './report.ts';
+export * from './report-shape.ts';

@@ -4,10 +4,11 @@ import { localpartOf } from '../../matrix/user-id.ts';
 import { asLanguage } from '../../text/language-tag.ts';
 import type { JsonObject } from '../../text/json.ts';
 import { nearestLanguage } from '../../text/nearest-language.ts';
-import { compileText, type Values } from '../../text/template.ts';
+import { compileText } from '../../text/template.ts';
 import { checkContent, checkMessage } from './content-limits.ts';
 import { compileMarkdown } from './markdown.ts';
 import type { MessageRequest } from './request-shape.ts';
+import type { RenderContent } from './template.ts';
 
 const PLACEHOLDERS = ['user_id', 'display_name', 'consent_uri'];
 // Long but likely values. One recipient whose name is longer still fails alone, with the reason.
@@ -28,9 +29,8 @@ export function parseMessage(
   wrap = (content: JsonObject): JsonObject => content,
 ): Message {
   const { body, markdown, content } = request;
-  if ([body, markdown, content].filter((given) => given !== undefined).length !== 1) {
+  if ([body, markdown, content].filter((given) => given !== undefined).length !== 1)
     throw new HeraldError('Give exactly one of body, markdown and content.');
-  }
   const text = body ?? markdown;
   if (text === undefined) {
     if (request.translations)
@@ -42,23 +42,18 @@ export function parseMessage(
   }
   const format = body === undefined ? 'markdown' : 'text';
   const translations = byLanguage(request.translations ?? {});
-  const key = body === undefined ? 'markdown' : 'body';
-  for (const [name, source] of [[key, text] as const, ...Object.entries(translations)]) {
-    checkContent(wrap(compileOne(format, source, name)(LONG_VALUES)));
-  }
+  const sources = { [body === undefined ? 'markdown' : 'body']: text, ...translations };
+  for (const [key, source] of Object.entries(sources))
+    checkContent(wrap(compileOne(format, source, key)(LONG_VALUES)));
   return { format, text, translations };
 }
 
 export function compileMessage(message: Message): Render {
   if ('content' in message) return () => message.content;
-  const usual = compileOne(message.format, message.text, 'body');
-  const languages = Object.keys(message.translations);
-  const translated = new Map(
-    Object.entries(message.translations).map(([language, text]) => [
-      language,
-      compileOne(message.format, text, language),
-    ]),
-  );
+  const { format, text, translations } = message;
+  const usual = compileOne(format, text, 'body');
+  const languages = Object.keys(translations);
+  const translated = new Map(languages.map((tag) => [tag, compileOne(format, translations[tag]!, tag)]));
   return ({ user_id, display_name, language }, linkFor) =>
     (translated.get(nearestLanguage(language, languages) ?? '') ?? usual)({
       user_id,
@@ -83,19 +78,12 @@ export function summarise(message: Message): string {
   const text = 'text' in message ? message.text : message.content.body;
   const line =
     typeof text === 'string' ? text.trim().replace(/\s+/g, ' ') : 'type' in message ? message.type : '';
-  return line.length > 60
-    ? `${line
-        .slice(0, 59)
-        .replace(/ \S{0,15}$/, '')
-        .toWellFormed()}…`
-    : line;
+  if (line.length <= 60) return line;
+  const wholeWords = line.slice(0, 59).replace(/ \S{0,15}$/, '');
+  return `${wholeWords.toWellFormed()}…`;
 }
 
-function compileOne(
-  format: 'text' | 'markdown',
-  source: string,
-  key: string,
-): (values: Values) => JsonObject {
+function compileOne(format: 'text' | 'markdown', source: string, key: string): RenderContent {
   // No nunjucks: this text came through the API, and a template can run code.
   const body = compileText(source, key, { placeholders: PLACEHOLDERS, nunjucks: false, html: false });
   if (format === 'text') return (values) => ({ msgtype: 'm.text', body: body(values) });
@@ -112,10 +100,8 @@ function byLanguage(given: Record<string, string>): Record<string, string> {
   const translations: Record<string, string> = {};
   for (const [tag, text] of Object.entries(given)) {
     const language = asLanguage(tag);
-    if (!language)
-      throw new HeraldError(
-        `${JSON.stringify(tag.slice(0, 40))} is not a language tag. Write it like fr or pt-BR.`,
-      );
+    const shown = JSON.stringify(tag.slice(0, 40));
+    if (!language) throw new HeraldError(`${shown} is not a language tag. Write it like fr or pt-BR.`);
     if (language in translations)
       throw new HeraldError(`There are two translations for ${language}. Remove one.`);
     translations[language] = text;

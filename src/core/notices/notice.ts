@@ -1,82 +1,83 @@
 import { hash } from 'node:crypto';
-import type { Account, Refreshed } from '../accounts/index.ts';
 import type { Sql } from '../../db/database.ts';
-import type { Decision } from '../delivery/index.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import type { JsonObject } from '../../text/json.ts';
+import type { Account, Refreshed } from '../accounts/index.ts';
+import type { Decision, ReasonCode, Sending } from '../delivery/index.ts';
 import type { Message } from './message.ts';
 
-/** The last three are final. */
-export type NoticeState = 'active' | 'paused' | 'cancelled' | 'expired' | 'retracted';
-
+/** A row of `notices`. */
 export interface Notice {
   id: number;
   key: string;
   kind: string;
-  state: NoticeState;
+  /** The last three are final. */
+  state: 'active' | 'paused' | 'cancelled' | 'expired' | 'retracted';
   /** False until a scheduled notice's time has come. */
   started: boolean;
+  starts_at: Date | null;
   until: Date | null;
   priority: number;
   message: Message | null;
   /** Rises with each edit. */
   revision: number;
   pin: boolean;
+  /** Who it is for, in words. */
+  audience: string | null;
   /** Sent only to those who are behind on this policy. */
   behind: string | null;
+  /** While true, accounts that appear or change are considered for it. */
+  standing: boolean;
+  /** `starting`: its first slice is still to be queued. `scanning`: accounts are gone through in order of id. */
+  queue_state: 'starting' | 'scanning' | 'idle';
+  /** The last account that the scan has reached, if any. */
+  queued_through: string | null;
+  /** The notice that an amendment (an edit, retraction or unpinning) changes. */
   parent_id: number | null;
   policy_id: string | null;
   version: string | null;
   round: number;
   restored: boolean;
-  queue_cursor: string | null;
+  created_by: string | null;
+  created_at: Date;
 }
 
 /** The rules of one kind of notice: who gets it, and what it says. */
 export interface NoticeKind {
   /** A condition in SQL on the account `a` and the notice `n`. */
   audience: string;
-  /** Reasons for skipping that end when the account is in the audience again. */
-  passingReasons: string[];
-  /** It changes what was already sent, so it applies to deactivated accounts too. */
-  amends?: boolean;
+  /** A delivery that was skipped for one of these is queued again once the account is back in the audience. */
+  passingReasons: ReasonCode[];
   /** One decision per account, in order. */
   decide(notice: Notice, accounts: Account[], source: Omit<Refreshed, 'accounts'>): Promise<Decision[]>;
 }
 
 export type NoticeKinds = Record<string, NoticeKind>;
 
-export const NOTICE_COLUMNS = `id, key, kind, state, started, until, priority, message, revision, pin, behind,
-  parent_id, policy_id, version, round, restored, queue_cursor`;
-
-// Deliveries store these words: do not change them.
-export const DEACTIVATED = 'the account is deactivated';
-export const NOT_SENDING = {
-  scheduled: 'the notice is scheduled',
-  paused: 'the notice is paused',
-  cancelled: 'the notice was cancelled',
-  expired: 'the notice expired',
-  retracted: 'the notice was retracted',
-} as const;
+export function isOver({ state }: Pick<Notice, 'state'>): boolean {
+  return state !== 'active' && state !== 'paused';
+}
 
 /** Why the notice is not to be sent just now, if it is not. */
-export function standstill(notice: Notice, now: Date): { reason: string; final: boolean } | undefined {
+export function whyStopped(notice: Notice, now: Date): { reason: ReasonCode; final: boolean } | undefined {
   const { state, started, until } = notice;
-  if (state !== 'active' && state !== 'paused') return { reason: NOT_SENDING[state], final: true };
-  if (until && until <= now) return { reason: NOT_SENDING.expired, final: true };
-  if (state === 'paused') return { reason: NOT_SENDING.paused, final: false };
-  return started ? undefined : { reason: NOT_SENDING.scheduled, final: false };
+  if (state !== 'active' && state !== 'paused') return { reason: `notice_${state}`, final: true };
+  if (until && until <= now) return { reason: 'notice_expired', final: true };
+  if (state === 'paused') return { reason: 'notice_paused', final: false };
+  return started ? undefined : { reason: 'notice_scheduled', final: false };
 }
 
 export function readNotices(sql: Sql, ids: number[]): Promise<Notice[]> {
-  return sql.query(`SELECT ${NOTICE_COLUMNS} FROM notices WHERE id = ANY ($1)`, [ids]);
+  return sql.query('SELECT * FROM notices WHERE id = ANY ($1)', [ids]);
+}
+
+/** Newest first. */
+export function amendmentsOf(sql: Sql, parentId: number | null): Promise<Notice[]> {
+  return sql.query('SELECT * FROM notices WHERE parent_id = $1 ORDER BY id DESC', [parentId]);
 }
 
 export async function lockNotice(sql: Sql, id: number): Promise<Notice> {
-  const [notice] = await sql.query<Notice>(
-    `SELECT ${NOTICE_COLUMNS} FROM notices WHERE id = $1 FOR NO KEY UPDATE`,
-    [id],
-  );
+  const [notice] = await sql.query<Notice>('SELECT * FROM notices WHERE id = $1 FOR NO KEY UPDATE', [id]);
   if (!notice) throw unknownNotice(id);
   return notice;
 }
@@ -91,7 +92,7 @@ export function kindOf(kinds: NoticeKinds, notice: Pick<Notice, 'id' | 'kind'>):
   return kind;
 }
 
-export function sendTo(account: Account, content: JsonObject): Extract<Decision, { action: 'send' }> {
+export function sendTo(account: Account, content: JsonObject): Sending {
   return { action: 'send', type: 'm.room.message', content, guest: account.kind === 'guest' };
 }
 

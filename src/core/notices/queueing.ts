@@ -1,78 +1,89 @@
-import { idsOf } from '../accounts/index.ts';
+// Adds one delivery per notice and recipient. The table allows no second, so any step here may be repeated.
 import { queryOne, type Database, type Sql } from '../../db/database.ts';
 import { rowsPerPiece } from '../../db/pieces.ts';
-import { describeReason, hurry, PRIORITY } from '../delivery/index.ts';
-import { kindOf, NOTICE_COLUMNS, type Notice, type NoticeKinds } from './notice.ts';
+import { idsOf } from '../accounts/index.ts';
+import { hurry, PRIORITY, REQUEUED } from '../delivery/index.ts';
+import { kindOf, type Notice, type NoticeKinds } from './notice.ts';
 
 const SLICE = 5000;
-const HEAD_START = 2000;
+const FIRST_SLICE = 2000;
 /** Up to this many people, a notice overtakes broadcasts. */
-export const FEW = 100;
+const FEW = 100;
 
-export const BEING_QUEUED = `queue_cursor IS NOT NULL AND state = 'active'`;
+/** In SQL: the notice still has recipients to be added, whether or not it is paused. */
+export const UNQUEUED = `queue_state <> 'idle'`;
+export const BEING_QUEUED = `${UNQUEUED} AND state = 'active'`;
+
+/** Some users to queue a notice for, and where that leaves the notice. */
+type Slice = Pick<Notice, 'queue_state'> & { userIds: string[]; queued_through?: string };
 
 /** An announcement to one person overtakes even those to a few, which can take a minute if their rooms are new. */
 export function priorityFor(recipients: number): number {
-  if (recipients === 1) return PRIORITY.urgent - 1;
+  if (recipients === 1) return PRIORITY.single;
   return recipients <= FEW ? PRIORITY.urgent : PRIORITY.bulk;
 }
 
-/**
- * Queues the next slice of the oldest notice that is not fully queued, and answers whether there was one.
- * The most recently active go first, so that sending starts at once and with the right people.
- */
+/** Queues a notice for those of these users who are in its audience, and returns how many that adds. */
+export async function queue(
+  sql: Sql,
+  notice: Pick<Notice, 'id' | 'kind'>,
+  kinds: NoticeKinds,
+  userIds: string[],
+  priority: number,
+): Promise<number> {
+  const { audience, passingReasons } = kindOf(kinds, notice);
+  const queued = await sql.query<{ user_id: string }>(
+    `INSERT INTO deliveries AS d (notice_id, user_id, priority, turn, last_seen_at)
+     SELECT n.id, a.user_id, $3, n.turn, a.last_seen_at FROM notices n, accounts a
+     WHERE n.id = $1 AND a.user_id = ANY ($2) AND NOT a.deactivated AND ${audience}
+     ORDER BY a.user_id
+     ON CONFLICT (user_id, notice_id) DO UPDATE SET ${REQUEUED} WHERE d.state = 'skipped' AND d.reason_code = ANY ($4)
+     RETURNING user_id`,
+    [notice.id, userIds, priority, passingReasons],
+  );
+  if (priority <= PRIORITY.urgent && queued.length > 0) await hurry(sql, idsOf(queued));
+  return queued.length;
+}
+
+/** Queues the next slice of the oldest notice that is not fully queued, and returns whether there was one. */
 export async function queueNextSlice(db: Database, kinds: NoticeKinds): Promise<boolean> {
-  const any = await db.query(`SELECT FROM notices WHERE ${BEING_QUEUED} LIMIT 1`);
-  if (any.length === 0) return false;
-  const size = rowsPerPiece(db, SLICE);
+  if ((await db.query(`SELECT FROM notices WHERE ${BEING_QUEUED} LIMIT 1`)).length === 0) return false;
   return db.transaction(async (sql) => {
     const [notice] = await sql.query<Notice>(
-      `SELECT ${NOTICE_COLUMNS} FROM notices WHERE ${BEING_QUEUED} ORDER BY turn LIMIT 1 FOR NO KEY UPDATE`,
+      `SELECT * FROM notices WHERE ${BEING_QUEUED} ORDER BY turn LIMIT 1 FOR NO KEY UPDATE`,
     );
     if (!notice) return false;
-    const cursor =
-      notice.parent_id === null
-        ? await queueSlice(sql, notice, kinds, size)
-        : await queueAmendment(sql, notice, size);
-    await sql.query('UPDATE notices SET queue_cursor = $2 WHERE id = $1', [notice.id, cursor]);
+    const { userIds, queue_state, queued_through } = await nextSlice(sql, notice, rowsPerPiece(db, SLICE));
+    if (notice.parent_id === null) await queue(sql, notice, kinds, userIds, notice.priority);
+    else await queueAmendment(sql, notice, userIds);
+    const position = [notice.id, queue_state, queued_through ?? null];
+    await sql.query('UPDATE notices SET queue_state = $2, queued_through = $3 WHERE id = $1', position);
     return true;
   });
 }
 
-/** Returns the next cursor, or null after the last slice. */
-async function queueSlice(
-  sql: Sql,
-  notice: Notice,
-  kinds: NoticeKinds,
-  size: number,
-): Promise<string | null> {
-  if (notice.queue_cursor !== '') {
-    const { userIds, cursor } = await nextAccounts(sql, notice, size);
-    await queue(sql, notice, kinds, userIds, notice.priority);
-    return cursor;
+/** The first slice lets sending start at once, and with the right people. Unless it held them all, a scan follows. */
+async function nextSlice(sql: Sql, notice: Notice, size: number): Promise<Slice> {
+  const users = async (from: string, limit: number, ...values: unknown[]): Promise<string[]> =>
+    idsOf(await sql.query(`SELECT user_id FROM ${from} LIMIT ${limit}`, values));
+  if (notice.queue_state === 'scanning') {
+    const userIds = await users('accounts WHERE user_id > $1 ORDER BY 1', size, notice.queued_through ?? '');
+    if (userIds.length < size) return { userIds, queue_state: 'idle' };
+    return { userIds, queue_state: 'scanning', queued_through: userIds.at(-1) };
   }
-  const limit = Math.min(HEAD_START, size);
-  const active = await sql.query<{ user_id: string }>(
-    `SELECT user_id FROM accounts ORDER BY last_seen_at DESC NULLS LAST LIMIT ${limit}`,
-  );
-  await queue(sql, notice, kinds, idsOf(active), notice.priority);
-  // Every user id sorts after '@'.
-  return active.length === limit ? '@' : null;
+  const isAmendment = notice.parent_id !== null;
+  const limit = isAmendment ? size : Math.min(FIRST_SLICE, size);
+  const userIds = await (isAmendment
+    ? users('deliveries WHERE notice_id = $1', limit, notice.parent_id)
+    : users('accounts ORDER BY last_seen_at DESC NULLS LAST', limit));
+  return { userIds, queue_state: userIds.length < limit ? 'idle' : 'scanning' };
 }
 
 /**
- * Queues an edit, retraction or unpinning for those who were sent its parent, or may have been. Theirs goes out
- * after the parent's, when that is known. Returns the next cursor, or null after the last slice.
+ * Queues an amendment for those who were sent its parent, or may have been. Each user's deliveries go in order,
+ * so by the time it is sent, the parent's outcome is known.
  */
-async function queueAmendment(sql: Sql, notice: Notice, size: number): Promise<string | null> {
-  const recipients = await sql.query<{ user_id: string }>(
-    `SELECT user_id FROM deliveries WHERE notice_id = $1 LIMIT ${size + 1}`,
-    [notice.parent_id],
-  );
-  const { userIds, cursor } =
-    recipients.length <= size
-      ? { userIds: idsOf(recipients), cursor: null }
-      : await nextAccounts(sql, notice, size);
+async function queueAmendment(sql: Sql, notice: Notice, userIds: string[]): Promise<void> {
   const queued = await sql.query<{ user_id: string }>(
     // OFFSET 0 keeps the look-up per user; as a join it could read all the parent's deliveries for each slice.
     `INSERT INTO deliveries (notice_id, user_id, priority, turn, last_seen_at)
@@ -83,81 +94,49 @@ async function queueAmendment(sql: Sql, notice: Notice, size: number): Promise<s
     [notice.id, userIds],
   );
   if (notice.priority <= PRIORITY.urgent) await hurry(sql, idsOf(queued));
-  return cursor;
 }
 
-async function nextAccounts(
-  sql: Sql,
-  { queue_cursor }: Notice,
-  size: number,
-): Promise<{ userIds: string[]; cursor: string | null }> {
-  const userIds = idsOf(
-    await sql.query(`SELECT user_id FROM accounts WHERE user_id > $1 ORDER BY user_id LIMIT ${size}`, [
-      queue_cursor,
-    ]),
-  );
-  return { userIds, cursor: userIds[size - 1] ?? null };
-}
-
-/** Gives these users their turn now in broadcasts that are still being queued, so that a later notice comes after. */
-export async function queueAheadOfTime(
+/** Queues for these users the broadcasts that have yet to reach them, so that a later notice cannot come first. */
+export async function queueEarlierNotices(
   sql: Sql,
   kinds: NoticeKinds,
   userIds: string[],
   except: Notice[] = [],
 ): Promise<void> {
   const earlier = await sql.query<Notice>(
-    `SELECT ${NOTICE_COLUMNS} FROM notices WHERE ${BEING_QUEUED} AND parent_id IS NULL AND id <> ALL ($1)`,
+    `SELECT * FROM notices WHERE ${BEING_QUEUED} AND parent_id IS NULL AND id <> ALL ($1)`,
     [except.map(({ id }) => id)],
   );
   for (const notice of earlier) await queue(sql, notice, kinds, userIds, notice.priority);
 }
 
-/** Considers accounts that just appeared or changed for every notice that still stands. */
+/** Considers accounts that just appeared or changed for every standing notice. */
 export async function offerStanding(sql: Sql, kinds: NoticeKinds, userIds: string[]): Promise<void> {
-  const standing = await sql.query<Notice>(
-    `SELECT ${NOTICE_COLUMNS} FROM notices WHERE standing ORDER BY id`,
-  );
+  const standing = await sql.query<Notice>('SELECT * FROM notices WHERE standing ORDER BY id');
   if (standing.length === 0) return;
-  await queueAheadOfTime(sql, kinds, userIds, standing);
+  await queueEarlierNotices(sql, kinds, userIds, standing);
   const priority = userIds.length <= FEW ? PRIORITY.urgent : PRIORITY.bulk;
   for (const notice of standing) await queue(sql, notice, kinds, userIds, priority);
+  // Those who have just been active move up in the queue.
   await sql.query(
     `UPDATE deliveries d SET last_seen_at = a.last_seen_at FROM accounts a
-     WHERE d.user_id = ANY ($1) AND a.user_id = d.user_id AND d.state = 'queued' AND a.last_seen_at > d.last_seen_at`,
+     WHERE d.user_id = ANY ($1) AND a.user_id = d.user_id AND d.state = 'queued'
+       AND a.last_seen_at > coalesce(d.last_seen_at, '-infinity')`,
     [userIds],
   );
 }
 
-/** Queues a notice for those of these users who are in its audience, once each, however often it is called. */
-export async function queue(
-  sql: Sql,
-  notice: Pick<Notice, 'id' | 'kind'>,
-  kinds: NoticeKinds,
-  userIds: string[],
-  priority: number,
-): Promise<number> {
-  const kind = kindOf(kinds, notice);
-  const queued = await sql.query<{ user_id: string }>(
-    `INSERT INTO deliveries AS d (notice_id, user_id, priority, turn, last_seen_at)
-     SELECT n.id, a.user_id, $3, n.turn, coalesce(a.last_seen_at, '-infinity') FROM notices n, accounts a
-     WHERE n.id = $1 AND a.user_id = ANY ($2) AND NOT a.deactivated AND ${kind.audience}
-     ORDER BY a.user_id
-     ON CONFLICT (user_id, notice_id) DO UPDATE SET state = 'queued', reason = NULL, finished_at = NULL
-       WHERE d.state = 'skipped' AND d.reason = ANY ($4)
-     RETURNING user_id`,
-    [notice.id, userIds, priority, kind.passingReasons.map((code) => describeReason(code))],
+/** Has every account considered again for the standing notices of this kind. */
+export async function restartQueueing(sql: Sql, kind: string): Promise<void> {
+  await sql.query(
+    `UPDATE notices SET queue_state = 'starting', queued_through = NULL WHERE kind = $1 AND standing`,
+    [kind],
   );
-  if (priority <= PRIORITY.urgent && queued.length > 0) await hurry(sql, idsOf(queued));
-  return queued.length;
 }
 
 /** How many notices still have recipients to be added. */
 export async function countBeingQueued(sql: Sql): Promise<number> {
-  const { count } = await queryOne<{ count: number }>(
-    sql,
-    `SELECT (SELECT count(*) FROM notices WHERE ${BEING_QUEUED})
-       + (SELECT count(*) FROM bulk_writes WHERE state = 'writing' AND kind = 'named notice') AS count`,
-  );
-  return count;
+  const query = `SELECT (SELECT count(*) FROM notices WHERE ${BEING_QUEUED})
+    + (SELECT count(*) FROM bulk_writes WHERE state = 'writing' AND kind = 'named notice') AS count`;
+  return (await queryOne<{ count: number }>(sql, query)).count;
 }

@@ -1,7 +1,8 @@
 import { z } from 'zod';
-import { STATES } from '../delivery/index.ts';
+import { REASON_CODES, STATES } from '../delivery/index.ts';
 
 const time = z.iso.datetime();
+const code = z.enum(REASON_CODES).describe('The `reason` as a code, for programs to compare');
 
 export const noticeSummary = z.object({
   id: z.int(),
@@ -36,7 +37,9 @@ export const noticeReport = noticeSummary.extend({
       read: z.int(),
     })
     .describe('The first five add up to `recipients`. `joined` and `read` are among the sent'),
-  reasons: z.array(z.object({ state: z.enum(STATES), reason: z.string(), count: z.int() })),
+  reasons: z.array(
+    z.object({ state: z.enum(STATES), reason: z.string(), reason_code: code, count: z.int() }),
+  ),
 });
 
 export const noticePreview = z.object({
@@ -52,6 +55,7 @@ export const deliveryLine = z.object({
   user_id: z.string(),
   state: z.enum(STATES),
   reason: z.string().nullable(),
+  reason_code: code.nullable(),
   room_id: z.string().nullable(),
   event_id: z.string().nullable(),
   finished_at: time.nullable(),

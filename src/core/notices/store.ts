@@ -1,6 +1,7 @@
 // The notices that other folders make, and the changes that they need to them.
 import { queryOne, type Sql } from '../../db/database.ts';
 import { hurry, PRIORITY } from '../delivery/index.ts';
+import { CLOSED } from './lifecycle.ts';
 import type { Notice } from './notice.ts';
 
 /**
@@ -12,20 +13,13 @@ export async function openVersionNotice(
   { kind, policy_id, version }: { kind: string; policy_id: string; version: string },
   now: Date,
 ): Promise<void> {
+  const earlier = 'kind = $1 AND policy_id = $2 AND standing';
+  await sql.query(`UPDATE notices SET ${CLOSED} WHERE ${earlier}`, [kind, policy_id]);
   await sql.query(
-    'UPDATE notices SET standing = false, queue_cursor = NULL WHERE kind = $1 AND policy_id = $2 AND standing',
-    [kind, policy_id],
-  );
-  await sql.query(
-    `INSERT INTO notices (kind, policy_id, version, standing, queue_cursor, created_at)
-     VALUES ($1, $2, $3, true, '', $4)`,
+    `INSERT INTO notices (kind, policy_id, version, standing, queue_state, created_at)
+     VALUES ($1, $2, $3, true, 'starting', $4)`,
     [kind, policy_id, version, now],
   );
-}
-
-/** Has every account considered again for the standing notices of this kind. Nobody gets one twice. */
-export async function restartQueueing(sql: Sql, kind: string): Promise<void> {
-  await sql.query(`UPDATE notices SET queue_cursor = '' WHERE kind = $1 AND standing`, [kind]);
 }
 
 /** Finds or makes the one notice of this kind and round that follows a version's notice, such as its first reminder. */

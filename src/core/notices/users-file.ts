@@ -12,11 +12,8 @@ export interface UsersFile {
 
 /** The recipients in a plain list or a CSV file, as they are written there. */
 export async function readUsersFile(file: CsvFile): Promise<UsersFile> {
-  const table = openCsv(file, {
-    columns: { user_id: USER_HEADINGS },
-    required: ['user_id'],
-    plainList: true,
-  });
+  const columns = { user_id: USER_HEADINGS };
+  const table = openCsv(file, { columns, required: ['user_id'], plainList: true });
   const users = await table.map(({ line, cells }) => {
     if (cells.user_id === undefined)
       throw new HeraldError('the user is empty. Fill it in, or remove the row.');

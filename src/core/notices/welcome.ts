@@ -1,4 +1,4 @@
-import { lockAudiences } from '../accounts/index.ts';
+import { withAudiencesLocked } from '../accounts/index.ts';
 import type { Config } from '../../config/load.ts';
 import type { Database } from '../../db/database.ts';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
@@ -13,10 +13,9 @@ export function readWelcome(config: Config): Message | undefined {
   }
 }
 
-/** There is only ever one welcome notice, so new wording welcomes nobody twice. It covers accounts made while it stands. */
+/** There is only ever one welcome notice, so new wording welcomes nobody twice. Accounts made while it is configured get it. */
 export async function applyWelcome(db: Database, message: Message | undefined, now: Date): Promise<void> {
-  await db.transaction(async (sql) => {
-    await lockAudiences(sql);
+  await withAudiencesLocked(db, async (sql) => {
     if (!message) {
       await sql.query(
         `UPDATE notices SET state = 'cancelled', standing = false, moving = true WHERE kind = 'welcome' AND standing`,

@@ -26,9 +26,9 @@ import {
   type Draft,
 } from './draft.ts';
 import type { NoticeParts } from './parts.ts';
-import { orRefused } from './refusals.ts';
-import { shownAs } from './shown.ts';
-import { messageRequestOf } from './writing.ts';
+import { orShowError } from './refusals.ts';
+import { previewOf } from './preview.ts';
+import { messageRequestOf } from './message-form.ts';
 
 const POSTING = { config: { role: 'admin' }, bodyLimit: 16 * 1024 * 1024 } as const;
 const RECENT_NOTICES = 100;
@@ -38,7 +38,7 @@ type Step = (reply: FastifyReply, draft: Draft, form: Form) => Promise<FastifyRe
 export function announcePages(scope: FastifyInstance, parts: NoticeParts, views: Views): void {
   const { db, clock } = parts;
   const sentAs = ({ nonce }: Draft): Promise<number | undefined> => findByKey(db, requestKeyOf(nonce));
-  const messageOf = ({ writing }: Draft): Message => parseMessage(messageRequestOf(writing));
+  const messageOf = ({ written }: Draft): Message => parseMessage(messageRequestOf(written));
   const policies = (): Promise<{ policy_id: string; name: string }[]> =>
     db.query('SELECT policy_id, name FROM requirements ORDER BY name');
 
@@ -60,15 +60,15 @@ export function announcePages(scope: FastifyInstance, parts: NoticeParts, views:
   }
 
   const sendTest: Step = async (reply, draft) => {
-    const { nonce, fields, writing } = draft;
+    const { nonce, fields, written } = draft;
     const to = reply.request.session.userId ?? fields.test_to?.trim();
     if (!to) throw new HeraldError('Say who gets the test, under "Send a test to".');
-    const notice = { ...messageRequestOf(writing), users: [to] };
-    // A reload posts the same count of tests, and the page that this answers posts the next.
+    const notice = { ...messageRequestOf(written), users: [to] };
+    // A reload posts the same count of tests, and the page that this returns posts the next.
     const tests = Number(fields.tests) || 0;
     const id = await queue(reply.request, notice, requestKeyOf(nonce, tests, notice));
     fields.tests = String(tests + 1);
-    return compose(reply, draft, { tested: { id, to }, shown: shownAs(parts, messageOf(draft)) });
+    return compose(reply, draft, { tested: { id, to }, preview: previewOf(parts, messageOf(draft)) });
   };
 
   const review: Step = async (reply, draft, form) => {
@@ -80,7 +80,7 @@ export function announcePages(scope: FastifyInstance, parts: NoticeParts, views:
       time && describeTime(new Date(time), draft.fields.zone?.trim() || 'UTC');
     return views.send(reply, 'notices/confirm', {
       ...draft,
-      shown: shownAs(parts, message),
+      preview: previewOf(parts, message),
       recipients,
       new_rooms,
       takes: roughly(estimated_seconds),
@@ -89,7 +89,7 @@ export function announcePages(scope: FastifyInstance, parts: NoticeParts, views:
       behind: (await policies()).find(({ policy_id }) => policy_id === notice.behind)?.name,
       at: when(notice.at),
       until: when(notice.until),
-      twin: await recentTwin(parts, message),
+      duplicate: await recentDuplicate(parts, message),
     });
   };
 
@@ -112,46 +112,43 @@ export function announcePages(scope: FastifyInstance, parts: NoticeParts, views:
     if (step === 'test') return sendTest(reply, draft, form);
     if (step === 'review') return review(reply, draft, form);
     if (step === 'copy') return compose(reply, { ...draft, nonce: nonceAfter(draft.nonce) });
-    const shown = step === 'preview' || step === 'back' ? shownAs(parts, messageOf(draft)) : undefined;
-    return compose(reply, draft, { step, shown });
+    const preview = step === 'preview' || step === 'back' ? previewOf(parts, messageOf(draft)) : undefined;
+    return compose(reply, draft, { step, preview });
   };
 
   const handle = (step: Step) => (request: FastifyRequest, reply: FastifyReply) => {
     const form = new Form(request);
     const draft = readDraft(form);
-    return orRefused(
+    return orShowError(
       reply,
       () => keepUpload(draft, form).then(() => step(reply, draft, form)),
       (error) => compose(reply, draft, { error }),
     );
   };
 
-  scope.get<{ Querystring: { draft?: unknown; user?: unknown } }>(
-    '/announce',
-    { config: { role: 'admin' } },
-    ({ query: { draft: nonce, user } }, reply) => {
-      const users = typeof user === 'string' ? user : '';
-      // The back button fetches this page again and refills its fields, so the nonce has to be in its address.
-      if (!isNonce(nonce)) {
-        const query = new URLSearchParams({ draft: newNonce(), ...(users && { user: users }) });
-        return views.goTo(reply, `/announce?${query}`);
-      }
-      const writing = { format: 'markdown' as const, text: '', translations: [] };
-      return compose(reply, { nonce, writing, fields: users ? { audience: 'named', users } : {} });
-    },
-  );
+  scope.get('/announce', { config: { role: 'admin' } }, (request, reply) => {
+    const { draft: nonce, user } = request.query as { draft?: unknown; user?: unknown };
+    const users = typeof user === 'string' ? user : '';
+    // The back button fetches this page again and refills its fields, so the nonce has to be in its address.
+    if (!isNonce(nonce)) {
+      const query = new URLSearchParams({ draft: newNonce(), ...(users && { user: users }) });
+      return views.goTo(reply, `/announce?${query}`);
+    }
+    const written = { format: 'markdown' as const, text: '', translations: [] };
+    return compose(reply, { nonce, written, fields: users ? { audience: 'named', users } : {} });
+  });
   scope.post('/announce', POSTING, handle(write));
   scope.post('/announce/send', POSTING, handle(send));
 }
 
 /** A recent announcement with the very same words, other than to one person, as a test is. */
-async function recentTwin({ db }: NoticeParts, message: Message): Promise<number | undefined> {
-  const [twin] = await db.query<{ id: number }>(
+async function recentDuplicate({ db }: NoticeParts, message: Message): Promise<number | undefined> {
+  const [duplicate] = await db.query<{ id: number }>(
     `SELECT id FROM (SELECT * FROM notices WHERE kind = 'announcement' AND audience <> '1 named'
                      ORDER BY id DESC LIMIT ${RECENT_NOTICES}) recent
      WHERE state <> 'retracted' AND message::text = $1
      ORDER BY id DESC LIMIT 1`,
     [JSON.stringify(message)],
   );
-  return twin?.id;
+  return duplicate?.id;
 }

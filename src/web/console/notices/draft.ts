@@ -4,8 +4,8 @@ import { HeraldError } from '../../../runtime/errors.ts';
 import { noticeRequest, readUsersFile, type NoticeRequest } from '../../../core/notices/index.ts';
 import type { UserLine } from '../../../text/csv-header.ts';
 import type { Form } from '../form.ts';
-import { checked } from './refusals.ts';
-import { messageRequestOf, readWriting, type Writing } from './writing.ts';
+import { validate } from './refusals.ts';
+import { messageRequestOf, readMessageForm, type MessageForm } from './message-form.ts';
 
 const FIELDS = [
   ...(['audience', 'users', 'pattern', 'file_name', 'file_lines', 'file_passed_over'] as const),
@@ -16,7 +16,7 @@ const FIELDS = [
 export interface Draft {
   /** One nonce makes one notice, whatever else changes. */
   nonce: string;
-  writing: Writing;
+  written: MessageForm;
   fields: Partial<Record<(typeof FIELDS)[number], string>>;
 }
 
@@ -41,7 +41,7 @@ export function readDraft(form: Form): Draft {
   const nonce = form.text('draft');
   if (!isNonce(nonce)) throw new HeraldError('The form is damaged. Start the announcement again.');
   const fields = Object.fromEntries(FIELDS.map((name) => [name, form.text(name)]));
-  return { nonce, writing: readWriting(form), fields };
+  return { nonce, written: readMessageForm(form), fields };
 }
 
 /** A browser never fills a file field in again, so what the file said goes into the draft. */
@@ -66,10 +66,10 @@ function fromField(field: string | undefined): UserLine[] {
   return rows.map((row) => ({ line: parseInt(row), user: row.slice(row.indexOf(' ') + 1) }));
 }
 
-export function noticeRequestOf({ writing, fields }: Draft, form: Form, now: Date): NoticeRequest {
+export function noticeRequestOf({ written, fields }: Draft, form: Form, now: Date): NoticeRequest {
   const days = fields.days?.trim();
-  return checked(noticeRequest, {
-    ...messageRequestOf(writing),
+  return validate(noticeRequest, {
+    ...messageRequestOf(written),
     ...audienceOf(fields),
     active_within_ms: days ? Number(days) * DAY_MS : undefined,
     behind: fields.behind || undefined,
@@ -79,9 +79,7 @@ export function noticeRequestOf({ writing, fields }: Draft, form: Form, now: Dat
   });
 }
 
-function audienceOf(
-  fields: Draft['fields'],
-): Pick<NoticeRequest, 'all' | 'match' | 'users' | 'users_file' | 'users_passed_over'> {
+function audienceOf(fields: Draft['fields']): NoticeRequest {
   const { audience, users = '', pattern = '', file_name, file_lines } = fields;
   if (audience === 'all') return { all: true };
   if (audience === 'pattern') return { match: pattern.trim() };
@@ -93,9 +91,6 @@ function audienceOf(
   }
   if (audience !== 'file') throw new HeraldError('Choose who gets the announcement.');
   if (!file_lines) throw new HeraldError('No file was chosen. Choose the one that lists the people.');
-  return {
-    users_file: file_name,
-    users: fromField(file_lines),
-    users_passed_over: fromField(fields.file_passed_over),
-  };
+  const users_passed_over = fromField(fields.file_passed_over);
+  return { users_file: file_name, users: fromField(file_lines), users_passed_over };
 }

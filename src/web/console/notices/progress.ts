@@ -16,7 +16,7 @@ export interface Progress {
   left?: string;
 }
 
-/** The rate comes from the deliveries themselves, so every replica tells the same. */
+/** The rate comes from the deliveries themselves, so every replica shows the same. */
 export async function progressOf({ db, clock }: NoticeParts, id: number): Promise<Progress> {
   const report = await reportOn(db, id);
   if (report.state !== 'sending') return { report };
@@ -32,13 +32,7 @@ export async function progressOf({ db, clock }: NoticeParts, id: number): Promis
   return { report, rate, left: report.queueing ? undefined : roughly(report.counts.queued / rate) };
 }
 
-export interface Tally {
-  id: number;
-  total: number;
-  sent: number;
-  skipped: number;
-  failed: number;
-}
+type Tally = Record<'id' | 'total' | 'sent' | 'skipped' | 'failed', number>;
 
 /** Counts the deliveries of a page of notices. Those of a large, finished notice are counted once a minute. */
 export class Tallies {

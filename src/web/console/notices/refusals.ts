@@ -29,23 +29,19 @@ const REWORDINGS: [RegExp, string][] = [
   [/(?<=\.) [^.`]*`herald [^`]*`[^.]*\./g, ''],
 ];
 
-export function forTheForm(message: string): string {
-  return REWORDINGS.reduce((text, [pattern, words]) => text.replace(pattern, words), message);
-}
-
-/** Holds a request to the admin API's schema for it. */
-export function checked<Request>(shape: z.ZodType<Request>, request: Request): Request {
+/** Checks a request against the admin API's schema for it. */
+export function validate<Request>(shape: z.ZodType<Request>, request: Request): Request {
   const result = shape.safeParse(request);
   if (result.success) return result.data;
   const field = String(result.error.issues[0]?.path[0]);
   throw new HeraldError(FIELD_PROBLEMS[field] ?? 'The form is damaged. Open it again.');
 }
 
-/** Answers with `work`, or if that is refused, with the page that `again` makes of the reason. */
-export async function orRefused(
+/** Replies with `work`, or if that is refused, with the page that `errorPage` makes of the reason. */
+export async function orShowError(
   reply: FastifyReply,
   work: () => Promise<FastifyReply>,
-  again: (error: string) => Promise<FastifyReply>,
+  errorPage: (error: string) => Promise<FastifyReply>,
 ): Promise<FastifyReply> {
   try {
     return await work();
@@ -53,6 +49,6 @@ export async function orRefused(
     if (!(error instanceof HeraldError)) throw error;
     // An unknown user or policy is a fault in the form, not a missing page.
     reply.code(error.status === 404 ? 400 : error.status);
-    return again(forTheForm(error.message));
+    return errorPage(REWORDINGS.reduce((text, [from, to]) => text.replace(from, to), error.message));
   }
 }

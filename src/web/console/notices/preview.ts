@@ -12,12 +12,12 @@ const AS_A_CLIENT: sanitizeHtml.IOptions = {
   allowedSchemes: LINK_SCHEMES,
   transformTags: {
     // Leaving the page would lose the draft.
-    a: (tagName, { href = '' }) => ({
-      tagName,
-      attribs: /^[a-z]+:/i.test(href)
-        ? { href, target: '_blank', rel: 'noreferrer' }
-        : ({} as sanitizeHtml.Attributes),
-    }),
+    a(tagName, { href = '' }): sanitizeHtml.Tag {
+      return {
+        tagName,
+        attribs: /^[a-z]+:/i.test(href) ? { href, target: '_blank', rel: 'noreferrer' } : {},
+      };
+    },
     img: (_tagName, { alt = '' }) => ({ tagName: 'span', attribs: {}, text: alt }),
   },
 };
@@ -25,29 +25,25 @@ const AS_A_CLIENT: sanitizeHtml.IOptions = {
 // Whoever sent the notice may have pasted somebody's consent link into it.
 const LINK_SECRET = /\bh=[0-9a-f]{64}/gi;
 
-export interface Shown {
+export interface Preview {
   sender: string;
   /** The usual text first, with no language. Each has safe `html`, or else `text`. */
   versions: { language?: string; name?: string; html?: string; text?: string }[];
 }
 
 /** A message roughly as a client would show it to an invented user. */
-export function shownAs(parts: NoticeParts, message: Message): Shown {
+export function previewOf(parts: NoticeParts, message: Message): Preview {
   const { content, translations } = exampleOf(parts, message);
-  return {
-    sender: parts.config.server_notices.system_mxid_display_name,
-    versions: [
-      displayOf(content),
-      ...Object.entries(translations).map(([language, each]) => ({
-        language,
-        name: nativeName(language),
-        ...displayOf(each),
-      })),
-    ],
-  };
+  const translated = Object.entries(translations).map(([language, each]) => ({
+    language,
+    name: nativeName(language),
+    ...displayOf(each),
+  }));
+  const sender = parts.config.server_notices.system_mxid_display_name;
+  return { sender, versions: [displayOf(content), ...translated] };
 }
 
-export function displayOf(content: Record<string, unknown>): { html: string } | { text: string } {
+function displayOf(content: Record<string, unknown>): { html: string } | { text: string } {
   const { format, formatted_body, body } = content;
   const withoutSecrets = (text: string): string => text.replace(LINK_SECRET, 'h=...');
   return format === 'org.matrix.custom.html' && typeof formatted_body === 'string'
