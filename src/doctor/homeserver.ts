@@ -6,7 +6,7 @@ import type { Log } from '../runtime/log.ts';
 import { tokenProblem } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { OnBehalf } from '../matrix/on-behalf.ts';
-import { SynapseAdmin } from '../matrix/synapse-admin.ts';
+import type { SynapseAdmin } from '../matrix/synapse-admin.ts';
 import { checkActivity } from './activity.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkPing } from './ping.ts';
@@ -22,7 +22,7 @@ export async function checkHomeserver(config: Config, homeserver: Homeserver, lo
     const fix = `Check that the homeserver is up at ${config.homeserver.url}, and has loaded ${config.homeserver.registration.path}.`;
     return [{ check: 'as_token', ...failure(problem, fix) }];
   }
-  const admin = SynapseAdmin.from(config);
+  const { admin } = homeserver;
   const loadTags = `${config.homeserver.tag_registration?.path}: ${LOAD_IT}`;
   return [
     { check: 'as_token', ...ok(`the homeserver knows Herald as ${homeserver.userId}`) },

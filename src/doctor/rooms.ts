@@ -2,7 +2,6 @@ import type { SynapseConfig } from '../config/synapse/read.ts';
 import { autoJoinsAs } from '../config/synapse/settings.ts';
 import type { Config } from '../config/load.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
-import { SynapseAdmin } from '../matrix/synapse-admin.ts';
 import { probeToken } from '../http/tokens.ts';
 import { isLobby } from '../core/rooms/index.ts';
 import { ok, warning, type Verdict } from './finding.ts';
@@ -19,14 +18,13 @@ const SYNAPSE_DEFAULTS = {
 
 export async function checkEncryption(config: Config, homeserver: Homeserver): Promise<Verdict> {
   if (!(await homeserver.forcesEncryption())) return ok('the homeserver does not force it on notice rooms');
-  const synapse = SynapseAdmin.from(config);
   const needed: string[] = [];
   if (!(await homeserver.register()).reserved)
     needed.push(
       `set Synapse's server_notices.system_mxid_localpart to ${config.server_notices.system_mxid_localpart}`,
     );
-  if (!synapse) needed.push("set homeserver.admin_token to a server admin's access token");
-  else if (!(await synapse.servesNoticeRoute(probeToken(config))))
+  if (!homeserver.admin) needed.push("set homeserver.admin_token to a server admin's access token");
+  else if (!(await homeserver.admin.servesNoticeRoute(probeToken(config))))
     needed.push(
       'point homeserver.url at Synapse itself, as a proxy hides send_server_notice or routes it back to Herald',
     );
@@ -46,7 +44,7 @@ export async function checkLobby(
   loaded: boolean,
 ): Promise<Verdict | undefined> {
   const configured = file && autoJoinsAs(file, config.server_notices.system_mxid_localpart);
-  const found = loaded ? await findLobby(config, homeserver) : undefined;
+  const found = loaded ? await findLobby(homeserver) : undefined;
   if (!configured && !found) return undefined;
   const encrypted = loaded && (await homeserver.forcesEncryption());
   return warning(
@@ -59,11 +57,9 @@ export async function checkLobby(
   );
 }
 
-async function findLobby(config: Config, homeserver: Homeserver): Promise<string | undefined> {
+async function findLobby(homeserver: Homeserver): Promise<string | undefined> {
   // A token that does not work has a check of its own.
-  const largest = await SynapseAdmin.from(config)
-    ?.largestRooms(LARGEST_ROOMS)
-    .catch(() => undefined);
+  const largest = await homeserver.admin?.largestRooms(LARGEST_ROOMS).catch(() => undefined);
   for (const roomId of largest ?? []) if (await isLobby(homeserver, roomId)) return roomId;
   return undefined;
 }

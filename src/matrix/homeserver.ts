@@ -4,6 +4,7 @@ import type { JsonObject } from '../text/json.ts';
 import { clientFor, path, probingClientFor, required, type Client } from './client.ts';
 import { ifHidden, ifRefused, isRefusal, replyOf, saysBlocked } from './error.ts';
 import { memberEvent, type RoomEvent } from './events.ts';
+import { SynapseAdmin } from './synapse-admin.ts';
 import { localpartOf } from './user-id.ts';
 
 // Synapse records a token's use at most every two minutes. The rest allows for its clock being behind.
@@ -17,12 +18,16 @@ export type Profile = MatrixProfileInfo;
  */
 export class Homeserver {
   readonly userId: string;
+  /** Synapse's admin API. Undefined without an admin token. */
+  readonly admin: SynapseAdmin | undefined;
   private readonly settings: Config['homeserver'];
   private readonly client: Client;
   private readonly probing: Client;
 
-  constructor({ homeserver, server_name }: Config) {
+  constructor(config: Config) {
+    const { homeserver, server_name } = config;
     this.userId = `@${homeserver.registration.sender_localpart}:${server_name}`;
+    this.admin = SynapseAdmin.from(config);
     this.settings = homeserver;
     this.client = clientFor(homeserver, homeserver.registration.as_token);
     this.probing = probingClientFor(homeserver, homeserver.registration.as_token);

@@ -14,15 +14,11 @@ import {
 import { probeToken } from '../../http/tokens.ts';
 import { letEventsGather, type Transaction } from '../../integrations/appservice/routes.ts';
 import type { Task } from '../../jobs/task.ts';
-import { SynapseAdmin } from '../../matrix/synapse-admin.ts';
 import type { Parts } from '../parts.ts';
 
-export function createNoticeRooms(
-  parts: Omit<RoomParts, 'synapseAdmin' | 'probeToken' | 'deliveries'>,
-): NoticeRooms {
-  const synapseAdmin = SynapseAdmin.from(parts.config);
+export function createNoticeRooms(parts: Omit<RoomParts, 'probeToken' | 'deliveries'>): NoticeRooms {
   const deliveries = { isSending, sendAgain, whenSent };
-  return new NoticeRooms({ ...parts, synapseAdmin, probeToken: probeToken(parts.config), deliveries });
+  return new NoticeRooms({ ...parts, probeToken: probeToken(parts.config), deliveries });
 }
 
 export async function handleTransaction(parts: Parts, { events, ephemeral }: Transaction): Promise<void> {

@@ -32,10 +32,10 @@ export class NoticeRooms {
 
   /** Must succeed before any room is opened: users whom Synapse gave a room must not get a second. */
   async prepare(): Promise<void> {
-    const { db, homeserver, synapseAdmin } = this.parts;
+    const { db, homeserver } = this.parts;
     this.appearance = await setUpNoticesUser(this.parts);
-    if (this.appearance.reserved && synapseAdmin)
-      this.unencrypted = new UnencryptedRooms(this.parts, synapseAdmin, () => this.survey());
+    if (this.appearance.reserved && homeserver.admin)
+      this.unencrypted = new UnencryptedRooms(this.parts, homeserver.admin, () => this.survey());
     await declareStyle(db, styleOf(homeserver.userId, this.appearance));
     await surveyOnce(this.parts);
   }

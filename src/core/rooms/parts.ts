@@ -3,7 +3,6 @@ import type { Database, Sql } from '../../db/database.ts';
 import type { QueueParts } from '../../jobs/queue.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
 import type { OnBehalf } from '../../matrix/on-behalf.ts';
-import type { SynapseAdmin } from '../../matrix/synapse-admin.ts';
 
 export interface RoomParts extends QueueParts {
   config: Config;
@@ -11,8 +10,6 @@ export interface RoomParts extends QueueParts {
   homeserver: Homeserver;
   /** Undefined without the tag registration. */
   onBehalf: OnBehalf | undefined;
-  /** Undefined without an admin token. */
-  synapseAdmin: SynapseAdmin | undefined;
   /** A token that Herald's own API knows, and Synapse does not. */
   probeToken: string;
   /** From core/delivery, which describes them. That folder is above this one. */

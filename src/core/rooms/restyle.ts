@@ -44,7 +44,8 @@ async function queueOutdated(sql: Sql, now: Date): Promise<boolean> {
           AND NOT EXISTS (SELECT FROM jobs WHERE queue = $1 AND key = room_id OFFSET 0)
         ORDER BY style LIMIT ${READ_PER_ROUND})`,
   );
-  const rooms = await sql.query<{ key: string }>(selects.join(' UNION ALL '), [restyleQueue.settings.name]);
+  const query = selects.join(' UNION ALL ');
+  const rooms = await sql.query<{ key: string }>(query, [restyleQueue.settings.name], { prepare: true });
   await restyleQueue.add(sql, rooms, now);
   return rooms.length > 0;
 }
