@@ -200,7 +200,7 @@ describe('taking over', () => {
       expect(await onlyRoomOf(users[name])).toBe(rooms[name]);
       expect(await notices.messages(rooms[name])).toHaveLength(1);
     }
-    const checks = 'SELECT FROM rooms WHERE check_at IS NOT NULL';
+    const checks = `SELECT FROM rooms WHERE awaits_survey UNION ALL SELECT FROM jobs WHERE queue = 'invite_back'`;
     await waitFor(async () => (await queryPostgres(herald.config.database, checks)).length === 0);
     for (const name of ['done', 'declined']) expect(await roomsOf(users[name])).toEqual([]);
     const { bodies } = await readInbox(users.untold);

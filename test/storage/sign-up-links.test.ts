@@ -21,7 +21,7 @@ const POLICY = `${BASE}policies/privacy_policy`;
 const [BEFORE_HERALD, BEFORE_PUBLICATION, AFTER] = ['2025-01-01', '2025-12-15', '2026-06-01'];
 
 const DOCUMENTED = parse(
-  /```yaml\n(accounts:[^`]+)/.exec(readFileSync('docs/reference/registration.md', 'utf8'))[1],
+  /```yaml\n(accounts:[^`]+)/.exec(readFileSync('docs/guides/mas.md', 'utf8'))[1],
 ).accounts.query;
 const RELEASED = `SELECT u.username AS user_id, u.created_at AS creation_ts, u.is_guest,
        u.deactivated_at IS NOT NULL AS deactivated,
