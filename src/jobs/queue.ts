@@ -62,6 +62,7 @@ export class Queue<Payload = undefined> {
          payload = ${this.settings.keepsPayload ? 'jobs' : 'excluded'}.payload,
          run_at = excluded.run_at, revision = DEFAULT, failures = 0, last_error = NULL`,
       [this.settings.name, JSON.stringify(jobs), runAt],
+      { prepare: true },
     );
   }
 
