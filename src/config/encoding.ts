@@ -1,10 +1,11 @@
 // Settings and secrets that are not in Unicode. No message here quotes the file, since any word may be a secret.
 import { HeraldError } from '../runtime/errors.ts';
-import { decodeOrDoubt } from '../text/decode.ts';
+import { decodeOrDoubt, type Decoded } from '../text/decode.ts';
 import { UnsureCodePage, type Hints } from '../text/legacy-text.ts';
 import { readFileUpTo } from '../text/read-file.ts';
 
-const MAX_FILE_BYTES = 1024 * 1024;
+export const MAX_CONFIG_BYTES = 1024 * 1024;
+const MAX_SECRET_BYTES = 64 * 1024;
 const DEFAULT_LANGUAGE = /^[ \t]*default_language:[ \t]*["']?([a-z]{2})(?![a-z])/im;
 
 export interface EncodingNote {
@@ -14,7 +15,7 @@ export interface EncodingNote {
 }
 
 export function readSettingsText(path: string): { text: string; note?: EncodingNote } {
-  const bytes = readFileUpTo(path, MAX_FILE_BYTES);
+  const bytes = readFileUpTo(path, MAX_CONFIG_BYTES);
   const language = DEFAULT_LANGUAGE.exec(bytes.toString('latin1'))?.[1];
   let note: EncodingNote | undefined;
   const onGuess = (_message: string, page: string): void => {
@@ -26,11 +27,11 @@ export function readSettingsText(path: string): { text: string; note?: EncodingN
 }
 
 /** A secret is in no language, so how it is spelt says nothing about its code page. */
-export function decodeSecret(bytes: Buffer, name: string): string {
-  return decodeUnquoted(bytes, name, {}).text.trim();
+export function readSecret(path: string, name = path): string {
+  return decodeUnquoted(readFileUpTo(path, MAX_SECRET_BYTES, name), name, {}).text.trim();
 }
 
-function decodeUnquoted(bytes: Buffer, name: string, hints: Hints): ReturnType<typeof decodeOrDoubt> {
+function decodeUnquoted(bytes: Buffer, name: string, hints: Hints): Decoded {
   try {
     return decodeOrDoubt(bytes, name, hints);
   } catch (error) {

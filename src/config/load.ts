@@ -3,29 +3,20 @@ import { isIPv6 } from 'node:net';
 import { dirname, resolve } from 'node:path';
 import { HeraldError } from '../runtime/errors.ts';
 import type { KeyPath } from '../text/json.ts';
-import { checkFile, type CheckedFile } from './check-file.ts';
+import { checkFile } from './check-file.ts';
 import type { EncodingNote } from './encoding.ts';
 import { problemsError } from './problems.ts';
 import { checkRegistration, type Registration } from './registration.ts';
-import {
-  checkModuleToken,
-  checkNoticesUser,
-  checkRules,
-  checkTagRegistration,
-  fullIdGlob,
-  valueAt,
-} from './rules.ts';
+import { checkModuleToken, checkRegistrations, checkRules, fullIdGlob, valueAt } from './rules.ts';
 import { configSchema, type Settings } from './schema.ts';
 
 export type { Registration };
-
-type RegistrationKey = 'registration' | 'tag_registration';
 
 /** The config file with defaults filled in, paths absolute, durations in milliseconds and secrets read. */
 export interface Config extends Omit<Settings, 'homeserver'> {
   /** Always ends in a slash. */
   public_baseurl: string;
-  homeserver: Omit<Settings['homeserver'], RegistrationKey> & {
+  homeserver: Omit<Settings['homeserver'], 'registration' | 'tag_registration'> & {
     registration: Registration;
     tag_registration?: Registration;
   };
@@ -46,13 +37,15 @@ export function loadConfig(path: string): Config {
   }
   const checked = checkFile(file, configSchema(dirname(file)));
   const { raw, value: settings, problems } = checked;
-  const main = registrationNamedBy(checked, 'registration');
-  const tags = registrationNamedBy(checked, 'tag_registration');
+  const [main, tags] = ['registration', 'tag_registration'].map((key) => {
+    const name = valueAt(raw, ['homeserver', key]);
+    if (typeof name !== 'string') return undefined;
+    return problems.catch(['homeserver', key], () => checkRegistration(resolve(dirname(file), name)));
+  });
 
   if (raw !== undefined) checkRules(raw, problems);
-  if (raw !== undefined && main?.value) checkNoticesUser(raw, main.value, problems);
+  if (main?.value) checkRegistrations(checked, main.value, tags);
   if (settings) checkModuleToken(settings, [main?.value, tags?.value], problems);
-  if (tags && main?.value) checkTagRegistration(main.value, tags);
 
   const found = [checked, main, tags].flatMap((each) => each?.problems.list() ?? []);
   if (found.length > 0 || !settings || !main?.value) throw problemsError(found);
@@ -77,19 +70,4 @@ export function loadConfig(path: string): Config {
 export function listenerUrl({ host, port }: { host: string; port: number }): string {
   const reachable = host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '::1' : host;
   return `http://${isIPv6(reachable) ? `[${reachable}]` : reachable}:${port}`;
-}
-
-function registrationNamedBy(
-  { raw, problems }: CheckedFile<Settings>,
-  key: RegistrationKey,
-): CheckedFile<Registration> | undefined {
-  const name = valueAt(raw, ['homeserver', key]);
-  if (typeof name !== 'string') return undefined;
-  try {
-    return checkRegistration(resolve(dirname(problems.file), name));
-  } catch (error) {
-    if (!(error instanceof HeraldError)) throw error;
-    problems.add(['homeserver', key], error.message);
-    return undefined;
-  }
 }

@@ -5,17 +5,14 @@ const MAX_LISTED = 50;
 
 /** What is wrong with one file, and the line of each key in it. */
 export class Problems {
-  readonly file: string;
   readonly #places = new Map<string, { line: number; written: KeyPath }>();
   readonly #found: { line: number; text: string }[] = [];
-  readonly #faulty = new Set<string>();
+  readonly #reported = new Set<string>();
 
-  constructor(file: string) {
-    this.file = file;
-  }
+  constructor(readonly file: string) {}
 
   /** Notes where a key is. `written` differs from `path` for a secret given as `<key>_path`. */
-  place(path: KeyPath, line: number, written: KeyPath = path): void {
+  setLine(path: KeyPath, line: number, written: KeyPath = path): void {
     this.#places.set(JSON.stringify(path), { line, written });
   }
 
@@ -30,15 +27,25 @@ export class Problems {
    * on the line of `neededBy`.
    */
   add(path: KeyPath, message: string, neededBy?: KeyPath): void {
-    if (this.#faulty.has(JSON.stringify(path))) return;
-    if (neededBy) this.place(path, this.#lineOf(neededBy));
-    this.excuse(path);
+    if (this.#reported.has(JSON.stringify(path))) return;
+    if (neededBy) this.setLine(path, this.#lineOf(neededBy));
+    this.ignore(path);
     this.#found.push({ line: this.#lineOf(path), text: `${this.locate(path)}: ${message}` });
   }
 
+  /** Returns what `read` returns. If it throws a HeraldError, that becomes this key's problem. */
+  catch<Value>(path: KeyPath, read: () => Value): Value | undefined {
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof HeraldError)) throw error;
+      return void this.add(path, error.message);
+    }
+  }
+
   /** Ignores further problems of a key, such as its absence when it was only misspelt. */
-  excuse(path: KeyPath): void {
-    this.#faulty.add(JSON.stringify(path));
+  ignore(path: KeyPath): void {
+    this.#reported.add(JSON.stringify(path));
   }
 
   addAtLine(line: number, message: string): void {
@@ -50,9 +57,8 @@ export class Problems {
   }
 
   #lineOf(path: KeyPath): number {
-    return (
-      this.#places.get(JSON.stringify(path))?.line ?? (path.length ? this.#lineOf(path.slice(0, -1)) : 1)
-    );
+    const line = this.#places.get(JSON.stringify(path))?.line;
+    return line ?? (path.length > 0 ? this.#lineOf(path.slice(0, -1)) : 1);
   }
 }
 

@@ -31,19 +31,18 @@ export function checkRules(raw: Json, problems: Problems): void {
   }
   checkTokensDiffer(raw, problems);
   checkListenersDiffer(raw, problems);
-  checkExemptUsers(raw, problems);
-  checkRoleHolders(raw, problems);
+  checkUsers(raw, problems, ['user_consent', 'exempt_users'], exemptUserProblem);
+  for (const role of ['admin', 'policy_owner', 'viewer'])
+    checkUsers(raw, problems, ['console', 'roles', role], roleHolderProblem);
 }
 
 function checkTokensDiffer(raw: Json, problems: Problems): void {
   for (const key of ['name', 'token']) {
-    const firstUse = new Map<string, number>();
-    listAt(raw, ['api_tokens']).forEach((entry, index) => {
-      const value = valueAt(entry, [key]);
-      if (typeof value !== 'string') return;
-      const first = firstUse.get(value);
-      if (first === undefined) firstUse.set(value, index);
-      else problems.add(['api_tokens', index, key], `is the same as in api_tokens[${first}]. Change one.`);
+    const values = listAt(raw, ['api_tokens']).map((entry) => valueAt(entry, [key]));
+    values.forEach((value, index) => {
+      const first = values.indexOf(value);
+      if (typeof value !== 'string' || first === index) return;
+      problems.add(['api_tokens', index, key], `is the same as in api_tokens[${first}]. Change one.`);
     });
   }
 }
@@ -66,53 +65,40 @@ export function checkModuleToken(
 function checkListenersDiffer(raw: Json, problems: Problems): void {
   const portOf = (name: 'public' | 'internal'): Json =>
     valueAt(raw, ['listeners', name, 'port']) ?? DEFAULT_PORTS[name];
-  const hosts = ['public', 'internal'].map(
-    (name) => valueAt(raw, ['listeners', name, 'host']) ?? DEFAULT_HOST,
-  );
+  const hostOf = (name: string): Json => valueAt(raw, ['listeners', name, 'host']) ?? DEFAULT_HOST;
+  const hosts = [hostOf('public'), hostOf('internal')];
   const overlap = hosts[0] === hosts[1] || hosts.includes('0.0.0.0') || hosts.includes('::');
   if (overlap && portOf('public') === portOf('internal') && portOf('public') !== 0) {
     problems.add(['listeners', 'internal', 'port'], "is also the public listener's port. Give each its own.");
   }
 }
 
-function checkExemptUsers(raw: Json, problems: Problems): void {
+type UserCheck = (entry: string, serverName: string) => string | undefined;
+
+function checkUsers(raw: Json, problems: Problems, path: KeyPath, problemWith: UserCheck): void {
   const serverName = valueAt(raw, ['server_name']);
-  if (typeof serverName !== 'string') return;
-  const path = ['user_consent', 'exempt_users'];
   listAt(raw, path).forEach((entry, index) => {
-    if (typeof entry !== 'string') return;
-    const server = isNotOneName(entry)
-      ? undefined
-      : /^@[^:\0]*:(\S+)$/.exec(fullIdGlob(entry, serverName))?.[1];
-    if (server === undefined) {
-      problems.add(
-        [...path, index],
-        "is not a user id, localpart or glob. Give one per entry, like 'bot-*'.",
-      );
-    } else if (server !== serverName && !/[*?]/.test(server)) {
-      problems.add([...path, index], `is not on ${serverName}, so it is never asked. Correct or remove it.`);
-    }
+    const problem =
+      typeof entry === 'string' && typeof serverName === 'string' && problemWith(entry, serverName);
+    if (problem) problems.add([...path, index], problem);
   });
 }
 
-function checkRoleHolders(raw: Json, problems: Problems): void {
-  const serverName = valueAt(raw, ['server_name']);
-  if (typeof serverName !== 'string') return;
-  for (const role of ['admin', 'policy_owner', 'viewer']) {
-    const path = ['console', 'roles', role];
-    listAt(raw, path).forEach((entry, index) => {
-      if (typeof entry !== 'string') return;
-      const userId = entry.startsWith('@') ? entry : `@${entry}:${serverName}`;
-      const server = isNotOneName(entry) ? undefined : /^@[^:\0@*?,]*:(\S+)$/.exec(userId)?.[1];
-      if (server === serverName) return;
-      const cause =
-        server && entry === userId ? `is not on ${serverName}, so cannot sign in` : 'is not a user id';
-      problems.add(
-        [...path, index],
-        `${cause}. Give one user per entry, like alice or '@alice:${serverName}'.`,
-      );
-    });
-  }
+function exemptUserProblem(entry: string, serverName: string): string | undefined {
+  const server = /^@[^:\0]*:(\S+)$/.exec(fullIdGlob(entry, serverName))?.[1];
+  if (!server || isNotOneName(entry))
+    return "is not a user id, localpart or glob. Give one per entry, like 'bot-*'.";
+  if (server === serverName || /[*?]/.test(server)) return undefined;
+  return `is not on ${serverName}, so it is never asked. Correct or remove it.`;
+}
+
+function roleHolderProblem(entry: string, serverName: string): string | undefined {
+  const userId = entry.startsWith('@') ? entry : `@${entry}:${serverName}`;
+  const server = isNotOneName(entry) ? undefined : /^@[^:\0@*?,]*:(\S+)$/.exec(userId)?.[1];
+  if (server === serverName) return undefined;
+  const cause =
+    server && entry === userId ? `is not on ${serverName}, so cannot sign in` : 'is not a user id';
+  return `${cause}. Give one user per entry, like alice or '@alice:${serverName}'.`;
 }
 
 /** Blank, or more than one name. A historical id may hold a space, and is then written in full. */
@@ -125,21 +111,21 @@ export function fullIdGlob(entry: string, serverName: string): string {
   return `@${entry.replace(/^@/, '')}${entry.includes(':') ? '' : `:${serverName}`}`;
 }
 
-export function checkNoticesUser(raw: Json, registration: Registration, problems: Problems): void {
-  const path = ['server_notices', 'system_mxid_localpart'];
-  const localpart = valueAt(raw, path);
-  if (localpart === undefined || localpart === registration.sender_localpart) return;
-  problems.add(
-    path,
-    `differs from sender_localpart (${registration.sender_localpart}) in ${registration.path}. Make them the same.`,
-  );
-}
-
-export function checkTagRegistration(
+/** Checks that the config, the main registration and the tag registration agree. */
+export function checkRegistrations(
+  config: CheckedFile<Settings>,
   main: Registration,
-  { value: tags, problems }: CheckedFile<Registration>,
+  tagFile?: CheckedFile<Registration>,
 ): void {
-  if (!tags) return;
+  const path = ['server_notices', 'system_mxid_localpart'];
+  const sender = main.sender_localpart;
+  if ((valueAt(config.raw, path) ?? sender) !== sender)
+    config.problems.add(
+      path,
+      `differs from sender_localpart (${sender}) in ${main.path}. Make them the same.`,
+    );
+  if (!tagFile?.value) return;
+  const { value: tags, problems } = tagFile;
   for (const key of ['id', 'as_token'] as const) {
     if (tags[key] === main[key]) problems.add([key], `is the same as in ${main.path}. Give each its own.`);
   }

@@ -56,12 +56,8 @@ export const addressRange = text.refine(
   'is not an IP address or range. Write it like 10.0.0.5 or 10.0.0.0/8.',
 );
 
-export const postgresUrl = parsed(
-  checkedPostgresUrl,
-  z
-    .string()
-    .regex(POSTGRES_URL, 'is not a PostgreSQL URL. Write it like postgres://user:password@host/database.'),
-);
+const NOT_POSTGRES = 'is not a PostgreSQL URL. Write it like postgres://user:password@host/database.';
+export const postgresUrl = parsed(checkedPostgresUrl, z.string().regex(POSTGRES_URL, NOT_POSTGRES));
 
 /** Without the environment, which matters only to the commands that connect. */
 function checkedPostgresUrl(url: string): string {

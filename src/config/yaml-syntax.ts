@@ -2,6 +2,8 @@ import { LineCounter, parseDocument, type Document, type ErrorCode } from 'yaml'
 import type { Problems } from './problems.ts';
 
 const QUOTE_IT = 'Put the value in single quotes.';
+const NO_BREAK_SPACE =
+  'the line has a no-break space, as text copied from a web page does. Type an ordinary one.';
 const CHECK_LAYOUT =
   'Line up the keys of a section, put a space after each colon, and quote a value that holds ": ".';
 
@@ -16,13 +18,10 @@ const EXPLANATIONS: Partial<Record<ErrorCode, string>> = {
   RESOURCE_EXHAUSTION: 'the file is nested too deeply to read.',
 };
 
-// Slips that the parser reports as something else or on another line, and that are hard to see in an editor.
-const SLIPS: [RegExp, string][] = [
+// Mistakes that the parser reports as something else or on another line, and that are hard to see in an editor.
+const TYPOS: [RegExp, string][] = [
   [/^ *\t/, 'the line is indented with a tab, which YAML forbids. Use spaces.'],
-  [
-    /^[ -]*([\w.]+:)?\u00a0/,
-    'the line has a no-break space, as text copied from a web page does. Type an ordinary one.',
-  ],
+  [/^[ -]*([\w.]+:)?\u00a0/, NO_BREAK_SPACE],
   [/^```/, 'this is a Markdown code fence, not YAML. Remove the line.'],
 ];
 
@@ -34,12 +33,8 @@ export interface YamlSource {
 /** Parses YAML, or reports its syntax errors and returns undefined. */
 export function parseYaml(source: string, problems: Problems): YamlSource | undefined {
   const lineCounter = new LineCounter();
-  const document = parseDocument(source, {
-    lineCounter,
-    prettyErrors: false,
-    uniqueKeys: false,
-    schema: 'core',
-  });
+  const options = { lineCounter, prettyErrors: false, uniqueKeys: false, schema: 'core' };
+  const document = parseDocument(source, options);
   const lineAt = (offset: number): number => Math.max(1, lineCounter.linePos(offset).line);
 
   const unknownTags = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
@@ -48,10 +43,10 @@ export function parseYaml(source: string, problems: Problems): YamlSource | unde
 
   const messages = new Map<number, string>();
   source.split('\n').forEach((text, index) => {
-    const slip = SLIPS.find(([pattern]) => pattern.test(text));
-    if (slip) messages.set(index + 1, slip[1]);
+    const typo = TYPOS.find(([pattern]) => pattern.test(text));
+    if (typo) messages.set(index + 1, typo[1]);
   });
-  // One slip upsets every line after it.
+  // One such mistake causes errors on every line after it.
   for (const { code, pos } of messages.size > 0 ? errors.slice(0, 1) : errors) {
     const line = lineAt(pos[0]);
     if (!messages.has(line))

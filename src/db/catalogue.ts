@@ -1,4 +1,4 @@
-import type { Sql } from './database.ts';
+import { queryOne, type Sql } from './database.ts';
 
 export interface Table {
   name: string;
@@ -20,4 +20,16 @@ export function readTables(sql: Sql): Promise<Table[]> {
 
 export function quoteName(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
+}
+
+/** What decides whether Herald may make its tables here. `database` and `role` are quoted for use in SQL. */
+export function readOwnership(
+  sql: Sql,
+): Promise<{ mayCreateTables: boolean; isSynapses: boolean; database: string; role: string }> {
+  return queryOne(
+    sql,
+    `SELECT coalesce(has_schema_privilege(current_schema(), 'CREATE'), false) AS "mayCreateTables",
+       to_regclass('event_json') IS NOT NULL AS "isSynapses",
+       quote_ident(current_database()) AS database, quote_ident(current_user) AS role`,
+  );
 }

@@ -1,13 +1,11 @@
 import { HeraldError, isDiskFull } from '../runtime/errors.ts';
 import type { Log } from '../runtime/log.ts';
 import type { Database, Sql } from './database.ts';
+import type { Request, Result } from './embedded/engine.ts';
 import { diskFullAdvice, makeFolder, prepareFolder } from './embedded/folder.ts';
-import type { Request, Result } from './embedded/messages.ts';
 import { Supervisor } from './embedded/supervisor.ts';
 import { Turns } from './embedded/turns.ts';
 import { lockFolder } from './folder-lock.ts';
-
-export { EMBEDDED_MAJOR } from './embedded/folder.ts';
 
 type Send = (request: Request) => Promise<Result>;
 
@@ -50,23 +48,21 @@ async function runTransaction<Value>(send: Send, work: (sql: Sql) => Promise<Val
   const sql = statements((request) =>
     open ? send(request) : Promise.reject(new Error('Transaction is closed')),
   );
-  await send({ kind: 'script', text: 'BEGIN' });
+  const run = (text: string): Promise<Result> => send({ kind: 'script', text });
+  await run('BEGIN');
   let value: Value;
   try {
     value = await work(sql);
   } catch (error) {
     open = false;
-    await send({ kind: 'script', text: 'ROLLBACK' }).catch(() => undefined);
+    await run('ROLLBACK').catch(() => undefined);
     throw error;
   }
   open = false;
   // After an error that `work` caught, COMMIT rolls back, and says so only in this way.
-  if ((await send({ kind: 'script', text: 'COMMIT' })).command === 'ROLLBACK') {
-    throw Object.assign(new Error('Transaction was rolled back instead of committed'), {
-      code: IN_FAILED_TRANSACTION,
-    });
-  }
-  return value;
+  if ((await run('COMMIT')).command !== 'ROLLBACK') return value;
+  const error = new Error('Transaction was rolled back instead of committed');
+  throw Object.assign(error, { code: IN_FAILED_TRANSACTION });
 }
 
 function statements(send: Send): Sql {

@@ -22,19 +22,19 @@ const RESTORE_SETTINGS = `SELECT set_config(name, value, local)
 export async function runForeignSql<Result>(sql: Sql, work: () => Promise<Result>): Promise<Result> {
   const settings = await sql.query(READ_SETTINGS, [Object.keys(TRANSACTION_SETTINGS)]);
   await sql.script('SAVEPOINT foreign_sql');
-  const tidy = async (): Promise<void> => {
+  const cleanUp = async (): Promise<void> => {
     await sql.script(CLEAR);
     await sql.query(RESTORE_SETTINGS, [JSON.stringify(settings)]);
   };
   try {
     const result = await work();
-    await tidy();
+    await cleanUp();
     return result;
   } catch (error) {
     // Session locks and prepared statements outlive a rollback.
     await sql
       .script('ROLLBACK TO foreign_sql')
-      .then(tidy)
+      .then(cleanUp)
       .catch(() => undefined);
     throw error;
   }

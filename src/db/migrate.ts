@@ -15,7 +15,7 @@ export function readMigrations(): Migration[] {
     .map((name) => ({ number: parseInt(name, 10), sql: readFileSync(new URL(name, FOLDER), 'utf8') }));
 }
 
-/** Applies what is missing, all or nothing, and answers the numbers applied. Replicas take turns. */
+/** Applies what is missing, all or nothing, and returns the numbers applied. Replicas take turns. */
 export function migrate(db: Database, migrations: Migration[] = readMigrations()): Promise<number[]> {
   return db.transaction((sql) => applyMigrations(sql, migrations));
 }

@@ -1,12 +1,14 @@
 import { HeraldError, messageOf } from '../runtime/errors.ts';
 import type { Log } from '../runtime/log.ts';
-import type { Database } from './database.ts';
+import { queryOne, type Database, type Sql } from './database.ts';
 import { migrate } from './migrate.ts';
 import { connectPostgres } from './postgres.ts';
-import { requireUnicode } from './postgres/requirements.ts';
 import { describePostgres, isPostgresUrl } from './postgres/url.ts';
 
 export { isPostgresUrl };
+
+// SQL_ASCII keeps the bytes that it is given, and Herald's SQL never cuts or counts text by characters.
+const SAFE_ENCODINGS = ['UTF8', 'SQL_ASCII'];
 
 /** Opens a folder (embedded) or a postgres:// URL, and brings its schema up to date. */
 export async function openDatabase(location: string, log: Log): Promise<Database> {
@@ -18,7 +20,7 @@ export async function openDatabase(location: string, log: Log): Promise<Database
     return db;
   } catch (error) {
     await db?.close();
-    throw error instanceof HeraldError ? error : cannotOpen(location, error);
+    throw cannotOpen(location, error);
   }
 }
 
@@ -28,29 +30,35 @@ export async function connectDatabase(
   log: Log,
   { mustWrite = true } = {},
 ): Promise<Database> {
-  if (isPostgresUrl(location)) return connectServer(location, log, mustWrite);
   // Loaded on demand: a service on a PostgreSQL server should not pay for it in memory.
-  return (await import('./embedded.ts')).openEmbedded(location, log);
-}
-
-async function connectServer(url: string, log: Log, mustWrite: boolean): Promise<Database> {
-  const db = connectPostgres(url, log, { mustWrite });
+  if (!isPostgresUrl(location)) return (await import('./embedded.ts')).openEmbedded(location, log);
+  const db = connectPostgres(location, log, { mustWrite });
   try {
-    await (mustWrite ? requireUnicode(db, describePostgres(url)) : db.query('SELECT'));
+    await (mustWrite ? requireUnicode(db, describePostgres(location)) : db.query('SELECT'));
     return db;
   } catch (error) {
     await db.close();
-    throw error instanceof HeraldError ? error : cannotOpen(url, error);
+    throw cannotOpen(location, error);
   }
 }
 
+async function requireUnicode(sql: Sql, name: string): Promise<void> {
+  const { encoding } = await queryOne<{ encoding: string }>(sql, 'SELECT getdatabaseencoding() AS encoding');
+  if (SAFE_ENCODINGS.includes(encoding)) return;
+  throw new HeraldError(
+    `The database ${name} has the encoding ${encoding}, which cannot hold every name and text. Make one with ` +
+      "CREATE DATABASE ... TEMPLATE template0 ENCODING 'UTF8' LOCALE 'C'. " +
+      'To take data along, run `herald backup` on this one and `herald restore` on the new one.',
+  );
+}
+
 export function cannotOpen(location: string, cause: unknown): HeraldError {
+  if (cause instanceof HeraldError) return cause;
   const [name, fix] = isPostgresUrl(location)
     ? [describePostgres(location), postgresFix(messageOf(cause))]
     : [location, 'this user may write to the folder'];
-  return new HeraldError(`Cannot open the database ${name}: ${messageOf(cause)}. Check that ${fix}.`, {
-    cause,
-  });
+  const message = `Cannot open the database ${name}: ${messageOf(cause)}. Check that ${fix}.`;
+  return new HeraldError(message, { cause });
 }
 
 function postgresFix(reason: string): string {

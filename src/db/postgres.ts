@@ -1,9 +1,8 @@
 // Behind a pooler, the next transaction on a server connection may be anyone's. So every setting is made with
 // SET LOCAL, and even a single statement gets a transaction.
 import type { Log } from '../runtime/log.ts';
-import type { Database, QueryOptions, Sql } from './database.ts';
+import type { Database, Sql } from './database.ts';
 import { PATIENCE, type Connection, type Patience } from './postgres/connection.ts';
-import { OLDEST_POSTGRES } from './postgres/requirements.ts';
 import { Server } from './postgres/server.ts';
 
 export { describePostgres } from './postgres/url.ts';
@@ -19,6 +18,8 @@ export const SET_LOCAL = Object.entries(TRANSACTION_SETTINGS)
   .map(([name, value]) => `SET LOCAL ${name} = '${value}'`)
   .join('; ');
 
+/** The schema uses gen_random_uuid(), which came with this version. */
+const OLDEST_POSTGRES = 13;
 const BOUNDS = { begin: `BEGIN; ${SET_LOCAL}`, succeed: 'COMMIT', fail: 'ROLLBACK' };
 
 export interface PostgresOptions {
@@ -43,9 +44,9 @@ export function connectPostgres(url: string, log: Log, options: PostgresOptions 
   return {
     driver: 'postgres',
     warnings: server.warnings,
-    query: <Row>(text: string, values?: readonly unknown[], { prepare }: QueryOptions = {}) =>
+    query: (text, values, options) =>
       server.use(
-        async (connection) => (await connection.runAlone(BOUNDS, { text, values, prepare })).rows as Row[],
+        async (connection) => (await connection.runAlone(BOUNDS, { text, values, ...options })).rows,
       ),
     // With no transaction around it, since VACUUM and its like refuse to run in one.
     script: (text) => server.use((connection) => statements(connection).script(text)),
@@ -57,8 +58,7 @@ export function connectPostgres(url: string, log: Log, options: PostgresOptions 
 
 function statements(connection: Connection): Sql {
   return {
-    query: async <Row>(text: string, values?: readonly unknown[], { prepare }: QueryOptions = {}) =>
-      (await connection.run({ text, values, prepare })).rows as Row[],
+    query: async (text, values, options) => (await connection.run({ text, values, ...options })).rows,
     script: async (text) => void (await connection.run({ text })),
   };
 }

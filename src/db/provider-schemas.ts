@@ -17,20 +17,12 @@ export function applySchemaFile(db: Database, log: Log, provider: string, file: 
       'SELECT sql FROM signin_schema_files WHERE provider = $1 AND name = $2',
       [provider, file.name],
     );
-    if (applied) {
-      if (applied.sql !== text)
-        log.warn(
-          { provider, file: file.name },
-          'A schema file has changed and is not applied again. Add a new one.',
-        );
-      return;
-    }
+    const changed = 'A schema file has changed and is not applied again. Add a new one.';
+    if (applied && applied.sql !== text) log.warn({ provider, file: file.name }, changed);
+    if (applied) return;
     const before = new Set((await readTables(sql)).map(({ name }) => name));
-    await sql.query('INSERT INTO signin_schema_files (provider, name, sql) VALUES ($1, $2, $3)', [
-      provider,
-      file.name,
-      text,
-    ]);
+    const row = [provider, file.name, text];
+    await sql.query('INSERT INTO signin_schema_files (provider, name, sql) VALUES ($1, $2, $3)', row);
     await runSchemaFile(sql, text);
     await checkTables(sql, before);
   });

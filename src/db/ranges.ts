@@ -29,12 +29,12 @@ export async function queryByRange<Row>(
   values: unknown[] = [],
   { table = 'accounts', reading, after = '', enough = Infinity, joinsLedger }: RangeOptions = {},
 ): Promise<Row[]> {
-  const inOneGo = !sharesOneConnection(db) || (reading && (await areFew(db, `${table} WHERE ${reading}`)));
+  const runsWhole = !sharesOneConnection(db) || (reading && (await areFew(db, `${table} WHERE ${reading}`)));
   // One page out of all users is still found soonest by a loop that stops early.
-  const avoidLoops = joinsLedger && !(inOneGo && enough < Infinity);
+  const avoidLoops = joinsLedger && !(runsWhole && enough < Infinity);
   const query = (inRange: InRange, all: unknown[]): Promise<Row[]> =>
     avoidLoops ? queryWithoutLoops(db, text(inRange), all) : db.query(text(inRange), all);
-  if (inOneGo) return query(() => 'true', values);
+  if (runsWhole) return query(() => 'true', values);
   const [low, high] = [`$${values.length + 1}`, `$${values.length + 2}`];
   const rows: Row[] = [];
   for (let from: string | undefined = after; from !== undefined && rows.length < enough;) {

@@ -15,7 +15,7 @@ export async function writeSetting(sql: Sql, name: string, value: unknown): Prom
   );
 }
 
-/** Stores the value unless one is there, and answers the stored one, so that replicas agree. */
+/** Stores the value unless one is there, and returns the stored one, so that replicas agree. */
 export async function keepSetting<Value>(sql: Sql, name: string, value: Value): Promise<Value> {
   const row = await queryOne<{ value: Value }>(
     sql,

@@ -23,8 +23,5 @@ export async function analyzeGrownTables(db: Database): Promise<void> {
      WHERE relkind = 'r' AND relnamespace = current_schema()::regnamespace
        AND pg_relation_size(oid) / current_setting('block_size')::integer > 1.5 * relpages + 16`,
   );
-  await analyze(
-    db,
-    grown.map(({ name }) => name),
-  );
+  for (const { name } of grown) await analyze(db, [name]);
 }

@@ -137,13 +137,12 @@ function userOn(text: string, { delimiter, userPlace }: Candidate<string>): stri
   return unmark((isOneCell(cells) ? cells.join('') : (cells[userPlace] ?? '')).trim());
 }
 
-function passedOver(header: Candidate<string>, lines: string[], hasRival: boolean): UserLine[] {
+function passedOver(header: Candidate<string>, lines: string[], hasOtherCandidate: boolean): UserLine[] {
   const { line, headings, places, userPlace } = header;
-  const found = lines
-    .slice(0, line - 1)
-    .map((text, index) => ({ user: userOn(text, header), line: index + 1 }));
+  const title = lines.slice(0, line - 1);
+  const found = title.map((text, index) => ({ user: userOn(text, header), line: index + 1 }));
   if (places.size === 1) {
-    if (hasRival || isOneCell(headings)) found.push({ user: headings[userPlace] ?? '', line });
+    if (hasOtherCandidate || isOneCell(headings)) found.push({ user: headings[userPlace] ?? '', line });
     // `ann,user` is a header only if ann is no account.
     if (userPlace > 0 && /^(user|name|account|login)s?$/.test(headings[userPlace] ?? ''))
       found.push({ user: headings[0] ?? '', line });
@@ -173,22 +172,16 @@ function placesIn<Column extends string>(headings: string[], shape: CsvShape<Col
   const keys = headings.map((heading, place) => (setAside.includes(place) ? '' : keyOf(heading)));
   const places = new Map<Column, number>();
   for (const column of Object.keys(shape.columns) as Column[]) {
-    const place = [column, ...shape.columns[column]]
-      .map((heading) => keys.indexOf(keyOf(heading)))
-      .find((index) => index >= 0);
-    if (place !== undefined) places.set(column, place);
+    const key = [column, ...shape.columns[column]].map(keyOf).find((each) => keys.includes(each));
+    if (key !== undefined) places.set(column, keys.indexOf(key));
   }
   return places;
 }
 
-function checkHeadings<Column extends string>(
-  header: Candidate<Column>,
-  shape: CsvShape<Column>,
-  where: string,
-): void {
+function checkHeadings(header: Candidate<string>, shape: CsvShape<string>, where: string): void {
   const used = [...header.places.values()];
   const usedKeys = used.map((place) => keyOf(header.headings[place] ?? ''));
-  const absent = (Object.keys(shape.columns) as Column[]).filter((column) => !header.places.has(column));
+  const absent = Object.keys(shape.columns).filter((column) => !header.places.has(column));
   const setAside = shape.setAside?.(header.headings) ?? [];
   for (const [place, heading] of header.headings.entries()) {
     if (used.includes(place) || setAside.includes(place)) continue;
@@ -201,6 +194,7 @@ function checkHeadings<Column extends string>(
   }
 }
 
+/** The form in which headings are compared. */
 export function keyOf(heading: string): string {
   // A user id is never a heading, whatever its letters spell.
   if (/^'?@/.test(heading)) return heading;

@@ -1,4 +1,4 @@
-import { DateTime, FixedOffsetZone, Info, type Zone } from 'luxon';
+import { type DateObjectUnits, DateTime, FixedOffsetZone, Info, type Zone } from 'luxon';
 import { HeraldError } from '../runtime/errors.ts';
 import { quoted } from './csv.ts';
 
@@ -18,9 +18,7 @@ export interface TimeSpan {
 
 const CLOCK =
   /(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?\s*(?:(Z|UTC|GMT)?([+-]\d\d(?::?\d\d)?)?)$/i;
-const MONTHS = 'january february march april may june july august september october november december'.split(
-  ' ',
-);
+const MONTHS = Info.months('long', { locale: 'en' }).map((month) => month.toLowerCase());
 
 /** Reads a time as people and spreadsheets write it, and refuses any that could mean two things. */
 export function readTime(text: string, options: TimeOptions): TimeSpan {
@@ -57,7 +55,7 @@ export function readTime(text: string, options: TimeOptions): TimeSpan {
 const NOT_A_TIME = 'is not one that Herald can read. Write it like 2026-03-31T14:30:00Z.';
 const NO_ZONE = 'names no zone. Give --time-zone, such as UTC or Europe/Berlin.';
 
-export function zoneOf(name: string): Zone {
+function zoneOf(name: string): Zone {
   const zone = FixedOffsetZone.parseSpecifier(name) ?? Info.normalizeZone(name);
   if (zone.isValid && zone.type !== 'system') return zone;
   throw new HeraldError(`${quoted(name)} is not a time zone. Give one such as UTC or Europe/Berlin.`);
@@ -67,7 +65,7 @@ function readDate(
   text: string,
   { date_order }: TimeOptions,
   refuse: (problem: string) => never,
-): { year: number; month: number; day: number } {
+): DateObjectUnits {
   const parts = text
     .toLowerCase()
     .replace(/^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? /, '')
@@ -83,25 +81,20 @@ function readDate(
   const readings = DATE_ORDERS.flatMap((order) => {
     const [year = '', month = '', day = ''] = [...'ymd'].map((field) => parts[order.indexOf(field)]);
     if (isMonthName(year) || isMonthName(day) || year.length < 2 || day.length > 2) return [];
-    const date = {
-      year: Number(year) + (year.length === 2 ? 2000 : 0),
-      month: numberOf(month),
-      day: Number(day),
-    };
+    const fullYear = Number(year) + (year.length === 2 ? 2000 : 0);
+    const date = { year: fullYear, month: numberOf(month), day: Number(day) };
     return DateTime.fromObject(date, { zone: 'UTC' }).isValid ? [{ order, date }] : [];
   });
   const [first] = readings;
   if (!first) return refuse(NOT_A_TIME);
-  const speaksForItself = parts[0]?.length === 4 || (parts.some(isMonthName) && readings.length === 1);
-  if (date_order && !speaksForItself) {
+  const hasClearOrder = parts[0]?.length === 4 || (parts.some(isMonthName) && readings.length === 1);
+  if (date_order && !hasClearOrder) {
     const chosen = readings.find(({ order }) => order === date_order);
     return chosen?.date ?? refuse(`is not a date in the order ${date_order}. Correct it, or --date-order.`);
   }
-  if (new Set(readings.map(({ date }) => JSON.stringify(date))).size > 1) {
-    refuse(
-      `could mean more than one day. Give --date-order ${readings.map(({ order }) => order).join(' or ')}.`,
-    );
-  }
+  const orders = readings.map(({ order }) => order).join(' or ');
+  const isAmbiguous = new Set(readings.map(({ date }) => JSON.stringify(date))).size > 1;
+  if (isAmbiguous) refuse(`could mean more than one day. Give --date-order ${orders}.`);
   return first.date;
 }
 

@@ -1,18 +1,23 @@
 import { Readable } from 'node:stream';
-import { setImmediate as breathe } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
 import { CsvError, parse } from 'csv-parse';
 import { HeraldError } from '../runtime/errors.ts';
-import { eachAlignedRecord, isRule } from './csv-aligned.ts';
+import { count } from './count.ts';
+import { eachAlignedRecord, isRule, type TakeRecord } from './csv-aligned.ts';
 import { unmark } from './csv-cell.ts';
 import { findHeader, FULL_ID, HEADER_WITHIN_LINES, keyOf, type CsvShape, type Header } from './csv-header.ts';
 import { CSV_LIMITS } from './csv-limits.ts';
 import { decodeText } from './decode.ts';
+import { formatSize } from './read-file.ts';
 
 const CHUNK_BYTES = 16 * 1024;
 // Programs write ="1.10" with no quotes around it, which is not valid CSV.
 const BARE_TEXT_FORMULA = /(?<=^|[,;\t|])="([^",;\t|\n]+)"(?=[,;\t|]|$)/gm;
 const SPREADSHEET_ERROR = /^(#+|#(NAME\?|REF!|VALUE!|N\/A|DIV\/0!|NUM!|NULL!|ERROR!|SPILL!)|Err:\d{3})$/;
 const PASSWORD_HASH = /\$(2[abxy]?|argon2\w*|pbkdf2[\w-]*|scrypt)\$[\w$./+=,-]*/g;
+const ROW_TOO_LONG = `the row is over ${formatSize(CSV_LIMITS.rowBytes)}. Look for a quotation mark that is never closed.`;
+const BAD_QUOTES =
+  'a quotation mark is stray or never closed. Quote the whole cell, and double each mark inside it.';
 
 export interface CsvFile {
   /** What errors call the file. */
@@ -31,10 +36,7 @@ export interface CsvRow<Column extends string> {
   record: string[];
 }
 
-export interface CsvTable<Column extends string> extends Pick<
-  Header<Column>,
-  'headings' | 'places' | 'passedOver'
-> {
+export interface CsvTable<Column extends string> extends Header<Column> {
   has(column: Column): boolean;
   /** The lines above the header. */
   title: string[];
@@ -55,20 +57,16 @@ export function openCsv<Column extends string>(file: CsvFile, shape: CsvShape<Co
   if (!/\S/.test(text)) throw new HeraldError(`${name} is empty.`);
   const top = text.split('\n', HEADER_WITHIN_LINES + 1);
   const header = findHeader(top.slice(0, HEADER_WITHIN_LINES), shape, name);
-  const { headings, places, passedOver, delimiter } = header;
-  const isAligned =
-    header.line > 0 &&
-    isRule(top[header.lastLine] ?? '') &&
-    (headings.length === 1 || '|│'.includes(delimiter));
+  const { headings, places, delimiter } = header;
+  const hasRule = header.line > 0 && isRule(top[header.lastLine] ?? '');
+  const isAligned = hasRule && (headings.length === 1 || '|│'.includes(delimiter));
   const body = isAligned
     ? text.split('\n')
     : Buffer.from(afterLines(text, header.lastLine).replace(BARE_TEXT_FORMULA, "'$1"));
   const used = [...places.values()];
   const checkUser = userCheck(header, shape);
   return {
-    headings,
-    places,
-    passedOver,
+    ...header,
     warnings,
     has: (column) => places.has(column),
     title: top.slice(0, Math.max(0, header.line - 1)),
@@ -80,16 +78,13 @@ export function openCsv<Column extends string>(file: CsvFile, shape: CsvShape<Co
         // Files that were joined end to end repeat their header.
         if (headings.every((heading, place) => heading === record[place]) && headings.join('') !== '') return;
         try {
-          if (rows.length === CSV_LIMITS.rows) {
-            throw new HeraldError(
-              `the limit is ${CSV_LIMITS.rows.toLocaleString('en')} rows. Split the file.`,
-            );
-          }
+          if (rows.length === CSV_LIMITS.rows)
+            throw new HeraldError(`the limit is ${count(CSV_LIMITS.rows, 'row')}. Split the file.`);
           if (!shape.extraCells) checkWidth(record, header);
           checkUser(record);
           if (guess && warnings.length === 0 && used.some((place) => /\P{ASCII}/u.test(record[place] ?? '')))
             warnings.push(guess);
-          rows.push(read(rowOf(line, record, header)));
+          rows.push(read(rowOf(line, record, places)));
         } catch (error) {
           throw error instanceof HeraldError ? rowError(name, line, error.message) : error;
         }
@@ -124,18 +119,19 @@ function withoutRowCount(text: string): string {
   return /^\(\d+ \p{L}+\)$/u.test(trimmed.slice(lastLine)) ? trimmed.slice(0, lastLine) : text;
 }
 
-function afterLines(text: string, count: number): string {
+function afterLines(text: string, lines: number): string {
   let start = 0;
-  for (let line = 0; line < count; line++) start = text.indexOf('\n', start) + 1 || text.length;
+  for (let line = 0; line < lines; line++) start = text.indexOf('\n', start) + 1 || text.length;
   return text.slice(start);
 }
 
 async function eachRecord(
   body: Buffer,
-  { lastLine: headerLine, delimiter }: Header<string>,
+  header: Header<string>,
   name: string,
-  take: (line: number, record: string[]) => void,
+  take: TakeRecord,
 ): Promise<void> {
+  const { lastLine: headerLine, delimiter } = header;
   let line = headerLine + 1;
   const parser = parse({
     delimiter,
@@ -144,10 +140,8 @@ async function eachRecord(
     relax_column_count: true,
     max_record_size: CSV_LIMITS.rowBytes,
     on_record(record: string[], { lines }) {
-      take(
-        line,
-        record.map((cell) => cell.trim()),
-      );
+      const cells = record.map((cell) => cell.trim());
+      take(line, cells);
       line = headerLine + lines + 1;
       return null;
     },
@@ -156,32 +150,22 @@ async function eachRecord(
     await Readable.from(chunksOf(body)).pipe(parser).toArray();
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
-    const tooLong = error.code === 'CSV_MAX_RECORD_SIZE';
-    throw rowError(
-      name,
-      line,
-      tooLong
-        ? `the row is over ${CSV_LIMITS.rowBytes / 1024} KiB. Look for a quotation mark that is never closed.`
-        : 'a quotation mark is stray or never closed. Quote the whole cell, and double each mark inside it.',
-    );
+    throw rowError(name, line, error.code === 'CSV_MAX_RECORD_SIZE' ? ROW_TOO_LONG : BAD_QUOTES);
   }
 }
 
-// The service goes on answering while a large file is read.
+// The service goes on serving requests while a large file is read.
 async function* chunksOf(body: Buffer): AsyncGenerator<Buffer> {
   for (let start = 0; start < body.length; start += CHUNK_BYTES) {
     yield body.subarray(start, start + CHUNK_BYTES);
-    await breathe();
+    await setImmediate();
   }
 }
 
 function checkWidth(record: string[], { headings, delimiter }: Header<string>): void {
-  if (record.slice(headings.length).some((cell) => cell !== '')) {
-    throw new HeraldError(
-      'the row has more cells than there are headings. Give each column a heading, ' +
-        `and quote any cell that holds ${JSON.stringify(delimiter)}.`,
-    );
-  }
+  if (record.slice(headings.length).every((cell) => cell === '')) return;
+  const fix = `Give each column a heading, and quote any cell that holds ${JSON.stringify(delimiter)}.`;
+  throw new HeraldError(`the row has more cells than there are headings. ${fix}`);
 }
 
 /** Under `Name,Matrix`, the row `bob,@robert:example.org` is not about @bob. Returns a check for such rows. */
@@ -192,7 +176,7 @@ function userCheck<Column extends string>(
   const userPlace = places.get(column) ?? 0;
   const keys = headings.map(keyOf);
   const userKeys = columns[column].map(keyOf);
-  const rivals = [...keys.keys()].filter(
+  const otherUserPlaces = [...keys.keys()].filter(
     (place) =>
       ![...places.values()].includes(place) &&
       (keys[userPlace] === 'name' || userKeys.includes(keys[place] ?? '')),
@@ -200,7 +184,7 @@ function userCheck<Column extends string>(
   return (record) => {
     const user = unmark(record[userPlace] ?? '');
     if (user.startsWith('@')) return;
-    for (const place of rivals) {
+    for (const place of otherUserPlaces) {
       const other = unmark(record[place] ?? '');
       if (!FULL_ID.test(other) || other.startsWith(`@${user}:`)) continue;
       throw new HeraldError(
@@ -213,10 +197,10 @@ function userCheck<Column extends string>(
 function rowOf<Column extends string>(
   line: number,
   record: string[],
-  header: Header<Column>,
+  places: Map<Column, number>,
 ): CsvRow<Column> {
   const row: CsvRow<Column> = { line, cells: {}, marked: [], record };
-  for (const [column, place] of header.places) {
+  for (const [column, place] of places) {
     const cell = record[place] ?? '';
     if (SPREADSHEET_ERROR.test(cell)) {
       throw new HeraldError(

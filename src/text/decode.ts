@@ -1,11 +1,12 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import { HeraldError } from '../runtime/errors.ts';
+import { lineAt } from './code-pages/guess.ts';
 import {
   asWestern,
   decodeLegacy,
   hasShiftSequence,
-  lineAt,
+  SAVE_AS_UTF8,
   UnsureCodePage,
   type Hints,
 } from './legacy-text.ts';
@@ -31,17 +32,15 @@ const DOCUMENT_FORMATS = [
 // eslint-disable-next-line no-control-regex -- control characters are what tells binary data from text
 const CONTROL_CHARACTER = /[\0-\x08\x0e-\x1a\x1c-\x1f]/;
 
+export type Decoded = { text: string; doubt?: UnsureCodePage };
+
 /** Reads a text file in whatever encoding it was saved. See `decodeText`. */
 export function readTextFile(path: string, options: Hints & { maxBytes?: number } = {}): string {
   return decodeText(readFileUpTo(path, options.maxBytes ?? MAX_TEXT_BYTES), path, options);
 }
 
 /** As `decodeText`, but a file whose code page is not sure is read as Windows-1252 if it can be. */
-export function decodeOrDoubt(
-  bytes: Buffer,
-  name: string,
-  hints: Hints = {},
-): { text: string; doubt?: UnsureCodePage } {
+export function decodeOrDoubt(bytes: Buffer, name: string, hints: Hints): Decoded {
   try {
     return { text: decodeText(bytes, name, hints) };
   } catch (error) {
@@ -63,7 +62,7 @@ export function decodeText(bytes: Uint8Array, name: string, hints: Hints = {}): 
 
   const wide =
     BYTE_ORDER_MARKS.find(({ start }) => head.startsWith(start))?.encoding ?? unmarkedUtf16(buffer);
-  return normaliseText(wide ? decodeWide(buffer, wide, name) : decodeNarrow(buffer, name, hints));
+  return normaliseText(wide ? decodeUtf16Or32(buffer, wide, name) : decodeUtf8OrLegacy(buffer, name, hints));
 }
 
 /** Removes a byte-order mark, and makes every line end `\n`. */
@@ -84,7 +83,7 @@ function unmarkedUtf16(buffer: Buffer): 'utf-16le' | 'utf-16be' | undefined {
   return undefined;
 }
 
-function decodeWide(buffer: Buffer, encoding: `utf-${16 | 32}${'le' | 'be'}`, name: string): string {
+function decodeUtf16Or32(buffer: Buffer, encoding: `utf-${16 | 32}${'le' | 'be'}`, name: string): string {
   const text = iconv.decode(buffer, encoding);
   refuseBinary(text, name);
   const unitBytes = encoding.startsWith('utf-16') ? 2 : 4;
@@ -94,7 +93,7 @@ function decodeWide(buffer: Buffer, encoding: `utf-${16 | 32}${'le' | 'be'}`, na
   return text;
 }
 
-function decodeNarrow(buffer: Buffer, name: string, hints: Hints): string {
+function decodeUtf8OrLegacy(buffer: Buffer, name: string, hints: Hints): string {
   const utf8 = buffer.toString('utf8');
   refuseBinary(utf8, name);
   // A declared charset does not count here: an editor that converts a file leaves the old one in it.
@@ -105,10 +104,8 @@ function decodeNarrow(buffer: Buffer, name: string, hints: Hints): string {
   const bad = utf8.length - utf8.replaceAll('\uFFFD', '').length;
   const good = utf8.length - utf8.replace(/[\x80-\uFFFC]/g, '').length;
   if (utf8.startsWith('\uFEFF') || good > bad) {
-    throw unreadable(
-      name,
-      `mixes UTF-8 with another encoding on line ${lineAt(utf8, utf8.indexOf('\uFFFD'))}`,
-    );
+    const line = lineAt(utf8, utf8.indexOf('\uFFFD'));
+    throw unreadable(name, `mixes UTF-8 with another encoding on line ${line}`);
   }
   return decodeLegacy(buffer, name, hints);
 }
@@ -119,5 +116,5 @@ function refuseBinary(text: string, name: string): void {
 }
 
 function unreadable(name: string, cause: string): HeraldError {
-  return new HeraldError(`${name} ${cause}. Save it as plain text in UTF-8.`);
+  return new HeraldError(`${name} ${cause}. ${SAVE_AS_UTF8}`);
 }

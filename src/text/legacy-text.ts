@@ -1,13 +1,13 @@
 // Reads a file that is not in Unicode, or says why it cannot be sure how.
 import iconv from 'iconv-lite';
 import { HeraldError } from '../runtime/errors.ts';
-import { contradicts, guessCodePage, type Evidence } from './code-page.ts';
-import { declarationsIn, decodeAs, type Declarations } from './declared-charset.ts';
-import { NOT_A_CHARACTER } from './garbling.ts';
-import { WESTERN_PAGE, writingOf, type Writing } from './languages.ts';
+import { NOT_A_CHARACTER } from './code-pages/garbling.ts';
+import { contradicts, guessCodePage, lineAt, type Evidence } from './code-pages/guess.ts';
+import { WESTERN_PAGE, writingOf, type Writing } from './code-pages/languages.ts';
 
 const MAX_QUOTED = 40;
-const FIX = 'Save it as plain text in UTF-8';
+const HEAD_BYTES = 64 * 1024;
+export const SAVE_AS_UTF8 = 'Save it as plain text in UTF-8.';
 
 export interface Hints {
   /** A valid language tag. */
@@ -21,48 +21,46 @@ export interface Hints {
 /** The file may be in more than one code page, or in none that was tried. */
 export class UnsureCodePage extends HeraldError {
   /** Whether knowing the file's language might settle it. */
-  readonly lacksLanguage: boolean;
+  lacksLanguage = false;
 
   constructor(
-    name: string,
-    cause: string,
     readonly line: number,
-    { fix = FIX, lacksLanguage = false }: { fix?: string; lacksLanguage?: boolean } = {},
+    cause: string,
+    fix = SAVE_AS_UTF8,
   ) {
-    super(`${name} ${cause}. ${fix}.`);
-    this.lacksLanguage = lacksLanguage;
+    super(`${cause}. ${fix}`);
   }
 }
 
 export function decodeLegacy(bytes: Buffer, name: string, hints: Hints): string {
-  const declared: Declarations = hints.markup ? declarationsIn(bytes) : {};
+  const declared = hints.markup ? declarationsIn(bytes) : {};
   const language = hints.language ?? declared.language;
   const writing = language === undefined ? undefined : writingOf(language);
   if (declared.charset) return decodeDeclared(bytes, name, declared.charset, writing);
-  if (hasShiftSequence(bytes)) return decodeShifting(bytes, name);
+  if (hasShiftSequence(bytes)) return decodeIso2022(bytes, name);
 
   const guess = guessCodePage(bytes, writing);
-  const line = lineOf(bytes, guess);
+  const { page, line, rival } = guess;
   const reads = `line ${line} reads ${quote(guess)}`;
-  if (guess.verdict === 'ambiguous') {
-    const { rival } = guess;
-    const cause = `is not in UTF-8, and ${reads} in ${guess.page} but ${quote(rival)} in ${rival.page}`;
-    throw new UnsureCodePage(name, cause, line, { lacksLanguage: language === undefined });
-  }
-  if (guess.verdict === 'garbled') {
-    const cause = writing
-      ? `is not in UTF-8, and no code page for its language (${language}) fits: ${reads} in ${guess.page}`
-      : `is neither Unicode nor ${WESTERN_PAGE}, judging by line ${line}, which would read ${quote(guess)}`;
-    throw new UnsureCodePage(name, cause, line, { lacksLanguage: language === undefined });
-  }
+  const refuse = (cause: string): never => {
+    throw Object.assign(new UnsureCodePage(line, `${name} ${cause}`), {
+      lacksLanguage: language === undefined,
+    });
+  };
+  if (rival) refuse(`is not in UTF-8, and ${reads} in ${page} but ${quote(rival)} in ${rival.page}`);
+  if (guess.garbled && writing)
+    refuse(`is not in UTF-8, and no code page for its language (${language}) fits: ${reads} in ${page}`);
+  if (guess.garbled)
+    refuse(
+      `is neither Unicode nor ${WESTERN_PAGE}, judging by line ${line}, which would read ${quote(guess)}`,
+    );
 
-  const text = withTonesJoined(iconv.decode(bytes, guess.page), guess.page);
-  refuseGaps(text, name, `is not in UTF-8, and mostly but not all in ${guess.page}`);
-  hints.onGuess?.(
-    `${name} is not in UTF-8, and was read as ${guess.page}: ${reads}. If that is wrong, save it in UTF-8.`,
-    guess.page,
-  );
-  return text;
+  const text = iconv.decode(bytes, page);
+  refuseGaps(text, `${name} is not in UTF-8, and mostly but not all in ${page}`);
+  const note = `${name} is not in UTF-8, and was read as ${page}: ${reads}. If that is wrong, save it in UTF-8.`;
+  hints.onGuess?.(note, page);
+  // Windows-1258 keeps tone marks apart from their letters, where a search for the word would miss it.
+  return page === 'Windows-1258' ? text.normalize() : text;
 }
 
 /** ISO-2022 looks like ASCII, with escape sequences that switch to Japanese or Korean. */
@@ -70,7 +68,7 @@ export function hasShiftSequence(bytes: Buffer): boolean {
   return bytes.includes('\x1b$');
 }
 
-/** The file as Windows-1252, unless it is plainly not. For files that must go on being read as they were. */
+/** The file as Windows-1252, unless it is plainly not. This is how the first release read every such file. */
 export function asWestern(bytes: Buffer): string | undefined {
   const text = iconv.decode(bytes, WESTERN_PAGE);
   // Western text has its accents one or two at a time, and other scripts read as long, varied runs of them.
@@ -78,50 +76,67 @@ export function asWestern(bytes: Buffer): string | undefined {
   return text.includes('\uFFFD') || runs.some((run) => new Set(run).size >= 4) ? undefined : text;
 }
 
-export function lineAt(text: string, index: number): number {
-  return text.slice(0, index).split(/\r\n?|\n/).length;
+/** What an HTML or XML file says about itself. A Unicode charset is left out: the file has proved not to be in it. */
+function declarationsIn(bytes: Buffer): { charset?: string; language?: string } {
+  const head = bytes.toString('latin1', 0, HEAD_BYTES).replace(/<!--.*?(-->|$)/gs, '');
+  const charset = /<(?:meta|\?xml)\s[^<>]{0,200}(?:charset|encoding)\s*=\s*["']?([\w:.-]+)/i.exec(head)?.[1];
+  const language = /<html\b[^<>]{0,2000}[\s:]lang\s*=\s*["']?([a-z]{2}(?:-[a-z]{4})?)\b/i.exec(head)?.[1];
+  return { charset: /^(utf|unicode)/i.test(charset ?? '') ? undefined : charset, language };
 }
 
 function decodeDeclared(bytes: Buffer, name: string, label: string, writing: Writing | undefined): string {
-  const says = `says that it is in ${label}`;
-  const { text, page } = decodeAs(bytes, label) ?? {};
-  if (text === undefined || page === undefined)
-    throw new UnsureCodePage(name, `${says}, and cannot be read so`, 1);
+  const says = `${name} says that it is in ${label}`;
+  const decoded = decodeAs(bytes, label);
+  if (!decoded) throw new UnsureCodePage(1, `${says}, and cannot be read so`);
+  const { text, page } = decoded;
   // Templates and old editors declare a Western charset whatever the page is saved in.
   const guess = writing && iconv.encodingExists(page) && guessCodePage(bytes, writing);
   if (guess && contradicts(bytes, page, guess.page, writing)) {
-    const line = lineOf(bytes, guess);
-    const cause = `${says}, but reads better as ${guess.page}, in which line ${line} has ${quote(guess)}`;
-    throw new UnsureCodePage(name, cause, line, { fix: 'Correct its charset, or save it in UTF-8' });
+    const cause = `${says}, but reads better as ${guess.page}, in which line ${guess.line} has ${quote(guess)}`;
+    throw new UnsureCodePage(guess.line, cause, 'Correct its charset, or save it in UTF-8.');
   }
   // Word writes the bullets of symbol fonts as private characters.
-  refuseGaps(text.replace(/\p{Private_Use}/gu, ''), name, says);
+  refuseGaps(text.replace(/\p{Private_Use}/gu, ''), says);
   return text;
 }
 
-function decodeShifting(bytes: Buffer, name: string): string {
+function decodeIso2022(bytes: Buffer, name: string): string {
   const text = decodeAs(bytes, 'iso-2022-jp')?.text;
   if (text !== undefined) return text;
   const line = lineAt(bytes.toString('latin1'), bytes.indexOf('\x1b$'));
-  throw new UnsureCodePage(name, `switches to another character set on line ${line}`, line);
+  throw new UnsureCodePage(line, `${name} switches to another character set on line ${line}`);
 }
 
-function refuseGaps(text: string, name: string, context: string): void {
+function refuseGaps(text: string, context: string): void {
   const index = text.search(NOT_A_CHARACTER);
   if (index < 0) return;
   const line = lineAt(text, index);
-  throw new UnsureCodePage(name, `${context}: line ${line} has a byte that means nothing there`, line);
+  throw new UnsureCodePage(line, `${context}: line ${line} has a byte that means nothing there`);
 }
 
-// Windows-1258 keeps tone marks apart from their letters, where a search for the word would miss it.
-function withTonesJoined(text: string, page: string): string {
-  return page === 'Windows-1258' ? text.normalize() : text;
+/** Reads the bytes as a browser would. Undefined if the label is unknown, or the bytes are not valid in it. */
+function decodeAs(bytes: Buffer, label: string): { text: string; page: string } | undefined {
+  const decoder = browserDecoder(label);
+  // Some releases of Node.js read Windows-1252 as Latin-1, which loses curly quotes and the euro sign.
+  if (!decoder || decoder.encoding === 'windows-1252') {
+    const page = decoder ? 'Windows-1252' : label;
+    return iconv.encodingExists(page) ? { text: iconv.decode(bytes, page), page } : undefined;
+  }
+  try {
+    return { text: decoder.decode(bytes), page: decoder.encoding };
+  } catch {
+    return undefined;
+  }
 }
 
-function lineOf(bytes: Buffer, { offset }: Evidence): number {
-  return lineAt(bytes.toString('latin1', 0, offset), offset);
+function browserDecoder(label: string): InstanceType<typeof TextDecoder> | undefined {
+  try {
+    return new TextDecoder(label, { fatal: true });
+  } catch {
+    return undefined;
+  }
 }
 
-function quote({ word }: Pick<Evidence, 'word'>): string {
+function quote({ word }: Evidence): string {
   return `"${[...word.replace(/\p{Cc}/gu, '\uFFFD')].slice(0, MAX_QUOTED).join('')}"`;
 }

@@ -43,15 +43,9 @@ export function compileText(source: string, key: string, options: TextOptions): 
   if (options.nunjucks && /\{[{%#]/.test(source)) return compileNunjucks(source, key, options);
 
   const parts = splitPlaceholders(source, key, options.placeholders);
-  return (values) => {
-    let text = '';
-    for (const part of parts) {
-      if (typeof part === 'string') text += part;
-      else if (options.html) text += escapeFilter(valueOf(values, part.name, key)).toString();
-      else text += valueOf(values, part.name, key);
-    }
-    return text;
-  };
+  const escape = (value: string): string => (options.html ? escapeFilter(value).toString() : value);
+  return (values) =>
+    parts.map((part) => (typeof part === 'string' ? part : escape(valueOf(values, part.name, key)))).join('');
 }
 
 function splitPlaceholders(source: string, key: string, placeholders: readonly string[]): Part[] {
@@ -60,10 +54,8 @@ function splitPlaceholders(source: string, key: string, placeholders: readonly s
     if (piece === '%%') return '%';
     const name = piece.slice(2, piece.indexOf(')'));
     const known = placeholders.includes(name);
-    if (piece.endsWith('s')) {
-      if (known) return { name };
-      throw unknownName(key, `placeholder ${piece}`, name, placeholders);
-    }
+    if (piece.endsWith('s') && known) return { name };
+    if (piece.endsWith('s')) throw unknownName(key, `placeholder ${piece}`, name, placeholders);
     if (known) throw new HeraldError(`${key}: ${piece} is incomplete. Write ${piece}s.`);
     return piece;
   });
@@ -82,9 +74,8 @@ function compileNunjucks(source: string, key: string, options: TextOptions): (va
     .map((part) => (typeof part === 'string' ? part : `{{ ${part.name} }}`))
     .join('');
 
-  const names = explained(key, () => namesUsedBy(translated, environment)).filter(
-    (name) => !Object.hasOwn(JINJA_CONSTANTS, name),
-  );
+  const used = explained(key, () => namesUsedBy(translated, environment));
+  const names = used.filter((name) => !Object.hasOwn(JINJA_CONSTANTS, name));
   const unknown = names.find((name) => !options.placeholders.includes(name));
   if (unknown) throw unknownName(key, `variable ${unknown}`, unknown, options.placeholders);
 
@@ -114,9 +105,7 @@ function valueOf(values: Values, name: string, key: string): string {
 }
 
 function unknownName(key: string, what: string, name: string, known: readonly string[]): HeraldError {
-  const fix =
-    known.length > 0
-      ? `Did you mean ${closest(name, known)}? The names are ${known.join(', ')}.`
-      : 'None can be used here.';
+  if (known.length === 0) return new HeraldError(`${key}: unknown ${what}. None can be used here.`);
+  const fix = `Did you mean ${closest(name, known)}? The names are ${known.join(', ')}.`;
   return new HeraldError(`${key}: unknown ${what}. ${fix}`);
 }

@@ -34,10 +34,9 @@ export function parseFutureTime(typed: string, options: TimeOptions): Date {
   };
   const text = typed.trim().replace(/\s+/g, ' ');
   const amounts = RELATIVE.exec(text)?.[1];
-  const time = amounts
-    ? options.now.getTime() + durationOf(amounts, refuse)
-    : instantOf(text, options, refuse);
-  if (time <= options.now.getTime()) {
+  const now = options.now.getTime();
+  const time = amounts ? now + durationOf(amounts, refuse) : instantOf(text, options, refuse);
+  if (time <= now) {
     refuse(`has passed: it is now ${describeTime(options.now, options.zone)}. Give a later time.`);
   }
   if (time > DateTime.fromJSDate(options.now).plus({ years: MAX_YEARS }).toMillis()) {
@@ -74,9 +73,7 @@ function instantOf(text: string, { endOfDay, zone }: TimeOptions, refuse: Refuse
     ABSOLUTE.exec(text) ?? refuse(`is not a time that Herald can read. ${FORMS}`);
   if (!hour && !endOfDay) refuse(`has no time of day. Add one, such as "${text} 09:00".`);
   const date = { year: Number(year), month: Number(month), day: Number(day) };
-  const place = {
-    zone: offset ? `UTC${offset.replace(/^[a-z]+$/i, '').replace(/(\d\d)(\d\d)$/, '$1:$2')}` : zone,
-  };
+  const named = offset && `UTC${offset.replace(/^[a-z]+$/i, '').replace(/(\d\d)(\d\d)$/, '$1:$2')}`;
   const clock = {
     hour: half ? (Number(hour) % 12) + (/p/i.test(half) ? 12 : 0) : Number(hour),
     minute: Number(minute),
@@ -84,7 +81,7 @@ function instantOf(text: string, { endOfDay, zone }: TimeOptions, refuse: Refuse
     millisecond: Number(fraction.padEnd(3, '0').slice(0, 3)),
   };
   const fields = hour ? { ...date, ...clock } : date;
-  const time = DateTime.fromObject(fields, place);
+  const time = DateTime.fromObject(fields, { zone: named ?? zone });
   if (!time.isValid || (half && Number(hour) > 12)) refuse(`is not a real date and time. ${FORMS}`);
   if (!hour) return time.endOf('day').startOf('second').toMillis();
 

@@ -6,7 +6,7 @@ import { HeraldError, messageOf } from '../../runtime/errors.ts';
 import { locate, type SynapseConfig } from './read.ts';
 
 /** These describe Synapse as a client, and not how to reach its database. So do Twisted's, which start with cp_. */
-const SYNAPSES_OWN = ['application_name', 'fallback_application_name', 'client_encoding', ...TCP_TUNING];
+const CLIENT_SETTINGS = ['application_name', 'fallback_application_name', 'client_encoding', ...TCP_TUNING];
 const FILES = ['sslcert', 'sslkey', 'sslrootcert', 'sslcrl', 'passfile'];
 
 /** Where this machine reaches a resource of Synapse. A TLS listener's certificate would not match the address. */
@@ -28,14 +28,11 @@ export function databaseUrl(synapse: SynapseConfig): string | undefined {
     Object.values(databases ?? {}).find(({ data_stores }) => data_stores?.includes('main') ?? true);
   if (main?.name !== 'psycopg2') return undefined;
   const given = Object.entries(main.args ?? {}).filter(([, value]) => value !== null);
-  const {
-    dsn = '',
-    database: dbname,
-    ...own
-  } = Object.fromEntries(given.map(([key, value]) => [key, String(value)]));
+  const texts = Object.fromEntries(given.map(([key, value]) => [key, String(value)]));
+  const { dsn = '', database: dbname, ...own } = texts;
   // As in psycopg2, the other arguments override the dsn.
   const args = Object.entries({ ...readDsn(dsn), ...own, ...(dbname && { dbname }) })
-    .filter(([key]) => !key.startsWith('cp_') && !SYNAPSES_OWN.includes(key))
+    .filter(([key]) => !key.startsWith('cp_') && !CLIENT_SETTINGS.includes(key))
     .map(([key, value]) => [key, FILES.includes(key) ? absolutePath(synapse, value) : value]);
   return formatPostgresUrl(Object.fromEntries(args));
 }

@@ -1,13 +1,10 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { z } from 'zod';
-import { decodeSecret } from '../encoding.ts';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
-import { readFileUpTo } from '../../text/read-file.ts';
 import { formatKeyPath, type JsonObject, type KeyPath } from '../../text/json.ts';
+import { readSecret } from '../encoding.ts';
 import { readSynapseFile } from './yaml.ts';
-
-const MAX_SECRET_BYTES = 64 * 1024;
 
 const text = z.union([z.string(), z.number()]).transform(String);
 const section = z.record(z.string(), z.json());
@@ -36,12 +33,15 @@ const schema = z.object({
   app_service_config_files: z.array(text).nullish(),
   server_notices: z.object({ system_mxid_localpart: text }).catchall(z.json()).nullish(),
   user_consent: z.object({ version: text, template_dir: text }).catchall(z.json()).nullish(),
+  track_appservice_user_ips: z.json().optional(),
+  limit_usage_by_mau: z.json().optional(),
+  mau_stats_only: z.json().optional(),
+  auto_join_rooms: z.json().optional(),
+  auto_join_mxid_localpart: z.json().optional(),
 });
 
-type Values = z.output<typeof schema>;
-
 /** The parts of Synapse's config that matter to Herald. */
-export interface SynapseConfig extends Values {
+export interface SynapseConfig extends z.output<typeof schema> {
   files: string[];
   /** The file that each top-level key came from. */
   origins: Record<string, string>;
@@ -78,8 +78,7 @@ export function readSynapseConfig(paths: string[]): SynapseConfig {
 /** Synapse's `form_secret`, wherever it is kept. */
 export function formSecretOf(synapse: SynapseConfig): string | undefined {
   if (!synapse.form_secret_path) return synapse.form_secret ?? undefined;
-  const path = locate(synapse, 'form_secret_path', synapse.form_secret_path);
-  return decodeSecret(readFileUpTo(path, MAX_SECRET_BYTES), path);
+  return readSecret(locate(synapse, 'form_secret_path', synapse.form_secret_path));
 }
 
 /**
@@ -108,11 +107,12 @@ export function unreadConfD({ files }: SynapseConfig): string | undefined {
 function filesAt(path: string): string[] {
   try {
     if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return [path];
-    const names = readdirSync(path).filter((name) => name.endsWith('.yaml'));
-    return names
+    const files = readdirSync(path)
       .sort()
-      .map((name) => join(path, name))
-      .filter((file) => statSync(file, { throwIfNoEntry: false })?.isFile());
+      .map((name) => join(path, name));
+    return files.filter(
+      (file) => file.endsWith('.yaml') && statSync(file, { throwIfNoEntry: false })?.isFile(),
+    );
   } catch (error) {
     throw new HeraldError(`${path} cannot be read (${messageOf(error)}). Check its owner and mode.`);
   }

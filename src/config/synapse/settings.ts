@@ -1,7 +1,5 @@
 import { readFileSync } from 'node:fs';
-import type { Json } from '../../text/json.ts';
 import { locate, type SynapseConfig } from './read.ts';
-import { readSynapseFile } from './yaml.ts';
 
 // Settings of Synapse's that make an appservice costly or harmful. `init` and `doctor` both point them out.
 
@@ -26,26 +24,19 @@ export function hasOtherAppservice(synapse: SynapseConfig): boolean {
 }
 
 export function tracksAppserviceIps(synapse: SynapseConfig): boolean {
-  return Boolean(setting(synapse, 'track_appservice_user_ips'));
+  return Boolean(synapse.track_appservice_user_ips);
 }
 
 /** What a tracked request does to the user in whose name it is made, to end a sentence. */
 export function trackingEffect(synapse: SynapseConfig | undefined): string {
   if (!synapse) return 'make a dormant user look active, and count towards any limit on monthly active users';
-  if (setting(synapse, 'limit_usage_by_mau')) return 'count a dormant user towards max_mau_value';
-  if (setting(synapse, 'mau_stats_only')) return 'count a dormant user as a monthly active user';
+  if (synapse.limit_usage_by_mau) return 'count a dormant user towards max_mau_value';
+  if (synapse.mau_stats_only) return 'count a dormant user as a monthly active user';
   return 'make a dormant user look active';
 }
 
 /** Whether Synapse makes its auto-join rooms as this user, or invites people to them as this user. */
 export function autoJoinsAs(synapse: SynapseConfig, localpart: string): boolean {
-  const rooms = setting(synapse, 'auto_join_rooms');
-  return (
-    Array.isArray(rooms) && rooms.length > 0 && setting(synapse, 'auto_join_mxid_localpart') === localpart
-  );
-}
-
-function setting({ origins }: SynapseConfig, key: string): Json | undefined {
-  const file = origins[key];
-  return file ? readSynapseFile(file).values[key] : undefined;
+  const rooms = synapse.auto_join_rooms;
+  return Array.isArray(rooms) && rooms.length > 0 && synapse.auto_join_mxid_localpart === localpart;
 }

@@ -1,11 +1,10 @@
 import { isAlias, isScalar, parseDocument, visit, type Scalar } from 'yaml';
-import { Problems, problemsError } from '../problems.ts';
-import { parseYaml } from '../yaml-syntax.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { readTextFile } from '../../text/decode.ts';
 import { isJsonObject, type Json, type JsonObject } from '../../text/json.ts';
-
-const MAX_FILE_BYTES = 1024 * 1024;
+import { MAX_CONFIG_BYTES } from '../encoding.ts';
+import { Problems, problemsError } from '../problems.ts';
+import { parseYaml } from '../yaml-syntax.ts';
 
 // PyYAML's YAML 1.1, which differs from the `yaml` package's: `y`, `1e3` and `08` are text.
 const NULL = /^(~|null|Null|NULL|)$/;
@@ -22,7 +21,7 @@ export interface SynapseFile {
 
 /** One of Synapse's files, read as Synapse reads it. Like Synapse, ignores one that holds no keys. */
 export function readSynapseFile(path: string): SynapseFile {
-  const text = readTextFile(path, { maxBytes: MAX_FILE_BYTES });
+  const text = readTextFile(path, { maxBytes: MAX_CONFIG_BYTES });
   const problems = new Problems(path);
   if (!parseYaml(text, problems)) throw problemsError(problems.list());
 
@@ -31,7 +30,8 @@ export function readSynapseFile(path: string): SynapseFile {
   const version = isAlias(named) ? named.resolve(document) : named;
   visit(document, {
     Scalar(role, node) {
-      if (role !== 'key' && node.type === 'PLAIN' && !node.tag) node.value = resolved(node, node === version);
+      if (role !== 'key' && node.type === 'PLAIN' && !node.tag)
+        node.value = asPyYamlReads(node, node === version);
     },
   });
   try {
@@ -43,7 +43,7 @@ export function readSynapseFile(path: string): SynapseFile {
   }
 }
 
-function resolved({ source = '' }: Scalar, isVersion: boolean): Json {
+function asPyYamlReads({ source = '' }: Scalar, isVersion: boolean): Json {
   if (NULL.test(source)) return null;
   if (TRUE.test(source) || FALSE.test(source)) return TRUE.test(source);
   const digits = source.replace(/^\+|_/g, '');

@@ -12,7 +12,6 @@ import { insertVersion, withVersionsLocked, type ScheduleParts } from './version
 const QUICKER_THAN_A_THREAD = 100_000;
 
 export interface ReleaseParts extends ScheduleParts {
-  wake: () => void;
   preview: (draft: Draft) => Promise<AskingPreview>;
 }
 
@@ -70,7 +69,7 @@ export async function releaseUpload(
   if (!draft) return release;
   if (dry_run) return { ...release, preview: await explainedPreview(parts, draft) };
   parts.log.info(`${actor} ${release.outcome} version ${draft.version} of ${policyId}`);
-  parts.wake();
+  parts.wake?.();
   return release;
 }
 

@@ -1,28 +1,51 @@
 import { types } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import { messageOf } from '../../runtime/errors.ts';
-import type { Failure, Reply, Request, Result, Start } from './messages.ts';
 
 // The build puts it beside the bundle, under the same name.
 const WORKER = new URL('./worker.js', import.meta.url);
 
-interface Waiting {
-  resolve: (result: Result) => void;
-  reject: (error: Error) => void;
+// The messages between the main thread and the engine's.
+
+export interface Start {
+  /** The data directory. It is filled if it is empty. */
+  path: string;
+  /** False only while a new database is made, since that is synced as a whole once it is complete. */
+  sync: boolean;
 }
+
+export type Request =
+  | { kind: 'query'; text: string; values: readonly unknown[] }
+  | { kind: 'script'; text: string }
+  | { kind: 'close' };
+
+/** An error, as plain data: a thread's messages would drop its `code`. */
+export interface Failure {
+  message: string;
+  code?: string | undefined;
+  errno?: number | undefined;
+}
+
+export interface Result {
+  rows: unknown[];
+  /** What PostgreSQL did last, such as `COMMIT`. */
+  command?: string | undefined;
+}
+
+/** One for the start, and one for each request, in order. `crashed` can come at any time, and is the last. */
+export type Reply = Result | { failed: Failure } | { crashed: Failure };
 
 /** One run of PGlite, on a thread of its own so that a long query stalls nothing else. */
 export class Engine {
   private readonly worker: Worker;
-  private readonly waiting: Waiting[] = [];
-  private readonly started: Promise<Result>;
+  private readonly waiting: { resolve: (result: Result) => void; reject: (error: Error) => void }[] = [];
   private failure: Error | undefined;
   private onCrash: ((cause: Error) => Error) | undefined;
 
   /** `onCrash` returns the error for every request that the crash cuts off, and for any later one. */
   static async start(start: Start, onCrash?: (cause: Error) => Error): Promise<Engine> {
     const engine = new Engine(start);
-    await engine.started.catch(async (error: unknown) => {
+    await engine.nextReply().catch(async (error: unknown) => {
       await engine.ended();
       throw error;
     });
@@ -36,7 +59,6 @@ export class Engine {
       .on('message', (reply: Reply) => this.receive(reply))
       .on('error', (error) => this.fail({ message: messageOf(error) }))
       .on('exit', () => this.fail({ message: 'its thread ended' }));
-    this.started = this.nextReply();
   }
 
   async send(request: Request): Promise<Result> {
@@ -66,7 +88,7 @@ export class Engine {
     // An idle database does not keep the process running.
     if (this.waiting.length === 0) this.worker.unref();
     if ('failed' in reply) waiting?.reject(toError(reply.failed));
-    else waiting?.resolve(reply.rows instanceof Array ? reply : (adopt(reply) as Result));
+    else waiting?.resolve(reply.rows instanceof Array ? reply : (inThisContext(reply) as Result));
   }
 
   private fail(failure: Failure): void {
@@ -81,10 +103,10 @@ function toError(failure: Failure): Error {
 }
 
 /** In a `vm` context, as under jest, messages are made of the outer context's classes, and fail `instanceof`. */
-function adopt(value: unknown): unknown {
+function inThisContext(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (types.isDate(value)) return new Date(value.getTime());
   if (types.isUint8Array(value)) return new Uint8Array(value);
-  if (Array.isArray(value)) return Array.from(value, adopt);
-  return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, adopt(each)]));
+  if (Array.isArray(value)) return Array.from(value, inThisContext);
+  return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, inThisContext(each)]));
 }

@@ -25,20 +25,19 @@ const DISK_FAILURES = ['ENOSPC', 'EIO', 'EROFS', 'EFBIG'];
 const isFolder = (/** @type {number} */ mode) => (mode & fs.constants.S_IFMT) === fs.constants.S_IFDIR;
 const privateMode = (/** @type {number} */ mode) => (isFolder(mode) ? 0o700 : 0o600);
 
-/** @param {NodeFs} nodeFs */
-export function syncFiles(nodeFs) {
+/**
+ * @param {NodeFs} nodeFs
+ * @param {string} root The data directory.
+ * @param {(error: unknown) => void} onFailure Told when the disk itself fails, and not when a file is missing or exists.
+ * @param {(bytes: number) => void} onWrite
+ */
+export function patchFiles(nodeFs, root, onFailure, onWrite) {
   nodeFs.stream_ops.fsync = ({ nfd, node }) => {
     // Windows cannot sync a folder.
     if (process.platform !== 'win32' || !isFolder(node.mode)) nodeFs.tryFSOperation(() => fs.fsyncSync(nfd));
     return 0;
   };
-}
 
-/**
- * @param {NodeFs} nodeFs
- * @param {string} root
- */
-export function keepFilesPrivate(nodeFs, root) {
   const { mknod, setattr } = nodeFs.node_ops;
   const restrict = (/** @type {number} */ mode) => (mode & fs.constants.S_IFMT) | privateMode(mode);
   const { uid, gid } = fs.statSync(root);
@@ -53,19 +52,9 @@ export function keepFilesPrivate(nodeFs, root) {
     });
     return entry;
   };
-  nodeFs.node_ops.setattr = (entry, attributes) =>
-    setattr(
-      entry,
-      attributes.mode === undefined ? attributes : { ...attributes, mode: restrict(entry.mode) },
-    );
-}
+  nodeFs.node_ops.setattr = (entry, changes) =>
+    setattr(entry, changes.mode === undefined ? changes : { ...changes, mode: restrict(entry.mode) });
 
-/**
- * Reports each failure of the disk itself, as opposed to a file that is missing or exists already.
- * @param {NodeFs} nodeFs
- * @param {(error: unknown) => void} onFailure
- */
-export function watchDisk(nodeFs, onFailure) {
   const { tryFSOperation } = nodeFs;
   nodeFs.tryFSOperation = (operation) =>
     tryFSOperation(() => {
@@ -82,20 +71,9 @@ export function watchDisk(nodeFs, onFailure) {
   // A disk that fills during a write takes part of it, and only the write of the rest says why.
   const { write } = nodeFs.stream_ops;
   nodeFs.stream_ops.write = (stream, bytes, offset, length, position) => {
+    onWrite(length);
     let done = 0;
     while (done < length) done += write(stream, bytes, offset + done, length - done, position + done);
     return done;
-  };
-}
-
-/**
- * @param {NodeFs} nodeFs
- * @param {(bytes: number) => void} onWrite
- */
-export function countWrites(nodeFs, onWrite) {
-  const { write } = nodeFs.stream_ops;
-  nodeFs.stream_ops.write = (stream, bytes, offset, length, position) => {
-    onWrite(length);
-    return write(stream, bytes, offset, length, position);
   };
 }

@@ -1,24 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import {
-  chmodSync,
-  existsSync,
-  lstatSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  statfsSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
+import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { HeraldError, isDiskFull } from '../../runtime/errors.ts';
 import { ignoringOthersFiles, secureTree, syncFolder } from '../../runtime/disk.ts';
 import { Engine } from './engine.ts';
 
 /** PostgreSQL cannot open another major version's files, so the PGlite release is pinned to this one. */
-export const EMBEDDED_MAJOR = '19';
+const EMBEDDED_MAJOR = '19';
 
 const DATA = 'postgres';
 // What Herald writes for a moment, and a kill can leave behind. A backup holds users' data, so it must not stay.
@@ -26,6 +14,8 @@ const LEFTOVER = /^(postgres\.new|postgres\.room|backup-[0-9a-f]{8}(-[0-9a-f]{4}
 const ROOM_TO_START_BYTES = 4 * 2 ** 20;
 const ROOM_TO_CREATE_BYTES = 44 * 2 ** 20;
 const PROBE_BYTES = 2 ** 20;
+
+const remove = (path: string): void => fs.rmSync(path, { recursive: true, force: true });
 
 export const DISK_FULL = "the embedded database's disk is full";
 
@@ -35,24 +25,23 @@ export function diskFullAdvice(folder: string): string {
 
 /** Makes the folder that `database` names, and any missing above it. */
 export function makeFolder(folder: string): void {
-  if (existsSync(folder)) return;
+  if (fs.existsSync(folder)) return;
   makeFolder(dirname(folder));
-  mkdirSync(folder, { recursive: true, mode: 0o700 });
-  chmodSync(folder, 0o700);
+  fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
+  fs.chmodSync(folder, 0o700);
   syncFolder(dirname(folder));
 }
 
 /** Clears away what a killed Herald left, and makes the database if there is none. The caller holds the lock. */
 export async function prepareFolder(folder: string): Promise<void> {
-  for (const name of readdirSync(folder).filter((each) => LEFTOVER.test(each)))
-    rmSync(join(folder, name), { recursive: true, force: true });
+  for (const name of fs.readdirSync(folder).filter((each) => LEFTOVER.test(each))) remove(join(folder, name));
   const data = join(folder, DATA);
-  if (!existsSync(data)) await create(folder, data);
+  if (!fs.existsSync(data)) await create(folder, data);
   requireOurs(folder, data);
   secureTree(data);
-  const sticky = (statSync(folder).mode & 0o1000) !== 0;
-  const shared = sticky || readdirSync(folder).some((name) => name !== DATA && name !== 'lock');
-  if (!shared) ignoringOthersFiles(() => chmodSync(folder, 0o700));
+  const sticky = (fs.statSync(folder).mode & 0o1000) !== 0;
+  const shared = sticky || fs.readdirSync(folder).some((name) => name !== DATA && name !== 'lock');
+  if (!shared) ignoringOthersFiles(() => fs.chmodSync(folder, 0o700));
 }
 
 /** Returns the data directory, once an engine has room to start on it. */
@@ -61,8 +50,7 @@ export function readyData(folder: string): string {
   // An engine would fill an empty one, and so hide that the real one is gone.
   requireOurs(folder, data);
   // PostgreSQL leaves this to its postmaster, which PGlite does not have.
-  if (lstatSync(join(data, 'base')).isDirectory())
-    rmSync(join(data, 'base/pgsql_tmp'), { recursive: true, force: true });
+  if (fs.lstatSync(join(data, 'base')).isDirectory()) remove(join(data, 'base/pgsql_tmp'));
   requireRoom(folder);
   return data;
 }
@@ -80,44 +68,44 @@ export function hasRoom(folder: string): boolean {
 
 /** Fails as a full disk does, unless an engine has room to start. Trying would take the last of the room from others. */
 function requireRoom(folder: string): void {
-  const needed = existsSync(join(folder, DATA)) ? ROOM_TO_START_BYTES : ROOM_TO_CREATE_BYTES;
-  const { blocks, bavail, bfree, bsize } = statfsSync(folder);
+  const needed = fs.existsSync(join(folder, DATA)) ? ROOM_TO_START_BYTES : ROOM_TO_CREATE_BYTES;
+  const { blocks, bavail, bfree, bsize } = fs.statfsSync(folder);
   const free = (process.geteuid?.() === 0 ? bfree : bavail) * bsize;
   // Some file systems report no size at all.
   if (blocks > 0 && free < needed) throw Object.assign(new Error(DISK_FULL), { code: 'ENOSPC' });
   // Only a write shows that a quota is used up.
   const probe = join(folder, `${DATA}.room`);
   try {
-    writeFileSync(probe, randomBytes(PROBE_BYTES), { flag: 'wx', mode: 0o600 });
+    fs.writeFileSync(probe, randomBytes(PROBE_BYTES), { flag: 'wx', mode: 0o600 });
   } finally {
-    rmSync(probe, { force: true });
+    fs.rmSync(probe, { force: true });
   }
 }
 
 /** Made aside and then renamed, so that a kill or a power cut during the first start leaves no half-made database. */
 async function create(folder: string, data: string): Promise<void> {
   requireRoom(folder);
-  const draft = `${data}.new`;
+  const unfinished = `${data}.new`;
   try {
-    makeFolder(draft);
-    await (await Engine.start({ path: draft, sync: false })).close();
-    secureTree(draft, { syncAll: true });
-    renameSync(draft, data);
+    makeFolder(unfinished);
+    await (await Engine.start({ path: unfinished, sync: false })).close();
+    secureTree(unfinished, { syncAll: true });
+    fs.renameSync(unfinished, data);
     syncFolder(folder);
   } finally {
-    rmSync(draft, { recursive: true, force: true });
+    remove(unfinished);
   }
 }
 
 function requireOurs(folder: string, data: string): void {
   const version = join(data, 'PG_VERSION');
-  if (!lstatSync(data).isDirectory() || !readdirSync(data).includes('PG_VERSION')) {
+  if (!fs.lstatSync(data).isDirectory() || !fs.readdirSync(data).includes('PG_VERSION')) {
     throw new HeraldError(
       `${data} is not Herald's database, or is a link. Set \`database\` to an empty folder, ` +
         `or to the one that really holds Herald's ${DATA} folder.`,
     );
   }
-  const major = readFileSync(version, 'utf8').trim();
+  const major = fs.readFileSync(version, 'utf8').trim();
   if (major !== EMBEDDED_MAJOR) {
     throw new HeraldError(
       `${folder} holds PostgreSQL ${major} files, and this Herald embeds PostgreSQL ${EMBEDDED_MAJOR}. ` +

@@ -1,28 +1,24 @@
-interface Trouble {
-  reason: string;
-  /** True while requests are slow, but are still being served. */
-  working: boolean;
-}
+import type { Database } from '../database.ts';
 
 const BUSY_AFTER_SECONDS = 5;
 const STUCK_AFTER_SECONDS = 60;
 
-/** The queue for the one connection: first come, first served. */
+/** Lets callers use the one connection one at a time, in the order that they came. */
 export class Turns {
   private last: Promise<unknown> = Promise.resolve();
-  /** When the turn under way was asked for. Every other has waited less long. */
-  private askedAt: number | undefined;
+  /** When the turn under way was requested. It has waited longer than any other. */
+  private requestedAt: number | undefined;
   private progressAt = 0;
 
   take<Result>(work: () => Promise<Result>): Promise<Result> {
-    const askedAt = performance.now();
+    const requestedAt = performance.now();
     const result = this.last.then(async () => {
-      this.askedAt = askedAt;
+      this.requestedAt = requestedAt;
       this.noteProgress();
       try {
         return await work();
       } finally {
-        this.askedAt = undefined;
+        this.requestedAt = undefined;
       }
     });
     // Not the result itself, which may be large, and would be kept until the next turn.
@@ -36,10 +32,10 @@ export class Turns {
     this.progressAt = performance.now();
   }
 
-  trouble(): Trouble | undefined {
-    if (this.askedAt === undefined) return undefined;
+  trouble(): ReturnType<Required<Database>['trouble']> {
+    if (this.requestedAt === undefined) return undefined;
     const secondsSince = (time: number): number => Math.floor((performance.now() - time) / 1000);
-    const [silent, waited] = [secondsSince(this.progressAt), secondsSince(this.askedAt)];
+    const [silent, waited] = [secondsSince(this.progressAt), secondsSince(this.requestedAt)];
     if (silent >= STUCK_AFTER_SECONDS)
       return { reason: `stuck: no statement has finished for ${silent} s`, working: false };
     if (waited >= BUSY_AFTER_SECONDS)

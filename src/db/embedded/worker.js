@@ -2,12 +2,12 @@
 // by itself, without the TypeScript support of jest or tsx.
 import { parentPort, workerData } from 'node:worker_threads';
 import { PGlite } from '@electric-sql/pglite';
-import { countWrites, keepFilesPrivate, syncFiles, watchDisk } from './files.js';
+import { patchFiles } from './files.js';
 
 /** @import { MessagePort } from 'node:worker_threads' */
 /** @import { Extension } from '@electric-sql/pglite' */
 /** @import { NodeFs } from './files.js' */
-/** @import { Failure, Reply, Request, Result, Start } from './messages.ts' */
+/** @import { Failure, Reply, Request, Result, Start } from './engine.ts' */
 
 const SETTINGS = [
   // The default, fdatasync, does nothing in Emscripten.
@@ -22,17 +22,15 @@ const CHECKPOINT_AFTER_WAL_BYTES = 16 * 2 ** 20;
 const MEASURE_WAL_AFTER_BYTES = 4 * 2 ** 20;
 // The exit status with which PGlite unwinds from an ordinary SQL error.
 const SQL_ERROR_STATUS = 100;
+const STATEMENT_FIELDS = ['query', 'params', 'queryOptions'];
 
 const port = /** @type {MessagePort} */ (parentPort);
 const { path, sync } = /** @type {Start} */ (workerData);
 let bytesWritten = 0;
 /** @type {string | undefined} */
-let lastWords;
+let fatalMessage;
 
-/** @param {Reply} reply */
-function send(reply) {
-  port.postMessage(reply);
-}
+const send = (/** @type {Reply} */ reply) => port.postMessage(reply);
 
 /**
  * Leaves out the statement and its values, which PGlite adds to its errors.
@@ -40,14 +38,8 @@ function send(reply) {
  * @returns {Failure}
  */
 function describe(error) {
-  const {
-    message = String(error),
-    query: _query,
-    params: _params,
-    queryOptions: _options,
-    ...fields
-  } = Object(error);
-  return { ...fields, message };
+  const fields = Object.entries(Object(error)).filter(([name]) => !STATEMENT_FIELDS.includes(name));
+  return { ...Object.fromEntries(fields), message: Object(error).message ?? String(error) };
 }
 
 /**
@@ -57,26 +49,20 @@ function describe(error) {
  */
 function crash(error) {
   const { message, code, errno } = describe(error);
-  send({ crashed: { message: lastWords ?? message, code, errno } });
+  send({ crashed: { message: fatalMessage ?? message, code, errno } });
   process.exit(1);
+}
+
+/** @param {{ NODEFS: NodeFs }} module */
+function patch({ NODEFS }) {
+  patchFiles(NODEFS, path, crash, (bytes) => (bytesWritten += bytes));
 }
 
 /** @type {Extension} */
 const files = {
   name: 'files',
   setup: async (_engine, options) => ({
-    emscriptenOpts: {
-      ...options,
-      preRun: [
-        ...options.preRun,
-        (/** @type {{ NODEFS: NodeFs }} */ { NODEFS }) => {
-          syncFiles(NODEFS);
-          keepFilesPrivate(NODEFS, path);
-          watchDisk(NODEFS, crash);
-          countWrites(NODEFS, (bytes) => (bytesWritten += bytes));
-        },
-      ],
-    },
+    emscriptenOpts: { ...options, preRun: [...options.preRun, patch] },
   }),
 };
 
@@ -90,7 +76,7 @@ async function start() {
       ...SETTINGS.flatMap((setting) => ['-c', setting]),
     ],
     onStderr(line) {
-      lastWords = /^\S+ \S+ \S+ \[\d+\] (?:FATAL|PANIC): +(.*)/.exec(line)?.[1] ?? lastWords;
+      fatalMessage = /^\S+ \S+ \S+ \[\d+\] (?:FATAL|PANIC): +(.*)/.exec(line)?.[1] ?? fatalMessage;
       return false;
     },
   });

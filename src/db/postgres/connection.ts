@@ -1,19 +1,26 @@
-import { randomBytes } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import { codeOf } from '../../runtime/errors.ts';
 import type { Session } from './hosts.ts';
 import { logOut, ServerSilent } from './login.ts';
-import { queryPrepared } from './prepared.ts';
+import type { Progress } from './progress.ts';
 
 const READ_ONLY_TRANSACTION = '25006';
 
-/** All in milliseconds. */
+// A plan made while a table was empty reads all of it, and PostgreSQL keeps that plan until the next ANALYZE,
+// however the table grows. So a connection drops its plans once they are both this old and this much used.
+const PLAN_MS = 1000;
+const PLAN_USES = 25;
+
+const preparedNames = new Map<string, string>();
+
+/** Time limits, in milliseconds. */
 export interface Patience {
-  /** For what is never slow on a working server: a login, a BEGIN, or a turn at a connection. */
+  /** For what is never slow on a working server: a login, a BEGIN, or waiting for a free connection. */
   reply: number;
-  /** How long a statement may be silent before Herald asks after it, and between two askings. */
+  /** How long a statement may be silent before Herald checks on it, and between two checks. */
   quiet: number;
   /** For a statement of which the server cannot say whether it is still running. */
   unknown: number;
@@ -23,17 +30,15 @@ export interface Patience {
 
 export const PATIENCE: Patience = { reply: 10_000, quiet: 3000, unknown: 300_000, brief: 1000 };
 
-/** What a second connection can find out about a statement. */
-export type Progress = 'running' | 'unknown' | 'lost';
-
-export interface Supervisor {
+/** What a connection needs from the server that opened it. */
+interface Monitor {
   patience: Patience;
   progressOf: (tag: string) => Promise<Progress>;
   /** The server has gone silent or read-only, so its other connections are no good either. */
   onServerChange: (error: unknown) => void;
 }
 
-export interface Statement {
+interface Statement {
   text: string;
   values?: readonly unknown[];
   prepare?: boolean;
@@ -42,7 +47,7 @@ export interface Statement {
 }
 
 /** The statements that start and end a transaction. */
-export interface Bounds {
+interface Bounds {
   begin: string;
   succeed: string;
   fail: string;
@@ -54,17 +59,18 @@ export class Connection {
   private failure: Error | undefined;
   private pending = 0;
   private beginning = false;
+  private plans: { since: number; uses: number } | undefined;
   private readonly socket: Socket;
   /** Starts every statement, so that it can be found in pg_stat_activity whichever process a pooler picks. */
   private readonly tag = `/* herald ${randomBytes(6).toString('hex')} */ `;
 
   constructor(
     private readonly session: Session,
-    private readonly supervisor: Supervisor,
+    private readonly monitor: Monitor,
   ) {
     this.socket = session.client.connection.stream as Socket;
     session.client.on('error', (error) => (this.failure ??= error));
-    this.socket.setTimeout(supervisor.patience.quiet).on('timeout', () => void this.cutIfSilent());
+    this.socket.setTimeout(monitor.patience.quiet).on('timeout', () => void this.cutIfSilent());
   }
 
   get reusable(): boolean {
@@ -79,9 +85,9 @@ export class Connection {
     this.pending++;
     try {
       // Behind a pooler, a prepared statement would stay on a server connection that others get next.
-      return await (prepare && direct ? queryPrepared(client, text, query) : client.query(query));
+      return await client.query(prepare && direct ? { ...query, name: this.prepare(text) } : query);
     } catch (error) {
-      if (codeOf(error) === READ_ONLY_TRANSACTION) this.supervisor.onServerChange(error);
+      if (codeOf(error) === READ_ONLY_TRANSACTION) this.monitor.onServerChange(error);
       throw error;
     } finally {
       this.pending--;
@@ -116,13 +122,26 @@ export class Connection {
     logOut(this.session.client);
   }
 
+  /** Returns the name under which the connection keeps this statement. */
+  private prepare(text: string): string {
+    this.plans ??= { since: performance.now(), uses: 0 };
+    if (++this.plans.uses > PLAN_USES && performance.now() - this.plans.since > PLAN_MS) {
+      this.plans = undefined;
+      // Not awaited, since the caller's COMMIT must follow the query. If this fails, so does the query.
+      this.session.client.query('DISCARD PLANS').catch(() => undefined);
+    }
+    const name = preparedNames.get(text) ?? `herald_${hash('sha256', text, 'hex').slice(0, 32)}`;
+    preparedNames.set(text, name);
+    return name;
+  }
+
   private async begin(text: string): Promise<void> {
     this.beginning = true;
     await this.run({ text }).finally(() => (this.beginning = false));
   }
 
   private async cutIfSilent(): Promise<void> {
-    const { patience, progressOf, onServerChange } = this.supervisor;
+    const { patience, progressOf, onServerChange } = this.monitor;
     const received = this.socket.bytesRead;
     const isSilent = (): boolean => this.pending > 0 && !this.failure && this.socket.bytesRead === received;
     const pause = (ms: number): Promise<void> => sleep(ms, undefined, { ref: false });

@@ -18,16 +18,10 @@ const DESCRIBE_SERVER = `SELECT pg_backend_pid() = $1 AS direct,
   pg_is_in_recovery() AS standby,
   current_setting('transaction_read_only') = 'on' AS read_only, current_setting('server_version') AS version`;
 
-interface Server {
-  direct: boolean;
-  standby: boolean;
-  read_only: boolean;
-  version: string;
-}
+type ServerFacts = Pick<Session, 'direct' | 'version'> & { standby: boolean; read_only: boolean };
 
 /** For each value of target_session_attrs, why a server will not do. */
-const OBJECTIONS: Record<string, (server: Server) => string | false> = {
-  any: () => false,
+const UNSUITABLE: Record<string, (server: ServerFacts) => string | false> = {
   'read-write': ({ read_only }) => read_only && 'the server is read-only',
   'read-only': ({ read_only }) => !read_only && 'the server is not read-only',
   primary: ({ standby }) => standby && 'the server is a standby',
@@ -47,18 +41,13 @@ export interface Session {
 /** Picks a server among a URL's hosts, as libpq does. */
 export class Hosts {
   private readonly silentAt = new Map<Host, number>();
-  private readonly connectDeadline: Deadline;
 
   constructor(
-    private readonly settings: Settings,
+    readonly settings: Settings,
     /** For a reply, and for a login unless the URL has a connect_timeout. */
-    private readonly deadline: Deadline,
+    readonly deadline: Deadline,
     private readonly mustWrite: boolean,
-  ) {
-    const seconds = Number(settings.connect_timeout);
-    const ms = seconds > 0 ? Math.max(seconds, SHORTEST_CONNECT_SECONDS) * 1000 : 0;
-    this.connectDeadline = settings.connect_timeout ? { ...deadline, ms } : deadline;
-  }
+  ) {}
 
   async connect(): Promise<Session> {
     const wanted = this.settings.target_session_attrs ?? 'any';
@@ -94,18 +83,17 @@ export class Hosts {
   }
 
   private async open(host: Host, wanted: string): Promise<Session> {
-    const client = await logIn(this.settings, host, this.connectDeadline);
+    const { settings, deadline } = this;
+    const seconds = Number(settings.connect_timeout);
+    const ms = seconds > 0 ? Math.max(seconds, SHORTEST_CONNECT_SECONDS) * 1000 : 0;
+    const client = await logIn(settings, host, settings.connect_timeout ? { ...deadline, ms } : deadline);
     const { processID } = client as pg.Client & { processID: number | null };
-    const { rows } = await withDeadline(client, this.deadline, () =>
-      client.query<Server>(DESCRIBE_SERVER, [processID ?? 0]),
-    );
-    const server = rows[0] as Server;
-    const objection = OBJECTIONS[wanted]?.(server) || (this.mustWrite && OBJECTIONS['read-write']?.(server));
-    if (objection) {
-      logOut(client);
-      throw new Error(objection);
-    }
-    return { client, host, direct: server.direct, version: server.version };
+    const describe = (): Promise<pg.QueryResult> => client.query(DESCRIBE_SERVER, [processID ?? 0]);
+    const server = (await withDeadline(client, deadline, describe)).rows[0] as ServerFacts;
+    const reason = UNSUITABLE[wanted]?.(server) || (this.mustWrite && UNSUITABLE['read-write']?.(server));
+    if (!reason) return { client, host, direct: server.direct, version: server.version };
+    logOut(client);
+    throw new Error(reason);
   }
 }
 

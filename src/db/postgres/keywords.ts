@@ -1,12 +1,8 @@
 // Every libpq connection keyword, and what Herald makes of it.
 import { HeraldError } from '../../runtime/errors.ts';
 
-interface Rule {
-  /** The environment variable that gives the value when the URL does not. */
-  variable?: string;
-  /** The values that Herald can honour. Any, if left out. */
-  accepts?: Accepted;
-}
+/** The environment variable that gives the value when the URL does not, and the values that Herald can honour. */
+type Rule = { variable?: string; accepts?: Accepted };
 
 interface Accepted {
   pattern: RegExp;
@@ -81,17 +77,19 @@ type Keyword = keyof typeof RULES;
 
 export type Keywords = Partial<Record<Keyword, string>>;
 
-/** Node.js cannot set these. They only tune how soon a dead server is noticed, which Herald sees to itself. */
+/** Node.js cannot set these. They only tune how soon a dead server is noticed, and Herald has its own time limits. */
 export const TCP_TUNING = ['keepalives_interval', 'keepalives_count', 'tcp_user_timeout'] as const;
 
 export function isKeyword(name: string): name is Keyword {
   return Object.hasOwn(RULES, name);
 }
 
-/**
- * Adds what the environment says and the URL does not, and refuses what Herald cannot honour. An error's
- * message continues a sentence about the URL.
- */
+/** Throws an error whose message continues a sentence about the URL. */
+export function refuse(problem: string): never {
+  throw new HeraldError(problem);
+}
+
+/** Adds what the environment says and the URL does not, and refuses what Herald cannot honour. */
 export function completeKeywords(fromUrl: Keywords, environment: NodeJS.ProcessEnv): Keywords {
   const keywords: Keywords = {};
   for (const [key, { variable, accepts }] of Object.entries(RULES) as [Keyword, Rule][]) {
@@ -99,7 +97,7 @@ export function completeKeywords(fromUrl: Keywords, environment: NodeJS.ProcessE
     if (!value) continue;
     if (accepts && !accepts.pattern.test(value)) {
       const origin = key in fromUrl ? `sets ${key}` : `gets ${key} from the environment variable ${variable}`;
-      throw new HeraldError(`${origin}, and Herald cannot honour that value. ${accepts.fix}`);
+      refuse(`${origin}, and Herald cannot honour that value. ${accepts.fix}`);
     }
     keywords[key] = value;
   }

@@ -1,8 +1,6 @@
-import type { ConnectionOptions } from 'node:tls';
 import pg from 'pg';
 import { messageOf } from '../../runtime/errors.ts';
-import { findPassword } from './password.ts';
-import { isSocket, type Host, type Settings } from './settings.ts';
+import { findPassword, isSocket, type Host, type Settings } from './settings.ts';
 import { tlsOptions } from './tls.ts';
 
 const KEEPALIVE_IDLE_SECONDS = 60;
@@ -27,17 +25,15 @@ export interface Deadline {
 /** Logs in at one address, with TLS or without, in the order that sslmode gives. */
 export async function logIn(settings: Settings, host: Host, deadline: Deadline): Promise<pg.Client> {
   const [first = false, second] = tlsOrder(settings, host);
-  const attempt = (tls: boolean): Promise<pg.Client> =>
-    connect(settings, host, tls && tlsOptions(settings, host), deadline);
   // Not inside the `try`: an unreadable certificate file is no reason to go without TLS.
-  const firstAttempt = attempt(first);
+  const firstAttempt = connect(settings, host, first, deadline);
   try {
     return await firstAttempt;
   } catch (error) {
     const unreachable =
       error instanceof ServerSilent || (error as NodeJS.ErrnoException).syscall === 'connect';
     if (second === undefined || unreachable) throw error;
-    return attempt(second).catch((secondError: unknown) => {
+    return connect(settings, host, second, deadline).catch((secondError: unknown) => {
       const reasons = new Set([error, secondError].map(messageOf).filter((reason) => reason !== NO_TLS));
       const reported = messageOf(secondError) === NO_TLS ? error : secondError;
       throw Object.assign(reported as Error, { message: [...reasons].join(', and then ') });
@@ -51,15 +47,15 @@ export async function withDeadline<Result>(
   { ms, signal }: Deadline,
   work: () => Promise<Result>,
 ): Promise<Result> {
-  const abort = (): void => void client.connection.stream.destroy(signal.reason as Error);
-  const timer =
-    ms > 0 ? setTimeout(() => client.connection.stream.destroy(new ServerSilent()), ms) : undefined;
+  const cut = (cause?: Error): void => void client.connection.stream.destroy(cause);
+  const abort = (): void => cut(signal.reason as Error);
+  const timer = ms > 0 ? setTimeout(() => cut(new ServerSilent()), ms) : undefined;
   signal.addEventListener('abort', abort);
   try {
     signal.throwIfAborted();
     return await work();
   } catch (error) {
-    client.connection.stream.destroy();
+    cut();
     throw error;
   } finally {
     clearTimeout(timer);
@@ -67,7 +63,7 @@ export async function withDeadline<Result>(
   }
 }
 
-/** Says goodbye, without waiting for a reply that a silent server would never send. */
+/** Ends a connection, without waiting for a reply that a silent server would never send. */
 export function logOut(client: pg.Client): void {
   void client.end();
   const { stream } = client.connection;
@@ -81,12 +77,9 @@ function tlsOrder({ sslmode }: Settings, host: Host): boolean[] {
   return sslmode === 'prefer' ? [true, false] : [true];
 }
 
-async function connect(
-  settings: Settings,
-  host: Host,
-  ssl: ConnectionOptions | false,
-  deadline: Deadline,
-): Promise<pg.Client> {
+/** Throws at once, and not as a rejection, if a certificate file cannot be read. */
+function connect(settings: Settings, host: Host, useTls: boolean, deadline: Deadline): Promise<pg.Client> {
+  const ssl = useTls && tlsOptions(settings, host);
   const mustBind = settings.channel_binding === 'require';
   const unbound = new Error('channel_binding is require, and the server did not use it');
   let [offeredBinding, bound] = [false, false];
@@ -101,7 +94,7 @@ async function connect(
     },
     ssl,
     sslnegotiation: ssl && settings.sslnegotiation === 'direct' ? 'direct' : 'postgres',
-    enableChannelBinding: ssl !== false && settings.channel_binding !== 'disable',
+    enableChannelBinding: useTls && settings.channel_binding !== 'disable',
     options: settings.options,
     application_name: settings.application_name ?? settings.fallback_application_name,
     keepAlive: Number(settings.keepalives) !== 0,
@@ -117,7 +110,7 @@ async function connect(
   client.on('error', () => undefined);
   client.connection
     .on('authenticationSASL', ({ mechanisms }: { mechanisms: string[] }) => {
-      offeredBinding = ssl !== false && mechanisms.includes('SCRAM-SHA-256-PLUS');
+      offeredBinding = useTls && mechanisms.includes('SCRAM-SHA-256-PLUS');
     })
     .on('authenticationSASLFinal', () => (bound = offeredBinding));
   return withDeadline(client, deadline, async () => {

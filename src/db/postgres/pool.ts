@@ -1,4 +1,6 @@
-// pg.Pool makes one attempt at one host, and waits for ever to close a connection to a silent server.
+// pg.Pool has one time limit for both waiting and connecting, so it cannot try several hosts and still fail quickly
+// while the server is silent. It also waits for ever to close a connection to a silent server.
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, Patience } from './connection.ts';
 import { ServerSilent } from './login.ts';
 
@@ -6,11 +8,11 @@ const CLOSE_IDLE_AFTER_MS = 10_000;
 
 export class Pool {
   private readonly idle: { connection: Connection; timer: NodeJS.Timeout }[] = [];
-  /** Those that may be used again. */
-  private readonly current = new Set<Connection>();
+  /** Those opened since the last `discardAll`. No other is used again. */
+  private current = new WeakSet<Connection>();
   private readonly waiting = new Set<() => void>();
   /** Callers that have a connection or are opening one. */
-  private users = 0;
+  private callers = 0;
   /** Until a connection works again, callers fail quickly rather than each wait out the silence. */
   private silent = false;
   private closed = false;
@@ -24,7 +26,7 @@ export class Pool {
 
   async use<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
     if (this.closed) throw new Error('the database is closed');
-    if (this.users < this.size) this.users++;
+    if (this.callers < this.size) this.callers++;
     else await this.waitForTurn();
     const connection = this.takeIdle() ?? (await this.openForCaller());
     try {
@@ -35,9 +37,9 @@ export class Pool {
   }
 
   /** Closes the idle connections now, and the others when their work ends. */
-  startAfresh(cause?: unknown): void {
+  discardAll(cause?: unknown): void {
     this.silent ||= cause instanceof ServerSilent;
-    this.current.clear();
+    this.current = new WeakSet();
     for (const { connection, timer } of this.idle.splice(0)) {
       clearTimeout(timer);
       connection.close();
@@ -47,8 +49,8 @@ export class Pool {
   /** Resolves once the work under way has ended. */
   async close(): Promise<void> {
     this.closed = true;
-    this.startAfresh();
-    if (this.users > 0) await new Promise<void>((resolve) => (this.onUnused = resolve));
+    this.discardAll();
+    if (this.callers > 0) await new Promise<void>((resolve) => (this.onUnused = resolve));
   }
 
   private waitForTurn(): Promise<void> {
@@ -59,6 +61,7 @@ export class Pool {
       };
       const timer = setTimeout(giveUp, this.silent ? this.patience.brief : this.patience.reply);
       const takeTurn = (): void => {
+        this.waiting.delete(takeTurn);
         clearTimeout(timer);
         resolve();
       };
@@ -68,60 +71,50 @@ export class Pool {
 
   private endTurn(): void {
     const [next] = this.waiting;
-    if (next) {
-      this.waiting.delete(next);
-      next();
-    } else if (--this.users === 0) this.onUnused?.();
+    if (next) next();
+    else if (--this.callers === 0) this.onUnused?.();
   }
 
   private takeIdle(): Connection | undefined {
     for (let entry; (entry = this.idle.pop());) {
       clearTimeout(entry.timer);
       if (entry.connection.reusable) return entry.connection;
-      this.discard(entry.connection);
+      entry.connection.close();
     }
     return undefined;
   }
 
-  private openForCaller(): Promise<Connection> {
-    return new Promise((resolve, reject) => {
-      let gaveUp = false;
-      const giveUp = (): void => {
-        gaveUp = true;
-        reject(new ServerSilent());
-      };
-      const timer = this.silent ? setTimeout(giveUp, this.patience.brief) : undefined;
-      this.open()
-        .finally(() => clearTimeout(timer))
-        .then(
-          (connection) => {
-            this.silent = false;
-            this.current.add(connection);
-            if (gaveUp) this.release(connection);
-            else resolve(connection);
-          },
-          (error: unknown) => {
-            const causes: unknown[] = error instanceof AggregateError ? error.errors : [error];
-            this.silent = causes.some((cause) => cause instanceof ServerSilent);
-            this.endTurn();
-            reject(error);
-          },
-        );
-    });
+  private async openForCaller(): Promise<Connection> {
+    const opening = this.openNew();
+    if (!this.silent) return opening;
+    const opened = await Promise.race([opening, sleep(this.patience.brief, undefined, { ref: false })]);
+    if (opened) return opened;
+    // The attempt goes on, so that the next caller may find a connection. It keeps this caller's place until then.
+    opening.then((connection) => this.release(connection)).catch(() => undefined);
+    throw new ServerSilent();
+  }
+
+  private async openNew(): Promise<Connection> {
+    try {
+      const connection = await this.open();
+      this.silent = false;
+      this.current.add(connection);
+      return connection;
+    } catch (error) {
+      const causes: unknown[] = error instanceof AggregateError ? error.errors : [error];
+      this.silent = causes.some((cause) => cause instanceof ServerSilent);
+      this.endTurn();
+      throw error;
+    }
   }
 
   private release(connection: Connection): void {
     if (!this.closed && this.current.has(connection) && connection.reusable) {
       this.silent = false;
       // Callers take the newest, so the one that has been idle longest is the first.
-      const timer = setTimeout(() => this.discard(this.idle.shift()?.connection), CLOSE_IDLE_AFTER_MS);
+      const timer = setTimeout(() => this.idle.shift()?.connection.close(), CLOSE_IDLE_AFTER_MS);
       this.idle.push({ connection, timer });
-    } else this.discard(connection);
+    } else connection.close();
     this.endTurn();
-  }
-
-  private discard(connection: Connection | undefined): void {
-    if (connection) this.current.delete(connection);
-    connection?.close();
   }
 }

@@ -1,8 +1,9 @@
 import pg from 'pg';
-import type { Progress } from './connection.ts';
-import type { Session } from './hosts.ts';
-import { logIn, logOut, withDeadline, type Deadline } from './login.ts';
-import type { Settings } from './settings.ts';
+import type { Hosts, Session } from './hosts.ts';
+import { logIn, logOut, withDeadline } from './login.ts';
+
+/** What a second connection can find out about a statement. */
+export type Progress = 'running' | 'unknown' | 'lost';
 
 // A process that waits for its client, while the client waits for it, has lost the connection.
 const FIND_STATEMENT = `SELECT current_setting('track_activities')::boolean AS tracked,
@@ -11,28 +12,22 @@ const FIND_STATEMENT = `SELECT current_setting('track_activities')::boolean AS t
 
 /** Asks a session's server, over a new connection, whether it is running the statement that starts with `tag`. */
 export async function askProgress(
-  settings: Settings,
-  { host, direct }: Session,
+  { settings, deadline }: Hosts,
+  session: Session,
   tag: string,
-  deadline: Deadline,
 ): Promise<Progress> {
-  let client: pg.Client;
+  let client: pg.Client | undefined;
   try {
-    client = await logIn(settings, host, deadline);
+    const other = (client = await logIn(settings, session.host, deadline));
+    const find = (): Promise<pg.QueryResult<{ tracked: boolean; running: boolean }>> =>
+      other.query(FIND_STATEMENT, [tag]);
+    const [found] = (await withDeadline(other, deadline, find)).rows;
+    return found?.running ? 'running' : found?.tracked ? 'lost' : 'unknown';
   } catch (error) {
-    // A refusal, such as "too many connections", comes from a server that is alive.
-    return error instanceof pg.DatabaseError ? 'unknown' : 'lost';
-  }
-  try {
-    const { rows } = await withDeadline(client, deadline, () =>
-      client.query<{ tracked: boolean; running: boolean }>(FIND_STATEMENT, [tag]),
-    );
-    if (rows[0]?.running) return 'running';
-    return rows[0]?.tracked ? 'lost' : 'unknown';
-  } catch (error) {
-    // A pooler logs clients in by itself, and may have no server connection free until the statement ends.
-    return !direct || error instanceof pg.DatabaseError ? 'unknown' : 'lost';
+    // A refusal, such as "too many connections", comes from a server that is alive. A pooler logs clients in by
+    // itself, and may have no server connection free until the statement ends.
+    return error instanceof pg.DatabaseError || (client && !session.direct) ? 'unknown' : 'lost';
   } finally {
-    logOut(client);
+    if (client) logOut(client);
   }
 }

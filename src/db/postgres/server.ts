@@ -3,15 +3,14 @@ import { HeraldError, messageOf } from '../../runtime/errors.ts';
 import { Connection, type Patience } from './connection.ts';
 import { Hosts, type Session } from './hosts.ts';
 import { TCP_TUNING } from './keywords.ts';
-import { logOut, ServerSilent } from './login.ts';
+import { logOut, ServerSilent, type Deadline } from './login.ts';
 import { Pool } from './pool.ts';
 import { askProgress } from './progress.ts';
-import { tooOld } from './requirements.ts';
 import { readSettings, type Settings } from './settings.ts';
 import { tlsWarning } from './tls.ts';
 import { describePostgres } from './url.ts';
 
-export interface ServerOptions {
+interface ServerOptions {
   connections: number;
   patience: Patience;
   /** The oldest major version of PostgreSQL that will do. */
@@ -29,7 +28,7 @@ export class Server {
   readonly warnings: string[] = [];
   private readonly pool: Pool;
   private readonly closing = new AbortController();
-  private target: { settings: Settings; hosts: Hosts } | undefined;
+  private hosts: Hosts | undefined;
 
   constructor(
     private readonly url: string,
@@ -51,49 +50,45 @@ export class Server {
 
   private async open(): Promise<Connection> {
     const { patience, mustWrite, asksProgress, oldest } = this.options;
-    const deadline = { ms: patience.reply, signal: this.closing.signal };
-    if (!this.target) {
-      const settings = this.readSettings();
-      this.target = { settings, hosts: new Hosts(settings, deadline, mustWrite) };
-    }
-    const { settings, hosts } = this.target;
+    const hosts = (this.hosts ??= this.readHosts({ ms: patience.reply, signal: this.closing.signal }));
     const session = await hosts.connect();
     if (parseInt(session.version, 10) < oldest) {
       logOut(session.client);
-      throw tooOld(describePostgres(this.url), session.version, oldest);
+      throw new HeraldError(
+        `The database ${describePostgres(this.url)} is on PostgreSQL ${session.version.split(' ')[0]}, ` +
+          `and Herald needs ${oldest} or later. Upgrade the server.`,
+      );
     }
-    this.warnAbout(settings, session);
+    this.warnAbout(hosts.settings, session);
     return new Connection(session, {
       patience,
-      progressOf: async (tag) => (asksProgress ? askProgress(settings, session, tag, deadline) : 'unknown'),
+      progressOf: async (tag) => (asksProgress ? askProgress(hosts, session, tag) : 'unknown'),
       onServerChange: (cause) => {
-        if (mustWrite || cause instanceof ServerSilent) this.pool.startAfresh(cause);
+        if (mustWrite || cause instanceof ServerSilent) this.pool.discardAll(cause);
       },
     });
   }
 
-  private readSettings(): Settings {
+  private readHosts(deadline: Deadline): Hosts {
     try {
-      return readSettings(this.url, this.options.environment);
+      return new Hosts(readSettings(this.url, this.options.environment), deadline, this.options.mustWrite);
     } catch (error) {
-      throw new HeraldError(`The URL of the database ${describePostgres(this.url)} ${messageOf(error)}`);
+      throw new HeraldError(this.aboutUrl(messageOf(error)));
     }
   }
 
   private warnAbout(settings: Settings, { client, host }: Session): void {
-    const unused = TCP_TUNING.filter((keyword) => settings[keyword]);
-    if (unused.length > 0)
-      this.warn(
-        `sets ${unused.join(', ')}, which Herald cannot apply. Remove that: Herald has its own time limits.`,
-      );
-    const unsafe = tlsWarning(settings, host, client.connection.stream);
-    if (unsafe) this.warn(unsafe);
+    const unused = TCP_TUNING.filter((keyword) => settings[keyword]).join(', ');
+    const ignored =
+      unused && `sets ${unused}, which Herald cannot apply. Remove that: Herald has its own time limits.`;
+    for (const problem of [ignored, tlsWarning(settings, host, client.connection.stream)]) {
+      if (!problem || this.warnings.includes(this.aboutUrl(problem))) continue;
+      this.warnings.push(this.aboutUrl(problem));
+      this.options.warn(this.aboutUrl(problem));
+    }
   }
 
-  private warn(problem: string): void {
-    const warning = `The URL of the database ${describePostgres(this.url)} ${problem}`;
-    if (this.warnings.includes(warning)) return;
-    this.warnings.push(warning);
-    this.options.warn(warning);
+  private aboutUrl(problem: string): string {
+    return `The URL of the database ${describePostgres(this.url)} ${problem}`;
   }
 }

@@ -14,31 +14,31 @@ import { codeOf } from '../../runtime/errors.ts';
 import { isSocket, type Host, type Settings } from './settings.ts';
 
 // Node.js has its own list of authorities, without those that an admin has added to the system's.
-const SYSTEM_ROOTS = [
-  '/etc/ssl/certs/ca-certificates.crt',
-  '/etc/pki/tls/certs/ca-bundle.crt',
-  '/etc/ssl/cert.pem',
-];
+const SYSTEM_ROOTS = ['ssl/certs/ca-certificates.crt', 'pki/tls/certs/ca-bundle.crt', 'ssl/cert.pem'];
+
+/** In ~/.postgresql. */
+const USUAL_FILES = {
+  sslrootcert: 'root.crt',
+  sslcrl: 'root.crl',
+  sslcert: 'postgresql.crt',
+  sslkey: 'postgresql.key',
+};
 
 /** Reads the files anew for each connection, so that a renewed certificate needs no restart. */
 export function tlsOptions(settings: Settings, { name }: Host): ConnectionOptions {
   const { sslmode } = settings;
   const ca = sslmode === 'no-verify' ? undefined : readRoots(settings);
-  const cert =
-    settings.sslcertmode === 'disable' ? undefined : readFile(settings, 'sslcert', 'postgresql.crt');
+  const cert = settings.sslcertmode === 'disable' ? undefined : readFile(settings, 'sslcert');
+  const revoked = ca === undefined ? undefined : readFile(settings, 'sslcrl');
   // With no root certificate psql refuses both verify modes. Herald trusts the public authorities instead,
   // and since anyone can get a certificate from those, it then checks the name too.
   const checksName = sslmode === 'verify-full' || (sslmode === 'verify-ca' && !ca);
   return {
     ca,
     // Node.js reads only the first list in each piece of text.
-    crl:
-      ca &&
-      readFile(settings, 'sslcrl', 'root.crl')
-        ?.split(/(?=-----BEGIN X509 CRL)/)
-        .filter((part) => part.startsWith('-----')),
+    crl: revoked?.split(/(?=-----BEGIN X509 CRL)/).filter((part) => part.startsWith('-----')),
     cert,
-    key: cert && readFile(settings, 'sslkey', 'postgresql.key'),
+    key: cert && readFile(settings, 'sslkey'),
     passphrase: settings.sslpassword,
     rejectUnauthorized: checksName || ca !== undefined,
     checkServerIdentity: (_name, certificate) => (checksName ? checkName(name, certificate) : undefined),
@@ -82,18 +82,14 @@ function checkName(name: string, certificate: PeerCertificate): Error | undefine
 }
 
 function readRoots(settings: Settings): string | undefined {
-  if (settings.sslrootcert !== 'system') return readFile(settings, 'sslrootcert', 'root.crt');
-  const path = settings.systemRoots ?? SYSTEM_ROOTS.find((each) => existsSync(each));
+  if (settings.sslrootcert !== 'system') return readFile(settings, 'sslrootcert');
+  const path = settings.systemRoots ?? SYSTEM_ROOTS.map((name) => `/etc/${name}`).find(existsSync);
   return path && readFileSync(path, 'utf8');
 }
 
 /** A file that is named must be there. psql would go on without it, and so without the check that it is for. */
-function readFile(
-  settings: Settings,
-  keyword: 'sslrootcert' | 'sslcrl' | 'sslcert' | 'sslkey',
-  usualName: string,
-): string | undefined {
-  const path = settings[keyword] ?? join(settings.home, '.postgresql', usualName);
+function readFile(settings: Settings, keyword: keyof typeof USUAL_FILES): string | undefined {
+  const path = settings[keyword] ?? join(settings.home, '.postgresql', USUAL_FILES[keyword]);
   if (!settings[keyword] && keyword !== 'sslkey' && !existsSync(path)) return undefined;
   let text: string;
   try {

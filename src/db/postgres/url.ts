@@ -1,19 +1,16 @@
 // Reads a URL as libpq does. pg-connection-string cannot: it takes one host only, ends a password at # or ?,
 // and reads + as a space. No message here repeats any part of the URL that could be a password.
-import { HeraldError } from '../../runtime/errors.ts';
-import { isKeyword, type Keywords } from './keywords.ts';
+import { isKeyword, refuse, type Keywords } from './keywords.ts';
 
 export const POSTGRES_URL = /^postgres(ql)?:\/\//;
 const ENCODE_PASSWORD = 'In a password, write / as %2F, @ as %40, & as %26 and % as %25.';
 
+const MALFORMED = `is not like postgres://user:password@host:5432/database. ${ENCODE_PASSWORD} Put an IPv6 address in brackets.`;
+
 // node-postgres's own spellings, and JDBC's.
-const SSL_AS_MODE = new Map([
-  ['true', 'require'],
-  ['1', 'require'],
-  ['no-verify', 'no-verify'],
-  ['0', 'disable'],
-  ['false', 'disable'],
-]);
+const SSL_AS_MODE = new Map(
+  Object.entries({ true: 'require', 1: 'require', 'no-verify': 'no-verify', 0: 'disable', false: 'disable' }),
+);
 
 export function isPostgresUrl(location: string): boolean {
   return POSTGRES_URL.test(location);
@@ -26,7 +23,7 @@ export function parsePostgresUrl(url: string): Keywords {
   const [hosts, name = ''] = splitAt(address, '/');
   // A / in the password ends the login early, and would put the rest of it in the database's name.
   if (login === undefined ? hosts.includes(':') && name.includes('@') : /@.*[/:]/.test(name))
-    throw malformed();
+    refuse(MALFORMED);
   const [user, password = ''] = splitAt(login ?? '', ':');
   const parts = { user: decode(user), password: decode(password), ...readHosts(hosts), dbname: decode(name) };
   const given = Object.fromEntries(Object.entries(parts).filter(([, value]) => value !== ''));
@@ -73,7 +70,7 @@ function splitLogin(text: string): [login: string | undefined, rest: string] {
 function readHosts(list: string): { host: string; port: string } {
   const addresses = list.split(',').map((address) => {
     const match = /^(?:\[([^\]]+)\]|([^:[]*))(?::(\d*))?$/.exec(address);
-    if (!match) throw malformed();
+    if (!match) refuse(MALFORMED);
     return { host: decode(match[1] ?? match[2] ?? ''), port: match[3] ?? '' };
   });
   return {
@@ -95,17 +92,17 @@ function readQuery(query: string, mayHoldPassword: boolean): Keywords {
     if (raw !== undefined && isKeyword(key)) keywords[key] = value;
     else if (key === 'ssl' && SSL_AS_MODE.has(value)) keywords.sslmode ??= SSL_AS_MODE.get(value);
     else if (key === 'requiressl') keywords.sslmode = value === '1' ? 'require' : 'prefer';
-    else {
-      // An & in a password starts what looks like another parameter.
-      const secret = mayHoldPassword || 'password' in keywords || 'sslpassword' in keywords;
-      throw badParameter(secret || !/^\w+$/.test(key) ? undefined : key);
-    }
+    // An & in a password starts what looks like another parameter, so that one is not named.
+    else if (mayHoldPassword || 'password' in keywords || 'sslpassword' in keywords || !/^\w+$/.test(key))
+      refuse(`has a parameter that Herald does not know. Correct or remove it. ${ENCODE_PASSWORD}`);
+    else if (isKeyword(key)) refuse(`has ${key} with no value. Write it like ${key}=VALUE.`);
+    else refuse(`has the parameter ${key}, which Herald does not know. Correct or remove it.`);
   }
   return keywords;
 }
 
 function decode(text: string): string {
-  if (text.includes('%00')) throw new HeraldError('has %00, which PostgreSQL forbids. Remove it.');
+  if (text.includes('%00')) refuse('has %00, which PostgreSQL forbids. Remove it.');
   try {
     return decodeURIComponent(text);
   } catch {
@@ -117,19 +114,4 @@ function decode(text: string): string {
 function splitAt(text: string, separator: string): [before: string, after?: string] {
   const index = text.indexOf(separator);
   return index < 0 ? [text] : [text.slice(0, index), text.slice(index + 1)];
-}
-
-function malformed(): HeraldError {
-  return new HeraldError(
-    `is not like postgres://user:password@host:5432/database. ${ENCODE_PASSWORD} Put an IPv6 address in brackets.`,
-  );
-}
-
-function badParameter(key: string | undefined): HeraldError {
-  if (key === undefined)
-    return new HeraldError(
-      `has a parameter that Herald does not know. Correct or remove it. ${ENCODE_PASSWORD}`,
-    );
-  if (isKeyword(key)) return new HeraldError(`has ${key} with no value. Write it like ${key}=VALUE.`);
-  return new HeraldError(`has the parameter ${key}, which Herald does not know. Correct or remove it.`);
 }

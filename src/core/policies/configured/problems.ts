@@ -1,6 +1,6 @@
 // What start-up and `doctor` say about the config's version.
 import { HeraldError } from '../../../runtime/errors.ts';
-import { WESTERN_PAGE } from '../../../text/languages.ts';
+import { WESTERN_PAGE } from '../../../text/code-pages/languages.ts';
 import type { ConfiguredDraft } from '../configured.ts';
 import { configuredLosses } from '../documents/inspect.ts';
 import type { Draft } from '../draft.ts';

@@ -14,6 +14,8 @@ export interface ScheduleParts {
   db: Database;
   clock: Clock;
   log: Log;
+  /** Starts the background tasks at once, so that the notice for a new version does not wait. */
+  wake?: () => void;
 }
 
 /** Runs `work` in a transaction while nothing else can change versions, on any replica. */
@@ -51,6 +53,7 @@ function dueVersions(sql: Sql, now: Date): Promise<VersionName[]> {
     `SELECT policy_id, version FROM policy_versions WHERE published_at IS NULL AND scheduled_for <= $1
      ORDER BY scheduled_for, position`,
     [now],
+    { prepare: true },
   );
 }
 
@@ -67,11 +70,12 @@ async function putDueInForce(sql: Sql, now: Date): Promise<VersionName[]> {
 }
 
 /** Versions that are due together go in force in one transaction, so that one notice covers them. */
-export async function publishDue({ db, clock, log }: ScheduleParts): Promise<void> {
+export async function publishDue({ db, clock, log, wake }: ScheduleParts): Promise<void> {
   if ((await dueVersions(db, clock())).length === 0) return;
   for (const { policy_id, version } of await withVersionsLocked(db, (sql) => putDueInForce(sql, clock()))) {
     log.info(`Published version ${version} of ${policy_id}, as scheduled`);
   }
+  wake?.();
 }
 
 /** Forgets a version that is not yet in force, which frees its number. */

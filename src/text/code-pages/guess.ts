@@ -1,6 +1,6 @@
 // Works out which legacy code page a file is in, by reading its words in each one that its language uses.
 import iconv from 'iconv-lite';
-import { countGarbled, countUnusual, isNotWestern, lettersIn, looksIcelandic } from './garbling.ts';
+import { countGarbled, countUnusual, isNotWestern, lettersIn } from './garbling.ts';
 import { ANY_WESTERN, WESTERN_PAGE, type Writing } from './languages.ts';
 
 // Bytes that no multi-byte character holds end a word.
@@ -35,12 +35,11 @@ interface Reading {
 export interface Evidence {
   page: string;
   word: string;
-  offset: number;
+  line: number;
 }
 
-export type Guess =
-  | ({ verdict: 'fits' | 'garbled' } & Evidence)
-  | ({ verdict: 'ambiguous'; rival: Pick<Evidence, 'page' | 'word'> } & Evidence);
+/** `rival` is the same word in another code page that fits about as well. */
+export type Guess = Evidence & { garbled?: boolean; rival?: Evidence };
 
 /** `bytes` must hold something beyond ASCII. With no `writing`, only Windows-1252 can fit. */
 export function guessCodePage(bytes: Buffer, writing: Writing | undefined): Guess {
@@ -52,11 +51,10 @@ export function guessCodePage(bytes: Buffer, writing: Writing | undefined): Gues
     const costs = words.map((word) => costOf(word, isNative, { anyName: page === WESTERN_PAGE }));
     return { page, rare: !usual.includes(page), words, costs };
   };
-  const evidence = ({ page, words }: Reading, index: number): Evidence => ({
-    page,
-    word: words[index] ?? '',
-    offset: sample[index]?.offset ?? 0,
-  });
+  const evidence = ({ page, words }: Reading, index: number): Evidence => {
+    const offset = sample[index]?.offset ?? 0;
+    return { page, word: words[index] ?? '', line: lineAt(bytes.toString('latin1', 0, offset), offset) };
+  };
 
   const firstReading = read(first);
   const readings = [firstReading, ...others.map(read)];
@@ -66,13 +64,12 @@ export function guessCodePage(bytes: Buffer, writing: Writing | undefined): Gues
     isSame(best.words, western) && first === WESTERN_PAGE
       ? misreadAsWestern(best.words, writing)
       : misreadIn(best, western, isNative);
-  if (misread >= 0) return { verdict: 'garbled', ...evidence(best, misread) };
+  if (misread >= 0) return { ...evidence(best, misread), garbled: true };
 
   const rival = readings.find((other) => !beats(best, other));
-  if (!rival)
-    return { verdict: 'fits', ...evidence(best, Math.max(firstDifference(best.words, western), 0)) };
+  if (!rival) return evidence(best, Math.max(firstDifference(best.words, western), 0));
   const index = firstDifference(best.words, rival.words);
-  return { verdict: 'ambiguous', ...evidence(best, index), rival: evidence(rival, index) };
+  return { ...evidence(best, index), rival: evidence(rival, index) };
 }
 
 /** Whether the language reads clearly worse in the code page that a file declares than in the one guessed. */
@@ -125,16 +122,14 @@ function beats(best: Reading, other: Reading): boolean {
   return ours < theirs && 2 * ours <= theirs;
 }
 
-/** The first word to blame if too many are flawed, or -1. */
+/** If too many words look misread, returns the index of the first. Otherwise returns -1. */
 function misreadIn({ words }: Reading, western: string[], isNative: Writing['isNative']): number {
   const characters = words.join('').replace(/\p{ASCII}/gu, '').length;
   const garbled = words.map(countGarbled);
   if (sum(garbled) > MAX_GARBLED_SHARE * characters) return garbled.findIndex(Boolean);
   // A letter that is the same in Windows-1252, as in Müller, does not depend on the guess.
   const foreign = words.map((word, index) => {
-    const letters = lettersIn(word).filter(
-      (letter) => !isNative(letter) && !western[index]?.includes(letter),
-    );
+    const letters = lettersIn(word).filter((each) => !isNative(each) && !western[index]?.includes(each));
     return letters.length + (word === western[index] ? 0 : countUnusual(word));
   });
   return sum(foreign) > MAX_FOREIGN_SHARE * characters ? foreign.findIndex(Boolean) : -1;
@@ -142,16 +137,20 @@ function misreadIn({ words }: Reading, western: string[], isNative: Writing['isN
 
 /** Windows-1252 has a letter for nearly every byte, and Western text may quote any name, so each word is judged. */
 function misreadAsWestern(words: string[], writing: Writing | undefined): number {
-  const icelandic = words.some(looksIcelandic);
+  const icelandic = words.some((word) => /[ðþ]/i.test(word) && /[áéíóúæ]/i.test(word));
   const isOwn = (word: string): boolean =>
     writing !== undefined && [...word.replace(/\p{ASCII}/gu, '')].every(writing.isNative);
   return words.findIndex(
     (word) =>
       countGarbled(word) > 0 ||
-      (!isOwn(word) && isNotWestern(word, { icelandic })) ||
+      (!isOwn(word) && isNotWestern(word, icelandic)) ||
       // In a known language this marks a footnote. Otherwise it is as likely to be the Polish ą.
       (!writing && /\p{L}¹/u.test(word)),
   );
+}
+
+export function lineAt(text: string, index: number): number {
+  return text.slice(0, index).split(/\r\n?|\n/).length;
 }
 
 function firstDifference(words: string[], others: string[]): number {

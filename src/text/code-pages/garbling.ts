@@ -67,7 +67,7 @@ export function lettersIn(word: string): string[] {
 }
 
 /** Whether a word, as Windows-1252 reads it, is spelt as in no Western language. */
-export function isNotWestern(word: string, { icelandic }: { icelandic: boolean }): boolean {
+export function isNotWestern(word: string, icelandic: boolean): boolean {
   if (NOT_WESTERN.some((pattern) => pattern.test(word))) return true;
   // These alphabets would hide Hungarian ű, Czech ř beside í or á, and Turkish ğ, ı and ş.
   const ignored = icelandic ? ['af', 'fo'] : ['af', 'fo', 'is'];
@@ -76,10 +76,6 @@ export function isNotWestern(word: string, { icelandic }: { icelandic: boolean }
     const letters = lettersIn(part);
     return !alphabets.some(([, isNative]) => letters.every(isNative));
   });
-}
-
-export function looksIcelandic(word: string): boolean {
-  return /[ðþ]/i.test(word) && /[áéíóúæ]/i.test(word);
 }
 
 function anyOf(...patterns: string[]): RegExp {

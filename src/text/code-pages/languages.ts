@@ -3,13 +3,14 @@ import iconv from 'iconv-lite';
 
 export const WESTERN_PAGE = 'Windows-1252';
 
-export interface CodePages {
+interface CodePages {
   /** Equally likely, so a tie between them is not settled. */
   usual: string[];
   /** Chosen only if they read clearly better. */
   rare: string[];
 }
 
+/** How a language is written: its code pages, and its own letters. */
 export interface Writing extends CodePages {
   isNative: (letter: string) => boolean;
 }
@@ -98,17 +99,16 @@ const FAMILIES: Family[] = [
 ];
 
 // Each national standard puts its everyday characters in one range of rows.
-const EAST_ASIAN: Record<string, CodePages & { everyday: [page: string, from: number, to: number][] }> = {
-  ja: { usual: ['Shift_JIS', 'EUC-JP'], rare: [], everyday: [['EUC-JP', 0xa1, 0xcf]] },
-  ko: { usual: ['EUC-KR'], rare: [], everyday: [['EUC-KR', 0xb0, 0xc8]] },
-  zh: {
-    usual: ['GB18030', 'Big5'],
-    rare: [],
-    everyday: [
-      ['GB18030', 0xb0, 0xd7],
-      ['Big5', 0xa4, 0xc5],
-    ],
-  },
+const EVERYDAY_ROWS: Record<string, [first: number, last: number]> = {
+  'EUC-JP': [0xa1, 0xcf],
+  'EUC-KR': [0xb0, 0xc8],
+  GB18030: [0xb0, 0xd7],
+  Big5: [0xa4, 0xc5],
+};
+const EAST_ASIAN: Record<string, string[]> = {
+  ja: ['Shift_JIS', 'EUC-JP'],
+  ko: ['EUC-KR'],
+  zh: ['GB18030', 'Big5'],
 };
 
 /** For text whose language is not known, which is taken to be in any Western one. */
@@ -122,10 +122,10 @@ export const WESTERN_ALPHABETS = new Map(
 /** Undefined for a language that has no legacy code page listed here. */
 export function writingOf(tag: string): Writing | undefined {
   const { language, script } = new Intl.Locale(tag).maximize();
-  const eastAsian = EAST_ASIAN[language];
-  if (eastAsian) {
-    const everyday = new Set(eastAsian.everyday.flatMap((range) => [...charactersIn(...range)]));
-    return { ...eastAsian, isNative: (letter) => everyday.has(letter) };
+  const usual = EAST_ASIAN[language];
+  if (usual) {
+    const everyday = new Set(usual.map(everydayCharacters).join(''));
+    return { usual, rare: [], isNative: (letter) => everyday.has(letter) };
   }
   for (const name of [`${language}-${script}`, language]) {
     const family = FAMILIES.find(({ letters }) => name in letters);
@@ -139,7 +139,8 @@ function among(letters: string): (letter: string) => boolean {
   return (letter) => pattern.test(letter);
 }
 
-function charactersIn(page: string, firstRow: number, lastRow: number): string {
+function everydayCharacters(page: string): string {
+  const [firstRow, lastRow] = EVERYDAY_ROWS[page] ?? [0, -1];
   const bytes: number[] = [];
   for (let row = firstRow; row <= lastRow; row++) {
     // The space keeps a pair that means nothing from swallowing the next one.
