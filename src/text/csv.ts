@@ -60,9 +60,10 @@ export function openCsv<Column extends string>(file: CsvFile, shape: CsvShape<Co
   const { headings, places, delimiter } = header;
   const hasRule = header.line > 0 && isRule(top[header.lastLine] ?? '');
   const isAligned = hasRule && (headings.length === 1 || '|│'.includes(delimiter));
+  const start = top.slice(0, header.lastLine).reduce((length, line) => length + line.length + 1, 0);
   const body = isAligned
     ? text.split('\n')
-    : Buffer.from(afterLines(text, header.lastLine).replace(BARE_TEXT_FORMULA, "'$1"));
+    : Buffer.from(text.slice(start).replace(BARE_TEXT_FORMULA, "'$1"));
   const used = [...places.values()];
   const checkUser = userCheck(header, shape);
   return {
@@ -117,12 +118,6 @@ function withoutRowCount(text: string): string {
   const trimmed = text.trimEnd();
   const lastLine = trimmed.lastIndexOf('\n') + 1;
   return /^\(\d+ \p{L}+\)$/u.test(trimmed.slice(lastLine)) ? trimmed.slice(0, lastLine) : text;
-}
-
-function afterLines(text: string, lines: number): string {
-  let start = 0;
-  for (let line = 0; line < lines; line++) start = text.indexOf('\n', start) + 1 || text.length;
-  return text.slice(start);
 }
 
 async function eachRecord(

@@ -2,14 +2,8 @@ import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import { HeraldError } from '../runtime/errors.ts';
 import { lineAt } from './code-pages/guess.ts';
-import {
-  asWestern,
-  decodeLegacy,
-  hasShiftSequence,
-  SAVE_AS_UTF8,
-  UnsureCodePage,
-  type Hints,
-} from './legacy-text.ts';
+import { WESTERN_PAGE } from './code-pages/languages.ts';
+import { decodeLegacy, hasShiftSequence, SAVE_AS_UTF8, UnsureCodePage, type Hints } from './legacy-text.ts';
 import { readFileUpTo } from './read-file.ts';
 
 export const MAX_TEXT_BYTES = 16 * 1024 * 1024;
@@ -68,6 +62,14 @@ export function decodeText(bytes: Uint8Array, name: string, hints: Hints = {}): 
 /** Removes a byte-order mark, and makes every line end `\n`. */
 export function normaliseText(text: string): string {
   return text.replace(/^\uFEFF+/, '').replace(/\r\n?/g, '\n');
+}
+
+/** The file as Windows-1252, unless it is plainly not. This is how the first release read every such file. */
+function asWestern(bytes: Buffer): string | undefined {
+  const text = iconv.decode(bytes, WESTERN_PAGE);
+  // Western text has its accents one or two at a time, and other scripts read as long, varied runs of them.
+  const runs = text.match(/[\xa1-\uFFFC]{4,}/g) ?? [];
+  return text.includes('\uFFFD') || runs.some((run) => new Set(run).size >= 4) ? undefined : text;
 }
 
 // In UTF-16 every space, digit and line end has a zero byte, always on the same side.

@@ -68,14 +68,6 @@ export function hasShiftSequence(bytes: Buffer): boolean {
   return bytes.includes('\x1b$');
 }
 
-/** The file as Windows-1252, unless it is plainly not. This is how the first release read every such file. */
-export function asWestern(bytes: Buffer): string | undefined {
-  const text = iconv.decode(bytes, WESTERN_PAGE);
-  // Western text has its accents one or two at a time, and other scripts read as long, varied runs of them.
-  const runs = text.match(/[\xa1-\uFFFC]{4,}/g) ?? [];
-  return text.includes('\uFFFD') || runs.some((run) => new Set(run).size >= 4) ? undefined : text;
-}
-
 /** What an HTML or XML file says about itself. A Unicode charset is left out: the file has proved not to be in it. */
 function declarationsIn(bytes: Buffer): { charset?: string; language?: string } {
   const head = bytes.toString('latin1', 0, HEAD_BYTES).replace(/<!--.*?(-->|$)/gs, '');

@@ -3,13 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
-import {
-  checkServerIdentity,
-  type ConnectionOptions,
-  type PeerCertificate,
-  type SecureVersion,
-  TLSSocket,
-} from 'node:tls';
+import tls, { type ConnectionOptions, type PeerCertificate, type SecureVersion } from 'node:tls';
 import { codeOf } from '../../runtime/errors.ts';
 import { isSocket, type Host, type Settings } from './settings.ts';
 
@@ -56,7 +50,7 @@ export function tlsWarning(settings: Settings, host: Host, socket: Duplex): stri
   const { sslmode, sslrootcert, mentionsTls, uselibpqcompat } = settings;
   if (!mentionsTls || isSocket(host) || ['disable', 'no-verify', 'verify-full'].includes(sslmode))
     return undefined;
-  if (!(socket instanceof TLSSocket)) {
+  if (!(socket instanceof tls.TLSSocket)) {
     if (sslmode !== 'allow' && !sslrootcert) return undefined;
     return `means sslmode=${sslmode}, and Herald has connected without TLS. Set sslmode to verify-full, or to disable.`;
   }
@@ -70,7 +64,7 @@ export function tlsWarning(settings: Settings, host: Host, socket: Duplex): stri
 
 function checkName(name: string, certificate: PeerCertificate): Error | undefined {
   const mismatch = new Error(`the server's certificate is not for ${name}`);
-  if (!isIP(name)) return checkServerIdentity(name, certificate) && mismatch;
+  if (!isIP(name)) return tls.checkServerIdentity(name, certificate) && mismatch;
   // Unlike Node.js, libpq also finds an address among the certificate's names.
   const alternatives = certificate.subjectaltname?.split(', ') ?? [];
   const listsAddresses = alternatives.some((each) => each.startsWith('IP Address:'));

@@ -1,23 +1,61 @@
-import type { Body, Names, Target, TemplateFile } from './syntax.ts';
+// The state of a page while it is rendered.
+import { messageOf } from '../../../../runtime/errors.ts';
+import { TemplateFault } from '../template.ts';
+import type { Body, FileReference, Names, Statement, Target, TemplateFile } from './syntax.ts';
 import { fail, itemsOf, type Value } from './values.ts';
 
-/** One run of a file, shared with the files that it extends. An include or an import gets a new one. */
-export interface Context {
-  /** The template variables, and whatever has been set outside any loop, block or macro. */
-  variables: Map<string, Value>;
-  /** What a file that imports this one can use. */
-  exported: Map<string, Value>;
-  /** Each block as every file defines it, the extending file's first. */
-  blocks: Map<string, { file: TemplateFile; body: Body }[]>;
-  escapes: boolean;
-  /** Returns what the block writes: at `level` 0 as it is finally defined, at 1 as `super()` gives it. */
-  renderBlock(name: string, level: number): string;
+const MAX_DEPTH = 200;
+const MAX_STEPS = 1_000_000;
+
+/** What all the files of one page share. */
+interface Page {
+  /** Returns the file that a reference names, or undefined if it is missing and may be. */
+  open: (name: string, reference: FileReference) => TemplateFile | undefined;
+  depth: number;
+  steps: number;
 }
 
-interface Origin {
-  file: TemplateFile;
-  context: Context;
-  block?: { name: string; level: number };
+/** One run of a file, shared with the files that it extends. An include or an import gets a new one. */
+export class Context {
+  /** What a file that imports this one can use. */
+  readonly exported = new Map<string, Value>();
+  /** Each block as every file defines it, the extending file's first. */
+  readonly #blocks = new Map<string, { file: TemplateFile; body: Body }[]>();
+  /** The file, then the one that it extends, and so on. */
+  readonly #files: TemplateFile[] = [];
+  readonly escapes: boolean;
+
+  constructor(
+    readonly page: Page,
+    file: TemplateFile,
+    /** The template variables, and whatever has been set outside any loop, block or macro. */
+    readonly variables: Map<string, Value>,
+  ) {
+    this.escapes = file.escapes;
+    this.addFile(file);
+  }
+
+  /** The file is rendered once those before it have ended. */
+  addFile(file: TemplateFile): void {
+    if (this.#files.includes(file)) throw new TemplateFault(file.name, 1, 'the file extends itself');
+    this.#files.push(file);
+    for (const [name, body] of file.blocks)
+      this.#blocks.set(name, [...(this.#blocks.get(name) ?? []), { file, body }]);
+  }
+
+  render(): string {
+    let text = '';
+    for (const file of this.#files)
+      text += new Scope({ file, context: this }, file.body.names).render(file.body);
+    return text;
+  }
+
+  /** Returns what the block writes: at `level` 0 as it is finally defined, at 1 as `super()` gives it. */
+  renderBlock(name: string, level: number): string {
+    const { file, body } =
+      this.#blocks.get(name)?.[level] ?? fail(`there is no ${level > 0 ? 'parent ' : ''}block named ${name}`);
+    return new Scope({ file, context: this, block: { name, level } }, body.names).render(body);
+  }
 }
 
 /** The variables of a file, a block, a macro's call or one iteration of a loop. */
@@ -27,7 +65,7 @@ export class Scope {
   readonly #atEntry = new Map<string, Value>();
 
   constructor(
-    readonly origin: Origin,
+    readonly origin: { file: TemplateFile; context: Context; block?: { name: string; level: number } },
     names: Names,
     private readonly parent?: Scope,
   ) {
@@ -37,8 +75,25 @@ export class Scope {
     }
   }
 
-  inner(names: Names): Scope {
+  inner({ names }: { names: Names }): Scope {
     return new Scope(this.origin, names, this);
+  }
+
+  render({ statements }: { statements: Statement[] }): string {
+    const { file, context } = this.origin;
+    if (++context.page.depth > MAX_DEPTH) fail(`tags, macros and files are nested over ${MAX_DEPTH} deep`);
+    if (++context.page.steps > MAX_STEPS)
+      fail(`the page takes over ${MAX_STEPS} turns of loops and other tags`);
+    let text = '';
+    for (const { line, render } of statements) {
+      try {
+        text += render(this) ?? '';
+      } catch (error) {
+        throw error instanceof TemplateFault ? error : new TemplateFault(file.name, line, messageOf(error));
+      }
+    }
+    context.page.depth--;
+    return text;
   }
 
   get(name: string): Value {

@@ -3,7 +3,7 @@
 import { FILTERS, FUNCTIONS, METHODS, REQUIRED, TESTS, type Builtin } from './library.ts';
 import { DICT_ATTRIBUTE } from './operators.ts';
 import { checkBraceFields, checkPercentFields } from './strings.ts';
-import { namesIn, partsOf, type Call, type Expression } from './syntax.ts';
+import { partsOf, type Call, type Expression } from './syntax.ts';
 import { fail } from './values.ts';
 
 /** Where in a file an expression is. */
@@ -29,10 +29,8 @@ export function isSelf(expression: Expression | undefined): boolean {
   return expression?.kind === 'name' && expression.name === 'self';
 }
 
-export function checkAssignable(name: string): void {
-  if (RESERVED.has(name) || /^(loop|[tT]rue|[fF]alse|[nN]one)$/.test(name)) {
-    fail(`${name} has a meaning of its own in Jinja, so choose another name`);
-  }
+export function isReserved(name: string): boolean {
+  return RESERVED.has(name) || /^(loop|[tT]rue|[fF]alse|[nN]one)$/.test(name);
 }
 
 /** Checks one node without its operands. `parent` is 'for' for what a loop goes through. */
@@ -72,12 +70,8 @@ export function checkNode(node: Expression, parent: Expression | 'for' | undefin
   }
 }
 
-/** A user's id may hold any character, so it must not reach a page as HTML. */
-export function checkOutput(value: Expression, { escapes }: Place): void {
-  const isEscaped = value.kind === 'filter' && ESCAPING_FILTERS.includes(value.name);
-  if (!escapes && !isEscaped && namesIn(value).includes('user')) {
-    fail('Synapse escapes values only in files named .html, .htm or .xml: rename this one, or write user|e');
-  }
+export function isEscaped(value: Expression): boolean {
+  return value.kind === 'filter' && ESCAPING_FILTERS.includes(value.name);
 }
 
 function callsMacroOrBlock({ kind, name, operands }: Call, { inBlock, modules }: Place): boolean {

@@ -1,4 +1,5 @@
 import type { Comparison } from './operators.ts';
+import type { Scope } from './scope.ts';
 import type { Value } from './values.ts';
 
 export type Expression = { line: number; operands: Expression[] } & (
@@ -28,33 +29,21 @@ export interface Body {
   names: Names;
 }
 
-interface Loop {
-  target: Target;
-  items: Expression;
-  filter: { test: Expression; names: Names } | undefined;
-  /** Whether the body mentions `loop`. */
-  usesLoop: boolean;
+/** Runs a tag, and returns what it writes. */
+export type Render = (scope: Scope) => string | void;
+
+export interface Statement {
+  line: number;
+  render: Render;
 }
 
-export type Statement = { line: number } & (
-  | { kind: 'text'; text: string }
-  | { kind: 'output'; value: Expression }
-  | { kind: 'if'; test: Expression; then: Statement[]; otherwise: Statement[] }
-  | ({ kind: 'for'; body: Body; otherwise: Body } & Loop)
-  | { kind: 'set'; target: Target; value: Expression }
-  | { kind: 'set block'; target: Target; body: Body }
-  | { kind: 'set attribute'; namespace: string; name: string; value: Expression }
-  | { kind: 'with'; bindings: [Target, Expression][]; body: Body }
-  | { kind: 'filter'; filter: Expression; body: Body }
-  | { kind: 'macro'; name: string; parameters: [name: string, fallback?: Expression][]; body: Body }
-  | { kind: 'block'; name: string }
-  | { kind: 'extends'; file: Expression }
-  | { kind: 'include'; file: Expression; optional: boolean }
-  // A name with no `exported` gets the whole module.
-  | { kind: 'import'; file: Expression; withContext: boolean; names: { name: string; exported?: string }[] }
-);
-
-export type FileStatement = Extract<Statement, { file: Expression }>;
+/** A place where one file names another. */
+export interface FileReference {
+  from: string;
+  line: number;
+  name: Expression;
+  optional?: boolean;
+}
 
 export interface TemplateFile {
   name: string;
@@ -62,12 +51,8 @@ export interface TemplateFile {
   escapes: boolean;
   body: Body;
   blocks: Map<string, Body>;
-  /** The statements that name other files. */
-  references: FileStatement[];
+  references: FileReference[];
 }
-
-/** Holds the text inside `{% filter %}`. No template can write this name. */
-export const FILTERED_TEXT = 'filtered text';
 
 /** The expression and all that is in it. */
 export function partsOf(expression: Expression): Expression[] {

@@ -30,15 +30,16 @@ const IN_TAG: [Token['type'], RegExp][] = [
 
 /** A template's tokens, with comments dropped and white space trimmed as Jinja's default settings do. */
 export class Tokens {
-  protected readonly file: string;
   readonly #source: string;
   readonly #tokens: Token[] = [];
   #offset = 0;
   #line = 1;
   #position = 0;
 
-  constructor(file: string, source: string) {
-    this.file = file;
+  constructor(
+    readonly file: string,
+    source: string,
+  ) {
     this.#source = source.replace(/\r\n?/g, '\n').replace(/\n$/, '');
     while (this.#offset < this.#source.length) this.#readTextAndTag();
   }
