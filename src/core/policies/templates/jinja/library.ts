@@ -1,6 +1,6 @@
 // Every filter, test, method and function that a template may use. Whatever is not here is refused.
-import { calculate, COMPARISONS, finite, lookUp, range, slice, type Comparison } from './operators.ts';
-import { joinEscaping, print, printEscaped, printJson } from './print.ts';
+import { calculate, COMPARISONS, finite, lookUp, range, slice, type Comparison } from './python/operators.ts';
+import { joinEscaping, print, printEscaped, printJson } from './python/print.ts';
 import {
   capitalize,
   formatBraces,
@@ -11,7 +11,7 @@ import {
   split,
   splitAt,
   strip,
-} from './strings.ts';
+} from './python/strings.ts';
 import {
   asNumber,
   asSequence,
@@ -33,7 +33,7 @@ import {
   typeOf,
   type Keywords,
   type Value,
-} from './values.ts';
+} from './python/values.ts';
 
 /** `value` is what a filter, test or method is applied to. `escapes` says whether the page is HTML. */
 type Run = (value: Value, args: Value[], call: { keywords: Keywords; escapes: boolean }) => Value;

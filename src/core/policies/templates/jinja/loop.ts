@@ -1,4 +1,4 @@
-import { Attributes, type Value } from './values.ts';
+import { Attributes, type Value } from './python/values.ts';
 
 /**
  * Yields each item with its `loop` variable. The filter is run on an item only when the loop needs it,

@@ -1,8 +1,8 @@
 // Jinja's grammar for expressions, from the operator that binds least to the one that binds most.
-import { COMPARISONS, type Comparison } from './operators.ts';
+import { COMPARISONS, type Comparison } from './python/operators.ts';
 import type { Call, Expression } from './syntax.ts';
 import type { Tokens } from './tokens.ts';
-import type { Value } from './values.ts';
+import type { Value } from './python/values.ts';
 
 type Parse = (tokens: Tokens) => Expression;
 

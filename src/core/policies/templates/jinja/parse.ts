@@ -2,7 +2,7 @@ import { messageOf } from '../../../../runtime/errors.ts';
 import { TemplateFault } from '../template.ts';
 import { evaluate } from './evaluate.ts';
 import { parseTuple } from './parse-expression.ts';
-import { print, printEscaped } from './print.ts';
+import { print, printEscaped } from './python/print.ts';
 import { checkNode, isEscaped, isReserved, type Place } from './supported.ts';
 import {
   namesIn,

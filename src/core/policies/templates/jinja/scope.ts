@@ -2,7 +2,7 @@
 import { messageOf } from '../../../../runtime/errors.ts';
 import { TemplateFault } from '../template.ts';
 import type { Body, FileReference, Names, Statement, Target, TemplateFile } from './syntax.ts';
-import { fail, itemsOf, type Value } from './values.ts';
+import { fail, itemsOf, type Value } from './python/values.ts';
 
 const MAX_DEPTH = 200;
 const MAX_STEPS = 1_000_000;

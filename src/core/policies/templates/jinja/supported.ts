@@ -1,10 +1,10 @@
 // What the grammar lets through but Herald cannot promise to render as Jinja does. All of it is refused while
 // parsing, so it is found in every branch.
 import { FILTERS, FUNCTIONS, METHODS, REQUIRED, TESTS, type Builtin } from './library.ts';
-import { DICT_ATTRIBUTE } from './operators.ts';
-import { checkBraceFields, checkPercentFields } from './strings.ts';
+import { DICT_ATTRIBUTE } from './python/operators.ts';
+import { checkBraceFields, checkPercentFields } from './python/strings.ts';
 import { partsOf, type Call, type Expression } from './syntax.ts';
-import { fail } from './values.ts';
+import { fail } from './python/values.ts';
 
 /** Where in a file an expression is. */
 export interface Place {

@@ -12,7 +12,16 @@ import {
   type Target,
   type TemplateFile,
 } from './syntax.ts';
-import { Attributes, fail, hasKind, isTrue, itemsOf, textOf, type Keywords, type Value } from './values.ts';
+import {
+  Attributes,
+  fail,
+  hasKind,
+  isTrue,
+  itemsOf,
+  textOf,
+  type Keywords,
+  type Value,
+} from './python/values.ts';
 
 /** Holds the text inside `{% filter %}`. No template can write this name. */
 const FILTERED_TEXT = 'filtered text';

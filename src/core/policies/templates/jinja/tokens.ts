@@ -1,5 +1,5 @@
 import { TemplateFault } from '../template.ts';
-import { SPACE, strip } from './strings.ts';
+import { SPACE, strip } from './python/strings.ts';
 
 export interface Token {
   /** A `symbol` is an operator, or what opens or closes a tag. */
