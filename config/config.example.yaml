@@ -69,6 +69,9 @@ accounts:
 #  smtp_url: smtp://localhost:25
 #  from: notices@example.org
 
+# A folder of files such as en.json or pl.json, which change Herald's own texts or add a language.
+#locales_dir: texts
+
 delivery:
   # gentle leaves the homeserver room for its users; full sends as fast as it will go.
   pace: gentle

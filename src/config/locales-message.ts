@@ -35,7 +35,7 @@ export function compileMessage(text: string, language: string, original: string)
       if (quoted) throw new HeraldError(`has a ' that turns {${quoted}} into plain text. Write ’ or ''.`);
     } else if (!known.includes(value)) throw unknown(`{${value}}`);
     else if (!canFormat(element, value))
-      throw new HeraldError(`cannot format ${value} so. Write {${value}}.`);
+      throw new HeraldError(`gives ${value} a format that it cannot have. Write {${value}}.`);
   }
   if (known.includes('code') && !placeholdersIn(message).includes('code'))
     throw new HeraldError('leaves out {code}, without which the message is useless. Put it back.');

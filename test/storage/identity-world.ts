@@ -14,9 +14,10 @@ const stops = [];
 afterAll(() => Promise.all(stops.map((stop) => stop())));
 
 /** The identity service on a real database and SMTP server, with a clock that the test moves. */
-export async function identityWorld(db, identity = {}) {
+export async function identityWorld(db, identity = {}, settings = {}) {
   const [smtp, webhook, resolver] = await Promise.all([startSmtp(), startJsonServer(), startJsonServer()]);
   const config = configWith({
+    ...settings,
     email: { smtp_url: smtp.url, from: 'notices@example.org' },
     identity: {
       enabled: true,
@@ -48,7 +49,7 @@ export async function identityWorld(db, identity = {}) {
     const token = await issueToken(db, id, world.now);
     const ask = (path, body) => askIdentity(world.url, path, body, token);
 
-    /** Asks for a mail, and answers what it takes to submit its token. */
+    /** Asks for a mail, and returns what it takes to submit its token. */
     async function request(email, more = {}) {
       const asked = { client_secret: 'secret', email, send_attempt: 1, ...more };
       const { status, body } = await ask('/validate/email/requestToken', asked);

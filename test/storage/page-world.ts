@@ -22,12 +22,17 @@ let server;
 afterEach(() => server?.close());
 
 /** Serves the pages behind a path prefix, and returns the consent page's URL. Without files, there is no `user_consent`. */
-export async function serve(db, files?: Fields, findAccount = async (_userId: string) => false) {
+export async function serve(
+  db,
+  files?: Fields,
+  findAccount = async (_userId: string) => false,
+  settings = {},
+) {
   await db.query('INSERT INTO accounts (user_id) SELECT unnest($1::text[])', [[ANN, '@<b>:example.org']]);
   if (files) await publishVersion(db, draftOf(files), NOW);
   const page = consentPage({
     db,
-    config: files ? configWith(files) : { ...configWith({}), user_consent: undefined },
+    config: { ...configWith(files ?? {}), ...(!files && { user_consent: undefined }), ...settings },
     links: new ConsentLinks('https://example.org/', 'secret', 'example.org'),
     ledger: createWriters({ db, config: {}, clock: () => NOW }).ledger,
     clock: () => NOW,
