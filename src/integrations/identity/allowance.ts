@@ -65,9 +65,6 @@ async function recordUsage(
 }
 
 function tooMany(limit: string, first: Date, now: Date): HeraldError {
-  const retryAfterMs = first.getTime() + DAY_MS - now.getTime();
-  return new HeraldError(`The limit is ${limit} in 24 hours. Try again later.`, {
-    status: 429,
-    retryAfterMs,
-  });
+  const options = { status: 429, retryAfterMs: first.getTime() + DAY_MS - now.getTime() };
+  return new HeraldError(`The limit is ${limit} in 24 hours. Try again later.`, options);
 }

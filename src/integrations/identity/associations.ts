@@ -1,8 +1,9 @@
 import { emailAfterAll } from '../../core/consent/index.ts';
 import { queryOne, type Database, type Sql } from '../../db/database.ts';
-import { HeraldError } from '../../runtime/errors.ts';
+import type { HeraldError } from '../../runtime/errors.ts';
 import { lockAccount } from './allowance.ts';
 import { PEPPER, readPepper } from './pepper.ts';
+import { refusal } from './context.ts';
 
 const MAX_PER_ACCOUNT = 100;
 
@@ -22,9 +23,11 @@ export function bind(db: Database, { medium, address, user_id }: Association, no
       [medium, address, user_id],
     );
     if (others >= MAX_PER_ACCOUNT)
-      throw new HeraldError(`An account may have ${MAX_PER_ACCOUNT} addresses. Unbind one first.`, {
-        status: 403,
-      });
+      throw refusal(
+        'M_FORBIDDEN',
+        `An account may have ${MAX_PER_ACCOUNT} addresses. Unbind one first.`,
+        403,
+      );
     await sql.query(
       `INSERT INTO associations VALUES ($1, $2, $3, lookup_hash($2, $1, $4), $5)
        ON CONFLICT (medium, address) DO UPDATE SET user_id = excluded.user_id, bound_at = excluded.bound_at`,
@@ -56,9 +59,7 @@ export async function lookUp(sql: Sql, hashes: string[], pepper: string): Promis
 }
 
 export function stalePepper(): HeraldError {
-  return new HeraldError('That is not the current pepper. Get it from /hash_details.', {
-    errcode: 'M_INVALID_PEPPER',
-  });
+  return refusal('M_INVALID_PEPPER', 'That is not the current pepper. Get it from /hash_details.');
 }
 
 /** The email address that each of these users bound last. */

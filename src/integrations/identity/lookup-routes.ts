@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import { countLookups, lockAccount } from './allowance.ts';
 import { lookUp, stalePepper } from './associations.ts';
-import { V2, type Context } from './context.ts';
+import { V2, type CallerOf, type IdentityParts } from './context.ts';
 import { readParams } from './params.ts';
 import { readPepper } from './pepper.ts';
 
@@ -18,7 +18,8 @@ const lookupParams = z.object({
   addresses: z.array(z.string()).max(MAX_ADDRESSES),
 });
 
-export function lookupRoutes(scope: FastifyInstance, { db, clock, mirror, callerOf }: Context): void {
+export function lookupRoutes(scope: FastifyInstance, parts: IdentityParts, callerOf: CallerOf): void {
+  const { db, clock, mirror } = parts;
   scope.get(`${V2}/hash_details`, async (request) => {
     await callerOf(request);
     return { lookup_pepper: await readPepper(db), algorithms: ALGORITHMS };

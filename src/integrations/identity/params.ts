@@ -1,6 +1,8 @@
 import { z } from 'zod';
-import { HeraldError } from '../../runtime/errors.ts';
+import type { Config } from '../../config/load.ts';
+import type { HeraldError } from '../../runtime/errors.ts';
 import { compileValidator } from '../../http/validation.ts';
+import { refusal } from './context.ts';
 
 /** Text that PostgreSQL can store. */
 export const plain = (longest: number): z.ZodString =>
@@ -38,5 +40,13 @@ export function readParams<Schema extends z.ZodObject>(
   const missing = Object.entries<z.ZodType>(schema.shape).some(
     ([name, field]) => fields[name] === undefined && !field.safeParse(undefined).success,
   );
-  throw missing ? new HeraldError(error.message, { errcode: 'M_MISSING_PARAMS' }) : error;
+  throw missing ? refusal('M_MISSING_PARAMS', error.message) : error;
+}
+
+/** The link as a browser would read it, if it leads to a site that the admin has listed. */
+export function allowedNextLink({ identity }: Config, link: string): string | undefined {
+  const url = URL.parse(link);
+  // A blob: URL has the origin of the site that it names.
+  const plain = url && /^https?:$/.test(url.protocol) && !url.username && !url.password;
+  return plain && identity.next_link_origins.includes(url.origin) ? url.href : undefined;
 }

@@ -1,14 +1,12 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
-import { HeraldError } from '../../runtime/errors.ts';
 import { createAuthentication, tokenOf } from '../terms/authentication.ts';
 import { speakMatrix } from '../terms/conventions.ts';
 import { associationRoutes } from './association-routes.ts';
-import { JSON_ONLY, V2, type Context, type IdentityParts } from './context.ts';
+import { JSON_ONLY, refusal, V2, type CallerOf, type IdentityParts } from './context.ts';
 import { lookupRoutes } from './lookup-routes.ts';
 import { readParams } from './params.ts';
 import { renewPepper } from './pepper.ts';
-import { Sessions } from './sessions.ts';
 import { KEY_ID, SigningKey } from './signing.ts';
 import { validationRoutes } from './validation-routes.ts';
 
@@ -22,28 +20,19 @@ export async function identityApi(scope: FastifyInstance, parts: IdentityParts):
   const key = await SigningKey.load(parts.db);
   await renewPepper(parts.db, parts.clock());
   const authenticate = createAuthentication(parts);
-  const context: Context = {
-    ...parts,
-    sessions: new Sessions(parts),
-    callerOf: (request) => authenticate(tokenOf(request)),
-  };
+  const callerOf: CallerOf = (request) => authenticate(tokenOf(request));
 
   speakMatrix(scope);
   scope.get('/_matrix/identity/versions', async () => ({ versions: VERSIONS }));
   for (const path of [V2, `${V2}/`]) scope.get(path, async () => ({}));
   keyRoutes(scope, key);
-  validationRoutes(scope, context);
-  associationRoutes(scope, context, key);
-  lookupRoutes(scope, context);
+  validationRoutes(scope, parts, callerOf);
+  associationRoutes(scope, parts, callerOf, key);
+  lookupRoutes(scope, parts, callerOf);
   for (const path of ['store-invite', 'sign-ed25519']) {
     scope.post(`${V2}/${path}`, JSON_ONLY, async () => {
-      throw new HeraldError(
-        'This identity server stores no invites. Invite by Matrix id, or by a bound address.',
-        {
-          status: 404,
-          errcode: 'M_UNRECOGNIZED',
-        },
-      );
+      const message = 'This identity server stores no invites. Invite by Matrix id, or by a bound address.';
+      throw refusal('M_UNRECOGNIZED', message, 404);
     });
   }
 }
@@ -51,7 +40,7 @@ export async function identityApi(scope: FastifyInstance, parts: IdentityParts):
 function keyRoutes(scope: FastifyInstance, { publicKey }: SigningKey): void {
   scope.get<{ Params: { id: string } }>(`${V2}/pubkey/:id`, async ({ params }) => {
     if (params.id === KEY_ID) return { public_key: publicKey };
-    throw new HeraldError(`There is no such key. This server signs with ${KEY_ID}.`, { status: 404 });
+    throw refusal('M_NOT_FOUND', `There is no such key. This server signs with ${KEY_ID}.`, 404);
   });
   scope.get(`${V2}/pubkey/isvalid`, async ({ query }) => {
     const { public_key } = readParams(keyQuery, query, 'querystring');

@@ -1,25 +1,17 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DAY_MS, later, type Clock } from '../../runtime/clock.ts';
-import type { Config } from '../../config/load.ts';
-import type { Database, Sql } from '../../db/database.ts';
-import { HeraldError } from '../../runtime/errors.ts';
+import { DAY_MS, later } from '../../runtime/clock.ts';
+import type { Sql } from '../../db/database.ts';
 import { hashOf, Keys } from '../../http/keys.ts';
 import { sameSecret } from '../../http/tokens.ts';
-import { countSend, refundAddress, lockAccount } from './allowance.ts';
-import type { Challenge, ChannelName } from './channel.ts';
+import { countSend, lockAccount, refundAddress } from './allowance.ts';
+import { refusal, type Challenge, type ChannelName, type IdentityParts } from './context.ts';
 import type { SessionParams, TokenParams } from './params.ts';
 
 const MAX_WRONG_GUESSES = 5;
 const CODE_DIGITS = 6;
 const LONGEST_SEND = '1 minute';
 const BUSY_PAUSE_MS = 250;
-
-export interface SessionParts {
-  config: Config;
-  db: Database;
-  clock: Clock;
-}
 
 interface Session {
   sid: string;
@@ -49,7 +41,7 @@ interface TokenRequest extends Required<SessionOwner>, Pick<Challenge, 'medium' 
 export class Sessions {
   readonly #keys: Keys;
 
-  constructor(private readonly parts: SessionParts) {
+  constructor(private readonly parts: IdentityParts) {
     this.#keys = new Keys(parts.config);
   }
 
@@ -92,25 +84,21 @@ export class Sessions {
       [params.sid, hashOf(params.client_secret), owner.userId ?? null, owner.channel ?? null],
     );
     if (!session) {
-      throw new HeraldError('No session has that sid and client_secret. Start one with requestToken.', {
-        // The specification gives the routes under /validate no 404.
-        status: owner.channel ? 400 : 404,
-        errcode: 'M_NO_VALID_SESSION',
-      });
+      // The specification gives the routes under /validate no 404.
+      const message = 'No session has that sid and client_secret. Start one with requestToken.';
+      throw refusal('M_NO_VALID_SESSION', message, owner.channel ? 400 : 404);
     }
     if (session.expires_at > this.parts.clock()) return session;
-    throw new HeraldError(
+    throw refusal(
+      'M_SESSION_EXPIRED',
       `The session has expired, was cancelled, or met ${MAX_WRONG_GUESSES} wrong tokens. Start another with requestToken.`,
-      { errcode: 'M_SESSION_EXPIRED' },
     );
   }
 
   async findValidated(params: SessionParams, userId: string): Promise<Session & { validated_at: Date }> {
     const { validated_at, ...session } = await this.find(params, { userId });
     if (validated_at) return { ...session, validated_at };
-    throw new HeraldError('The session is not validated yet. Submit its token first.', {
-      errcode: 'M_SESSION_NOT_VALIDATED',
-    });
+    throw refusal('M_SESSION_NOT_VALIDATED', 'The session is not validated yet. Submit its token first.');
   }
 
   /** Only the first submission extends the session, or repeating it would keep the session alive for ever. */
@@ -150,7 +138,7 @@ export class Sessions {
       return undefined;
     });
     if (session) return session;
-    throw new HeraldError('That is not the token of this session.', { errcode: 'M_TOKEN_INCORRECT' });
+    throw refusal('M_TOKEN_INCORRECT', 'That is not the token of this session.');
   }
 
   /** Stores the attempt first, so that only one of two parallel requests sends. Undefined while the other is sending. */

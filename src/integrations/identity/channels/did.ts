@@ -1,8 +1,7 @@
 import { z } from 'zod';
-import type { Channel } from '../channel.ts';
-import { encryptTo } from '../did/encrypt.ts';
-import { invalidDid } from '../did/keys.ts';
-import { keysOf, type ResolverParts } from '../did/resolve.ts';
+import type { Channel, IdentityParts } from '../context.ts';
+import { encryptTo, invalidDid } from '../did/keys.ts';
+import { keysOf } from '../did/resolve.ts';
 import { readParams } from '../params.ts';
 
 // Room for a 4096-bit RSA key in a did:jwk, and still short enough to index.
@@ -18,7 +17,7 @@ const params = z.object({
   address: z.string().max(MAX_LENGTH),
 });
 
-export function didChannel(parts: ResolverParts): Channel {
+export function didChannel(parts: IdentityParts): Channel {
   return (body) => {
     const { medium, address } = readParams(params, body);
     const [, , method] = medium.split('.');

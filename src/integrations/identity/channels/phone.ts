@@ -1,9 +1,6 @@
 import { isSupportedCountry, parsePhoneNumberFromString, type PhoneNumber } from 'libphonenumber-js/min';
 import { z } from 'zod';
-import type { Config } from '../../../config/load.ts';
-import { HeraldError } from '../../../runtime/errors.ts';
-import type { Log } from '../../../runtime/log.ts';
-import type { Channel } from '../channel.ts';
+import { refusal, type Channel, type IdentityParts } from '../context.ts';
 import { callOut } from '../call-out.ts';
 import { readParams, sendAttempt } from '../params.ts';
 
@@ -14,18 +11,16 @@ const params = z.object({
   send_attempt: sendAttempt,
 });
 
-type Sms = NonNullable<Config['identity']['sms']>;
+type Sms = NonNullable<IdentityParts['config']['identity']['sms']>;
 
-export function phoneChannel({ config, log }: { config: Config; log: Log }): Channel {
+export function phoneChannel({ config, log }: IdentityParts): Channel {
   const { sms } = config.identity;
   return (body) => {
     const { country, phone_number, send_attempt } = readParams(params, body);
     const phone = readNumber(phone_number, country?.toUpperCase() ?? '');
-    if (!sms) throw notSent('This server is not set up to send text messages.');
+    if (!sms) throw refusal('M_SEND_ERROR', 'This server is not set up to send text messages.');
     if (sms.countries && !phone.getPossibleCountries().some((each) => sms.countries?.includes(each))) {
-      throw new HeraldError('This server does not send text messages to that country.', {
-        errcode: 'M_DESTINATION_REJECTED',
-      });
+      throw refusal('M_DESTINATION_REJECTED', 'This server does not send text messages to that country.');
     }
     const address = phone.number.slice(1);
     return {
@@ -39,7 +34,10 @@ export function phoneChannel({ config, log }: { config: Config; log: Log }): Cha
         const problem = await post(sms, { to: phone.number, text, code: token });
         if (!problem) return;
         log.warn({ user: userId }, `A validation code was not sent: the SMS webhook ${problem}`);
-        throw notSent('The text message could not be sent. Check the number, or try again later.');
+        throw refusal(
+          'M_SEND_ERROR',
+          'The text message could not be sent. Check the number, or try again later.',
+        );
       },
     };
   };
@@ -50,11 +48,9 @@ function readNumber(typed: string, country: string): PhoneNumber {
   const defaultCountry = isSupportedCountry(country) ? country : undefined;
   const phone = parsePhoneNumberFromString(typed.trim(), { defaultCountry, extract: false });
   if (phone?.isPossible() && !phone.ext) return phone;
-  throw new HeraldError(
+  throw refusal(
+    'M_INVALID_ADDRESS',
     'That is not a phone number. Start it with + and its country code, or give a country such as GB.',
-    {
-      errcode: 'M_INVALID_ADDRESS',
-    },
   );
 }
 
@@ -67,8 +63,4 @@ async function post({ webhook_url, token }: Sms, message: object): Promise<strin
   });
   if ('problem' in reply) return reply.problem;
   return reply.status < 300 ? undefined : `answered ${reply.status}`;
-}
-
-function notSent(message: string): HeraldError {
-  return new HeraldError(message, { errcode: 'M_SEND_ERROR' });
 }

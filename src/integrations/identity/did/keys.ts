@@ -1,9 +1,11 @@
-// Reads the forms that DID documents give public keys in.
+// Reads the forms that DID documents give public keys in, and encrypts to those keys.
 import { createPublicKey, ECDH, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { base58 } from '@scure/base';
+import { CompactEncrypt } from 'jose';
 import { z } from 'zod';
-import { HeraldError } from '../../../runtime/errors.ts';
+import type { HeraldError } from '../../../runtime/errors.ts';
+import { refusal } from '../context.ts';
 
 const MIN_RSA_BITS = 2048;
 const NIST_CURVES = { 'P-256': 'prime256v1', 'P-384': 'secp384r1', 'P-521': 'secp521r1' } as const;
@@ -36,7 +38,25 @@ const BASE58_TYPES = new Map<unknown, Reader>([
 ]);
 
 export function invalidDid(message: string): HeraldError {
-  return new HeraldError(message, { errcode: 'M_INVALID_ADDRESS' });
+  return refusal('M_INVALID_ADDRESS', message);
+}
+
+/** The token as a compact JWE to the first of these keys that will do. Its `kid` says which. */
+export async function encryptTo(methods: VerificationMethod[], token: string): Promise<string> {
+  for (const method of methods) {
+    const key = encryptionKeyOf(method);
+    if (!key) continue;
+    const alg = key.asymmetricKeyType === 'rsa' ? 'RSA-OAEP-256' : 'ECDH-ES+A256KW';
+    const encrypted = await new CompactEncrypt(new TextEncoder().encode(token))
+      .setProtectedHeader({ alg, enc: 'A256GCM', kid: method.id })
+      .encrypt(key)
+      // A point of small order is found only here.
+      .catch(() => undefined);
+    if (encrypted) return encrypted;
+  }
+  throw invalidDid(
+    'The DID has no public key that Herald can encrypt to. It takes X25519, Ed25519, P-256, P-384, P-521, and RSA of 2048 bits or more, unless marked for signing only.',
+  );
 }
 
 /** Undefined if the key is malformed, weak, for signing only, or of a kind that cannot be encrypted to. */
@@ -49,12 +69,8 @@ export function encryptionKeyOf(method: VerificationMethod): KeyObject | undefin
   }
 }
 
-function read({
-  type,
-  publicKeyJwk,
-  publicKeyMultibase,
-  publicKeyBase58,
-}: VerificationMethod): KeyObject | undefined {
+function read(method: VerificationMethod): KeyObject | undefined {
+  const { type, publicKeyJwk, publicKeyMultibase, publicKeyBase58 } = method;
   if (publicKeyJwk) return fromJwk(publicKeyJwk);
   if (publicKeyBase58) return BASE58_TYPES.get(type)?.(Buffer.from(base58.decode(publicKeyBase58)));
   if (!publicKeyMultibase?.startsWith('z')) return undefined;

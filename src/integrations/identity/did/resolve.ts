@@ -1,8 +1,7 @@
 import { z } from 'zod';
-import type { Config } from '../../../config/load.ts';
-import { HeraldError } from '../../../runtime/errors.ts';
-import type { Log } from '../../../runtime/log.ts';
+import type { HeraldError } from '../../../runtime/errors.ts';
 import { callOut } from '../call-out.ts';
+import { refusal, type IdentityParts } from '../context.ts';
 import { invalidDid, verificationMethod, type VerificationMethod } from './keys.ts';
 
 const MAX_KEYS = 20;
@@ -28,14 +27,9 @@ const resolution = z.union([
   didDocument.transform((document) => ({ didDocument: document, didDocumentMetadata: undefined })),
 ]);
 
-export interface ResolverParts {
-  config: Config;
-  log: Log;
-}
-
 /** The DID's keys, the best first. A name may stand for another DID of its method. */
 export async function keysOf(
-  parts: ResolverParts,
+  parts: IdentityParts,
   did: string,
   isName: boolean,
 ): Promise<VerificationMethod[]> {
@@ -71,7 +65,7 @@ function jwkOf(encoded: string): Record<string, unknown> {
 }
 
 async function askResolver(
-  { config, log }: ResolverParts,
+  { config, log }: IdentityParts,
   did: string,
 ): Promise<z.output<typeof didDocument>> {
   const { did_resolver_url } = config.identity;
@@ -79,15 +73,16 @@ async function askResolver(
     throw invalidDid('This server resolves only did:key and did:jwk: it has no universal resolver.');
   const outage = (problem: string): HeraldError => {
     log.warn(`A DID was not resolved: the resolver ${problem}`);
-    return new HeraldError(`The DID could not be resolved: the resolver ${problem}. Try again later.`, {
-      errcode: 'M_SEND_ERROR',
-    });
+    return refusal(
+      'M_SEND_ERROR',
+      `The DID could not be resolved: the resolver ${problem}. Try again later.`,
+    );
   };
   // Every character of a DID is allowed in a path segment.
   const reply = await callOut(`${did_resolver_url}/1.0/identifiers/${did}`, { headers: { accept: ACCEPT } });
   if ('problem' in reply) throw outage(reply.problem);
-  const refusal = REFUSALS[reply.status];
-  if (refusal) throw unresolved(refusal);
+  const refused = REFUSALS[reply.status];
+  if (refused) throw unresolved(refused);
   if (reply.status !== 200) throw outage(`answered ${reply.status}`);
   const { data } = resolution.safeParse(parseJson(reply.body));
   if (!data) throw unresolved('answers with no DID document');
