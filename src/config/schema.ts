@@ -38,7 +38,7 @@ const homeserver = z.strictObject({
     .describe(
       "Synapse's own consent page, for `relay_to_synapse`. If unset, `/_matrix/consent` under `url`.",
     ),
-  request_timeout: duration('1h').prefault('60s').describe('How long to wait for an answer to one request.'),
+  request_timeout: duration('1h').prefault('60s').describe('How long to wait for the reply to one request.'),
 });
 
 const listenerHost = host.default(DEFAULT_HOST).describe('The address to listen on.');

@@ -27,7 +27,7 @@ export const accountPage = z.strictObject({
 export const signin = z.strictObject({
   session_lifetime: duration('1y').prefault('12h').describe('How long a sign-in lasts.'),
   link_lifetime: duration('1h').prefault('15m').describe('How long a link in the notice room works.'),
-  provider_timeout: duration('1m').prefault('10s').describe('How long a provider may take to answer.'),
+  provider_timeout: duration('1m').prefault('10s').describe('How long a provider may take to reply.'),
   providers: z
     .array(
       z.strictObject({

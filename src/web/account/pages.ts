@@ -1,6 +1,7 @@
+import { isBlocking, readRequirements } from '../../core/consent/index.ts';
 import type { PublishedDocument, TemplateVariables } from '../../core/policies/index.ts';
 import { localpartOf } from '../../matrix/user-id.ts';
-import { askedOf, entriesFor, type Asked } from '../consent/asked.ts';
+import { askedOf, entriesFor } from '../consent/asked.ts';
 import { wordsOf } from '../consent/texts.ts';
 import type { PageTools } from '../consent/tools.ts';
 import { documentField } from '../page/fields.ts';
@@ -34,8 +35,9 @@ export class AccountPages {
     return this.#render('overview', user, {
       // An old or made-up address must not claim what the ledger does not say.
       done: done === 'language' || done === last?.action ? done : undefined,
+      exempt: user.state.exempt,
       anyPolicy: user.state.published.count > 0,
-      asked: await this.#asked(user),
+      asked: await askedOf(this.tools, user.state, user.preferences),
       agreed: await currentAgreements(db, user),
       history: history.slice(0, HISTORY_SHOWN),
       more: history.length > HISTORY_SHOWN,
@@ -46,7 +48,7 @@ export class AccountPages {
   /** Undefined if nothing is outstanding. */
   async review(user: User): Promise<Page | undefined> {
     const { csrf, preferences, state } = user;
-    const asked = await this.#asked(user);
+    const asked = await askedOf(this.tools, state, preferences);
     if (!asked[0]) return undefined;
     const action = `${this.home}/review`;
     const versions = asked.map(({ version }) => version);
@@ -75,17 +77,13 @@ export class AccountPages {
     const { db, config, clock } = this.tools;
     const entry = (await currentAgreements(db, user)).find(({ policy_id }) => policy_id === policyId);
     if (!entry) return undefined;
-    const [requirement] = await db.query<{ deadline: Date | null }>(
-      'SELECT deadline FROM requirements WHERE policy_id = $1',
-      [policyId],
-    );
-    const required = requirement !== undefined && !user.exempt;
-    const deadline = requirement?.deadline;
+    const requirement = (await readRequirements(db)).find(({ policy_id }) => policy_id === policyId);
+    const required = requirement !== undefined && !user.state.exempt;
     return this.#render('withdraw', user, {
       entry,
       required,
       blocking: required && config.synapse_module !== undefined,
-      blockedFrom: deadline && deadline > clock() ? deadline : undefined,
+      blockedFrom: required && !isBlocking(requirement, clock()) && requirement.deadline,
     });
   }
 
@@ -93,11 +91,6 @@ export class AccountPages {
   problem({ preferences, csrf }: Reader, problem: Problem, form: FormName | undefined): Page {
     const key = OWN_PROBLEMS.includes(problem) ? `account.problem.${problem}` : `problem.${problem}`;
     return this.#render('problem', { preferences, csrf }, { problem: key, form });
-  }
-
-  async #asked({ state, preferences, exempt }: User): Promise<Asked[]> {
-    const asked = await askedOf(this.tools, state, preferences);
-    return exempt ? asked.map((each) => ({ ...each, deadline: null })) : asked;
   }
 
   #render(

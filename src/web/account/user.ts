@@ -14,7 +14,6 @@ export interface User {
   /** The language that they picked on this page. */
   picked: string | undefined;
   preferences: Preferences;
-  exempt: boolean;
   state: ConsentState;
 }
 
@@ -25,23 +24,14 @@ export async function readUser(
 ): Promise<User> {
   const { userId, csrf } = request.session;
   if (!userId || !(await mirror.find([userId])).has(userId)) throw new Refusal('unknownUser');
-  const [account] = await db.query<{ picked: string | null; exempt: boolean }>(
-    `SELECT CASE WHEN language_picked THEN chosen_language END AS picked,
-       NOT EXISTS (SELECT FROM askable_accounts WHERE user_id = $1) AS exempt
-     FROM accounts WHERE user_id = $1`,
+  const [account] = await db.query<{ picked: string | null }>(
+    'SELECT chosen_language AS picked FROM accounts WHERE user_id = $1 AND language_picked',
     [userId],
   );
   const [state] = await statesOf(db, cache, [userId]);
-  if (!account || !state) throw new Refusal('unknownUser');
-  const picked = account.picked ?? undefined;
-  return {
-    userId,
-    csrf,
-    picked,
-    preferences: readPreferences(request, picked),
-    exempt: account.exempt,
-    state,
-  };
+  if (!state) throw new Refusal('unknownUser');
+  const picked = account?.picked ?? undefined;
+  return { userId, csrf, picked, preferences: readPreferences(request, picked), state };
 }
 
 /** Herald's own, those of the current policies, and the one picked even if no policy has it any more. */

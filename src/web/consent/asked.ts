@@ -1,4 +1,5 @@
 // What a user is asked to agree to, as the consent page and the account page both show it.
+import { isOverdue } from '../../core/consent/index.ts';
 import type { PublishedDocument, PublishedVersion, TemplateVariables } from '../../core/policies/index.ts';
 import type { Preferences } from '../page/languages.ts';
 import type { ConsentState } from './state.ts';
@@ -21,7 +22,7 @@ export function askedOf(
 ): Promise<Asked[]> {
   const asked = state.outstanding.map(async ({ version, deadline }) => {
     const document = preferences.documentOf(version);
-    const overdue = deadline !== null && deadline < clock().getTime();
+    const overdue = isOverdue({ deadline }, clock());
     return { version, document, text: await texts.of(document), deadline, overdue };
   });
   return Promise.all(asked);

@@ -5,6 +5,7 @@ import {
   type PublishedCache,
   type PublishedVersion,
 } from '../../core/policies/index.ts';
+import { MAY_BE_ASKED } from '../../core/consent/index.ts';
 import type { LedgerEntry } from '../../core/ledger/index.ts';
 
 /** Times are in milliseconds since 1970. */
@@ -13,29 +14,31 @@ export type Accepted = Pick<LedgerEntry, 'policy_id' | 'version' | 'language'> &
 /** What one user has agreed to, and what they are behind on. */
 export interface ConsentState {
   published: Published;
+  /** An exempt account may agree, but has no deadline. */
+  exempt: boolean;
   /** The newest version of each policy, in publication order. */
   outstanding: { version: PublishedVersion; deadline: number | null }[];
   /** Oldest first. */
   agreements: Accepted[];
 }
 
-interface Row extends Pick<ConsentState, 'agreements'> {
+interface Row extends Pick<ConsentState, 'exempt' | 'agreements'> {
   user_id: string;
   count: number;
   outstanding: { policy_id: string; deadline: number | null }[];
 }
 
 const STATES = `
-  SELECT user_id, (${COUNT_PUBLISHED}) AS count,
+  SELECT user_id, (${COUNT_PUBLISHED}) AS count, NOT ${MAY_BE_ASKED} AS exempt,
     (SELECT coalesce(json_agg(json_build_object(
               'policy_id', policy_id, 'deadline', extract(epoch FROM deadline) * 1000) ORDER BY position), '[]')
-     FROM outstanding WHERE user_id = u.user_id) AS outstanding,
+     FROM outstanding WHERE user_id = a.user_id) AS outstanding,
     (SELECT coalesce(json_agg(json_build_object(
               'policy_id', policy_id, 'version', version, 'language', language,
               'agreed_at', extract(epoch FROM happened_at) * 1000) ORDER BY happened_at, id), '[]')
-     FROM agreements WHERE user_id = u.user_id) AS agreements
+     FROM agreements WHERE user_id = a.user_id) AS agreements
   FROM unnest(${opaqueArray(1, 'text')}) AS n (id),
-    LATERAL (SELECT user_id FROM accounts WHERE user_id = n.id OFFSET 0) u`;
+    LATERAL (SELECT user_id FROM accounts WHERE user_id = n.id OFFSET 0) a`;
 
 /** One round trip, unless something has just been published. Undefined where Herald has no such account. */
 export async function statesOf(
@@ -47,10 +50,11 @@ export async function statesOf(
   const published = await cache.atLeast(rows[0]?.count ?? 0);
   const stateOf = (row: Row): ConsentState => ({
     published,
+    exempt: row.exempt,
     agreements: row.agreements,
     outstanding: row.outstanding.flatMap(({ policy_id, deadline }) => {
       const version = published.find(policy_id);
-      return version ? { version, deadline } : [];
+      return version ? { version, deadline: row.exempt ? null : deadline } : [];
     }),
   });
   const byUser = new Map(rows.map((row) => [row.user_id, stateOf(row)]));

@@ -2,7 +2,6 @@ import { acceptedLanguages } from '../../text/locales-header.ts';
 import { asLanguage } from '../../text/language-tag.ts';
 import type { PublishedDocument, PublishedVersion } from '../../core/policies/index.ts';
 import { nearestLanguage } from '../../text/nearest-language.ts';
-import { localesOf } from '../../config/locales.ts';
 
 const MAX_TAG_LENGTH = 35;
 
@@ -36,14 +35,7 @@ export class Preferences {
   documentsOf(versions: PublishedVersion[]): PublishedDocument[] {
     return versions.map((version) => this.documentOf(version));
   }
-
-  /** For the console, until it asks `localesOf`. */
-  wording(document: PublishedDocument): object {
-    const locale = localesOf(SHIPPED).best(document.language);
-    return { ...locale, changedHere: locale.t('page.changedHere') };
-  }
 }
-const SHIPPED = {};
 
 export function nearestDocument(
   language: string | null,

@@ -66,8 +66,7 @@ export class Layout {
   }
 
   fragment(name: string, values: Values): string {
-    const locale = values.locale ?? (values.words as Locale | undefined);
-    return this.#environment.render(`${name}.njk`, { ...values, locale, t: locale?.t });
+    return this.#environment.render(`${name}.njk`, { ...values, t: values.locale?.t });
   }
 }
 
