@@ -1,8 +1,7 @@
 import type { SynapseConfig } from '../config/synapse/read.ts';
 import { trackingEffect, tracksAppserviceIps } from '../config/synapse/settings.ts';
 import type { Config } from '../config/load.ts';
-import { RECORDED_WITHIN_MS, tracksAppservices } from '../matrix/activity-tracking.ts';
-import type { Homeserver } from '../matrix/homeserver.ts';
+import { RECORDED_WITHIN_MS, type Homeserver } from '../matrix/homeserver.ts';
 import { failure, warning, type Verdict } from './finding.ts';
 import { readSynapseNumbers } from './synapse-database.ts';
 
@@ -19,7 +18,7 @@ export async function checkActivity(
   loaded: boolean,
 ): Promise<Verdict | undefined> {
   if (!config.homeserver.tag_registration) return undefined;
-  const seen = loaded ? await tracksAppservices(homeserver) : undefined;
+  const seen = loaded ? await homeserver.tracksAppservices() : undefined;
   const cannotSee = loaded && seen === undefined;
   const configured = file !== undefined && tracksAppserviceIps(file);
   const tracks = seen || configured || (cannotSee && (await isRecorded(config, homeserver, file)));
