@@ -7,9 +7,9 @@ import {
   identifier,
   listPolicies,
   MAX_UPLOAD_BYTES,
-  releaseUpload,
+  publishUpload,
   uploadSchema,
-  type ReleaseParts,
+  type PublishParts,
 } from '../core/policies/index.ts';
 
 const versionFields = z.object({
@@ -60,7 +60,7 @@ const comparison = z.object({
 
 const params = z.object({ policy: identifier });
 
-export function policyRoutes(api: AdminApi, parts: ReleaseParts): void {
+export function policyRoutes(api: AdminApi, parts: PublishParts): void {
   api.get(
     '/policies',
     route('viewer', {
@@ -81,7 +81,7 @@ export function policyRoutes(api: AdminApi, parts: ReleaseParts): void {
     response: { 200: release },
   });
   api.post('/policies/:policy/versions', { ...publishing, bodyLimit: MAX_UPLOAD_BYTES }, (request) =>
-    releaseUpload(parts, request.params.policy, request.body, request.caller.name),
+    publishUpload(parts, request.params.policy, request.body, request.caller.name),
   );
 
   api.delete(

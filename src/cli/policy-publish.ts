@@ -1,9 +1,9 @@
 import { HeraldError } from '../runtime/errors.ts';
-import { readPolicyFiles, type PolicyFiles } from '../core/policies/files.ts';
+import { readPolicyFiles, type PolicyFiles } from '../core/policies/uploads/files.ts';
 import { asLanguage } from '../text/language-tag.ts';
-import type { Release } from '../core/policies/release.ts';
-import { identifier, requireUploadFits, type UploadedDocument } from '../core/policies/upload.ts';
-import { UnsureCodePage } from '../text/legacy-text.ts';
+import type { PublishResult } from '../core/policies/uploads/publish.ts';
+import { identifier, requireUploadFits, type UploadedDocument } from '../core/policies/uploads/upload.ts';
+import { UnsureCodePage } from '../text/code-pages/decode.ts';
 import { describeTime, parseFutureTime } from '../text/time.ts';
 import type { AdminClient, Sent } from './admin-client.ts';
 import { count } from '../text/count.ts';
@@ -21,7 +21,7 @@ export interface PublishOptions extends ReportOptions {
 }
 
 // `Sent` cannot follow a notice's content, which nests without end.
-type Reply = Sent<Omit<Release, 'preview'>> & Pick<Release, 'preview'>;
+type Reply = Sent<Omit<PublishResult, 'preview'>> & Pick<PublishResult, 'preview'>;
 
 /** Checked here too, because `..` would change the URL before the service saw it. */
 export function versionsPath(id: string, version: string): string {
@@ -115,7 +115,11 @@ function headline({ outcome, dry_run, policy_id, version, published_at }: Reply)
     : `${subject} is ${outcome}.`;
 }
 
-function describePreview({ behind, notices, no_notice_because }: NonNullable<Release['preview']>): string[] {
+function describePreview({
+  behind,
+  notices,
+  no_notice_because,
+}: NonNullable<PublishResult['preview']>): string[] {
   return [
     '',
     no_notice_because

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Policy } from '../core/policies/history.ts';
+import type { Policy } from '../core/policies/versions/history.ts';
 import type { AdminClient, Sent } from './admin-client.ts';
 import { clientOf, reportFromService } from './context.ts';
 import { JSON_FLAG, moment, table } from './output.ts';

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { HeraldError } from '../runtime/errors.ts';
 import type { MessageRequest } from '../core/notices/request-shape.ts';
-import { languageInName, readPolicyFiles } from '../core/policies/files.ts';
+import { languageInName, readPolicyFiles } from '../core/policies/uploads/files.ts';
 import { asLanguage } from '../text/language-tag.ts';
 import type { CsvFile } from '../text/csv.ts';
 import { formatSize, readFileUpTo } from '../text/read-file.ts';

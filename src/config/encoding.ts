@@ -1,7 +1,7 @@
 // Settings and secrets that are not in Unicode. No message here quotes the file, since any word may be a secret.
 import { HeraldError } from '../runtime/errors.ts';
 import { decodeOrDoubt, type Decoded } from '../text/decode.ts';
-import { UnsureCodePage, type Hints } from '../text/legacy-text.ts';
+import { UnsureCodePage, type Hints } from '../text/code-pages/decode.ts';
 import { readFileUpTo } from '../text/read-file.ts';
 
 export const MAX_CONFIG_BYTES = 1024 * 1024;

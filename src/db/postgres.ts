@@ -2,7 +2,7 @@
 // SET LOCAL, and even a single statement gets a transaction.
 import type { Log } from '../runtime/log.ts';
 import type { Database, Sql } from './database.ts';
-import { PATIENCE, type Connection, type Patience } from './postgres/connection.ts';
+import { TIMEOUTS, type Connection, type Timeouts } from './postgres/connection.ts';
 import { Server } from './postgres/server.ts';
 
 export { describePostgres } from './postgres/url.ts';
@@ -25,16 +25,16 @@ const BOUNDS = { begin: `BEGIN; ${SET_LOCAL}`, succeed: 'COMMIT', fail: 'ROLLBAC
 export interface PostgresOptions {
   /** Default: true. */
   mustWrite?: boolean;
-  patience?: Patience;
+  timeouts?: Timeouts;
   environment?: NodeJS.ProcessEnv;
 }
 
 /** Herald's own database on a PostgreSQL server. It connects at the first query. */
 export function connectPostgres(url: string, log: Log, options: PostgresOptions = {}): Database {
-  const { mustWrite = true, patience = PATIENCE, environment = process.env } = options;
+  const { mustWrite = true, timeouts = TIMEOUTS, environment = process.env } = options;
   const server = new Server(url, {
     connections: 10,
-    patience,
+    timeouts,
     mustWrite,
     oldest: OLDEST_POSTGRES,
     asksProgress: true,

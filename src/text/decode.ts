@@ -3,7 +3,13 @@ import iconv from 'iconv-lite';
 import { HeraldError } from '../runtime/errors.ts';
 import { lineAt } from './code-pages/guess.ts';
 import { WESTERN_PAGE } from './code-pages/languages.ts';
-import { decodeLegacy, hasShiftSequence, SAVE_AS_UTF8, UnsureCodePage, type Hints } from './legacy-text.ts';
+import {
+  decodeLegacy,
+  hasShiftSequence,
+  SAVE_AS_UTF8,
+  UnsureCodePage,
+  type Hints,
+} from './code-pages/decode.ts';
 import { readFileUpTo } from './read-file.ts';
 
 export const MAX_TEXT_BYTES = 16 * 1024 * 1024;

@@ -10,7 +10,7 @@ import { applyRules } from '../../src/core/consent/asking/rules.ts';
 import { ConsentLinks } from '../../src/core/consent/links.ts';
 import { claim, record } from '../../src/core/delivery/outbox.ts';
 import { createPlanner } from '../../src/core/notices/planner.ts';
-import { documentHash } from '../../src/core/policies/draft.ts';
+import { documentHash } from '../../src/core/policies/versions/draft.ts';
 import { publishVersion } from '../fixtures/publish-version.ts';
 
 export const id = (name) => `@${name}:example.org`;

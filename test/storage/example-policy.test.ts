@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import { readVersionReport } from '../../src/api/versions.ts';
 import { renderMarkup } from '../../src/core/policies/documents/markup.ts';
-import { compareConfigured, publishFromConfig } from '../../src/core/policies/publish.ts';
-import { releaseUpload } from '../../src/core/policies/release.ts';
-import { uploadSchema } from '../../src/core/policies/upload.ts';
+import { compareConfigured, publishFromConfig } from '../../src/core/policies/configured/publish.ts';
+import { publishUpload } from '../../src/core/policies/uploads/publish.ts';
+import { uploadSchema } from '../../src/core/policies/uploads/upload.ts';
 import { traceOfExample } from '../../src/core/policies/versions/example.ts';
 import { checkPolicy } from '../../src/doctor/policy.ts';
 import { checkVersions } from '../../src/doctor/versions.ts';
@@ -54,7 +54,7 @@ describe.each(databases)('the example policy on $name', ({ open }) => {
     const [templates] = await checkPolicy(configWith(files), (draft) => compareConfigured(db, draft));
     expect(templates).toMatchObject({ level: 'warning', fix: expect.stringContaining('a text of your own') });
     const upload = uploadSchema.parse({ version: '7', documents: [{ format: 'markdown', source: EXAMPLE }] });
-    await expect(releaseUpload({ db, clock: () => NOW }, 'terms', upload, 'admin')).rejects.toThrow(
+    await expect(publishUpload({ db, clock: () => NOW }, 'terms', upload, 'admin')).rejects.toThrow(
       'still the example policy',
     );
     expect(await db.query('SELECT FROM policy_versions')).toEqual([]);

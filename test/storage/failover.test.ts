@@ -9,7 +9,7 @@ import { waitFor } from '../harness/wait-for.ts';
 
 const [postgres] = databases;
 const SILENT = 'did not respond in time';
-const PATIENCE = { reply: 1500, quiet: 200, unknown: 600_000, brief: 200 };
+const TIMEOUTS = { reply: 1500, quiet: 200, unknown: 600_000, brief: 200 };
 // Longer than it takes to give up on a silent server.
 const SLOW = 'SELECT pg_sleep(3)';
 
@@ -31,8 +31,8 @@ async function poolerFor(url) {
 }
 
 /** Every test also shows that closing does not hang. */
-async function connect(url, patience = {}, how = connectPostgres) {
-  const db = how(url, silentLog, { patience: { ...PATIENCE, ...patience } });
+async function connect(url, timeouts = {}, how = connectPostgres) {
+  const db = how(url, silentLog, { timeouts: { ...TIMEOUTS, ...timeouts } });
   stops.push(() => db.close());
   await works(db);
   return db;

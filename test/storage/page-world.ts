@@ -5,7 +5,7 @@ import { createWriters } from '../../src/app/reactions.ts';
 import { ConsentLinks } from '../../src/core/consent/links.ts';
 import { consentPage } from '../../src/web/consent/routes.ts';
 import { createListener } from '../../src/http/listener.ts';
-import { documentHash } from '../../src/core/policies/draft.ts';
+import { documentHash } from '../../src/core/policies/versions/draft.ts';
 import { publishVersion } from '../fixtures/publish-version.ts';
 import { configWith, draftOf } from '../fixtures/policy-folder.ts';
 import { silentLog } from '../harness/databases.ts';

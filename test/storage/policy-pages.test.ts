@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { entriesOf } from '../../src/core/ledger/ledger.ts';
-import { documentHash } from '../../src/core/policies/draft.ts';
+import { documentHash } from '../../src/core/policies/versions/draft.ts';
 import { JINJA_POLICY } from '../fixtures/policy-folder.ts';
 import { databases } from '../harness/databases.ts';
 import { ANN, ann, get, NOW, post, publish, send, serve, signed } from './page-world.ts';

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { connectDatabase, openDatabase } from '../../src/db/open.ts';
-import { PATIENCE } from '../../src/db/postgres/connection.ts';
+import { TIMEOUTS } from '../../src/db/postgres/connection.ts';
 import { Server } from '../../src/db/postgres/server.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { queryPostgres } from '../harness/postgres.ts';
@@ -15,7 +15,7 @@ async function databaseIn(encoding) {
 }
 
 test('a server that is too old is refused, with both versions', async () => {
-  const options = { connections: 1, patience: PATIENCE, environment: {}, oldest: 99 };
+  const options = { connections: 1, timeouts: TIMEOUTS, environment: {}, oldest: 99 };
   const server = new Server(await postgres.emptyLocation(), options);
   await expect(server.use(async () => undefined)).rejects.toThrow(
     /is on PostgreSQL \d+\.\d+, and Herald needs 99 or later/,

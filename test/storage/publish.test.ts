@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { compareConfigured, publishConfigured } from '../../src/core/policies/publish.ts';
+import { compareConfigured, publishConfigured } from '../../src/core/policies/configured/publish.ts';
 import { markdownDraft } from '../fixtures/policy-folder.ts';
 import { databases } from '../harness/databases.ts';
 

@@ -1,9 +1,9 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import pino from 'pino';
-import { listPolicies, versionsOf } from '../../src/core/policies/history.ts';
-import { publishConfigured } from '../../src/core/policies/publish.ts';
-import { releaseUpload } from '../../src/core/policies/release.ts';
-import { uploadSchema } from '../../src/core/policies/upload.ts';
+import { listPolicies, versionsOf } from '../../src/core/policies/versions/history.ts';
+import { publishConfigured } from '../../src/core/policies/configured/publish.ts';
+import { publishUpload } from '../../src/core/policies/uploads/publish.ts';
+import { uploadSchema } from '../../src/core/policies/uploads/upload.ts';
 import { cancelScheduled, publishDue } from '../../src/core/policies/versions/store.ts';
 import { markdownDraft } from '../fixtures/policy-folder.ts';
 import { databases } from '../harness/databases.ts';
@@ -16,7 +16,7 @@ describe.each(databases)('releasing uploads on $name', ({ open }) => {
   const inHours = (hours) => new Date(time + hours * 3_600_000).toISOString();
   const release = (policy, version, more = {}) => {
     const upload = { version, documents: [document('en', `# Title\n\nText of ${version}`)], ...more };
-    return releaseUpload(parts, policy, uploadSchema.parse(upload), 'legal');
+    return publishUpload(parts, policy, uploadSchema.parse(upload), 'legal');
   };
   const states = async (policy) =>
     (await versionsOf(db, [policy])).map((each) => `${each.version} ${each.state}`);

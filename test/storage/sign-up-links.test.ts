@@ -8,7 +8,7 @@ import { whoIsBehind } from '../../src/core/consent/index.ts';
 import { entriesOf } from '../../src/core/ledger/ledger.ts';
 import { readLink, readPublications } from '../../src/core/ledger/sign-up-links.ts';
 import { checkSignUpLinks } from '../../src/doctor/sign-up-links.ts';
-import { targetOf } from '../../src/core/policies/urls.ts';
+import { targetOf } from '../../src/core/policies/versions/urls.ts';
 import { configWith } from '../fixtures/policy-folder.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { queryPostgres } from '../harness/postgres.ts';
@@ -20,9 +20,8 @@ const BASE = 'https://example.org/herald/';
 const POLICY = `${BASE}policies/privacy_policy`;
 const [BEFORE_HERALD, BEFORE_PUBLICATION, AFTER] = ['2025-01-01', '2025-12-15', '2026-06-01'];
 
-const DOCUMENTED = parse(
-  /```yaml\n(accounts:[^`]+)/.exec(readFileSync('docs/guides/mas.md', 'utf8'))[1],
-).accounts.query;
+const DOCUMENTED = parse(/```yaml\n(accounts:[^`]+)/.exec(readFileSync('docs/guides/mas.md', 'utf8'))[1])
+  .accounts.query;
 const RELEASED = `SELECT u.username AS user_id, u.created_at AS creation_ts, u.is_guest,
        u.deactivated_at IS NOT NULL AS deactivated,
        split_part(split_part(t.terms_url, '/policies/', 2), '/', 1) AS policy_id,

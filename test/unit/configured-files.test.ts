@@ -4,7 +4,7 @@ import { describe, expect, test } from '@jest/globals';
 import iconv from 'iconv-lite';
 import { readSettingsText } from '../../src/config/encoding.ts';
 import { readingProblems, requireSureReading } from '../../src/core/policies/configured/problems.ts';
-import { readPolicyFiles } from '../../src/core/policies/files.ts';
+import { readPolicyFiles } from '../../src/core/policies/uploads/files.ts';
 import { draftOf, JINJA_POLICY } from '../fixtures/policy-folder.ts';
 import { scratch } from './config/scratch.ts';
 

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from '@jest/globals';
-import { readConfiguredVersion } from '../../src/core/policies/configured.ts';
+import { readConfiguredVersion } from '../../src/core/policies/configured/read.ts';
 import { configWith, draftOf, JINJA_POLICY } from '../fixtures/policy-folder.ts';
 
 test('without user_consent there is no version', () => {

@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import iconv from 'iconv-lite';
-import { readPolicyFiles } from '../../src/core/policies/files.ts';
+import { readPolicyFiles } from '../../src/core/policies/uploads/files.ts';
 import { inspectDocument } from '../../src/core/policies/documents/inspect.ts';
 import { plainText, renderMarkup } from '../../src/core/policies/documents/markup.ts';
 import { temporaryFolder } from '../harness/leftovers.ts';

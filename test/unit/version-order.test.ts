@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { compareVersions } from '../../src/core/policies/version.ts';
+import { compareVersions } from '../../src/core/policies/versions/order.ts';
 
 const QUICK = { seed: 7448, numRuns: 500 };
 

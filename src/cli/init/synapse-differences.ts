@@ -1,6 +1,6 @@
 // The places where Herald would read Synapse's files differently from Synapse.
 import type { Config } from '../../config/load.ts';
-import { readSuccessPages } from '../../core/policies/configured.ts';
+import { readSuccessPages } from '../../core/policies/configured/read.ts';
 import { isJsonObject, type Json, type JsonObject } from '../../text/json.ts';
 
 /** Synapse sends braces in a notice or an error as they are, where Herald would read them as nunjucks. */

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { SYNAPSE_GRANTS, grantStatement } from '../../core/accounts/sources/synapse-database.ts';
 import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
-import { POLICY_LIST_PATH } from '../../core/policies/urls.ts';
+import { POLICY_LIST_PATH } from '../../core/policies/versions/urls.ts';
 import { NOTICES_LOCALPART } from './registrations.ts';
 import { registrationStep, startStep } from './steps.ts';
 import { databaseUrl, resourceUrl } from '../../config/synapse/addresses.ts';

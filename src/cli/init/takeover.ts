@@ -5,7 +5,7 @@ import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
 import { baseUrl } from '../../config/values.ts';
 import { compileConsentContent } from '../../core/consent/asking/content.ts';
 import { HeraldError } from '../../runtime/errors.ts';
-import { readConfiguredVersion } from '../../core/policies/configured.ts';
+import { readConfiguredVersion } from '../../core/policies/configured/read.ts';
 import type { JsonObject } from '../../text/json.ts';
 import { registrationFiles } from './registrations.ts';
 import { databaseUrl, resourceUrl } from '../../config/synapse/addresses.ts';

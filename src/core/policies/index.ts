@@ -2,26 +2,43 @@
 // Its folders import in this order: configured, uploads, versions, then documents and templates.
 
 // What is stored
-export { CONFIG_POLICY_ID, documentHash, versionHash } from './draft.ts';
-export type { AskingPreview, Draft, PolicyDocument } from './draft.ts';
-export { listPolicies, readDocument, versionsOf, type StoredVersion } from './history.ts';
+export { CONFIG_POLICY_ID, documentHash, versionHash } from './versions/draft.ts';
+export type { AskingPreview, Draft, PolicyDocument } from './versions/draft.ts';
+export { listPolicies, readDocument, versionsOf, type StoredVersion } from './versions/history.ts';
 export { COUNT_PUBLISHED, Published, PublishedCache } from './versions/published.ts';
 export type { PublishedDocument, PublishedVersion } from './versions/published.ts';
 export { cancelScheduled, publishDue, type ScheduleParts } from './versions/store.ts';
 export { examplesInForce, publishedExample } from './versions/example.ts';
-export { compareVersions, isNewer, numberingOf, versionKey } from './version.ts';
-export { CARD_IMAGE_PATH, documentPath, POLICY_LIST_PATH, targetOf, type LinkTarget } from './urls.ts';
+export { compareVersions, isNewer, numberingOf, versionKey } from './versions/order.ts';
+export {
+  CARD_IMAGE_PATH,
+  documentPath,
+  POLICY_LIST_PATH,
+  targetOf,
+  type LinkTarget,
+} from './versions/urls.ts';
 
 // Publishing by command, API or console
-export { decodeDocument } from './files.ts';
-export { identifier, MAX_LANGUAGES, MAX_UPLOAD_BYTES, requireUploadFits, uploadSchema } from './upload.ts';
-export type { Upload, UploadedDocument } from './upload.ts';
+export { decodeDocument } from './uploads/files.ts';
+export {
+  identifier,
+  MAX_LANGUAGES,
+  MAX_UPLOAD_BYTES,
+  requireUploadFits,
+  uploadSchema,
+} from './uploads/upload.ts';
+export type { Upload, UploadedDocument } from './uploads/upload.ts';
 export { neighboursAt, OutOfOrder } from './uploads/rules.ts';
-export { releaseUpload, type Release, type ReleaseParts } from './release.ts';
+export { publishUpload, type PublishResult, type PublishParts } from './uploads/publish.ts';
 
 // Publishing from the config
-export { readPossiblyPublished, readSuccessPages } from './configured.ts';
-export { compareConfigured, compareVersion, dependsOnRendering, publishFromConfig } from './publish.ts';
+export { readPossiblyPublished, readSuccessPages } from './configured/read.ts';
+export {
+  compareConfigured,
+  compareVersion,
+  dependsOnRendering,
+  publishFromConfig,
+} from './configured/publish.ts';
 export * from './configured/problems.ts';
 
 // Rendering

@@ -17,7 +17,7 @@ const PLAN_USES = 25;
 const preparedNames = new Map<string, string>();
 
 /** Time limits, in milliseconds. */
-export interface Patience {
+export interface Timeouts {
   /** For what is never slow on a working server: a login, a BEGIN, or waiting for a free connection. */
   reply: number;
   /** How long a statement may be silent before Herald checks on it, and between two checks. */
@@ -28,11 +28,11 @@ export interface Patience {
   brief: number;
 }
 
-export const PATIENCE: Patience = { reply: 10_000, quiet: 3000, unknown: 300_000, brief: 1000 };
+export const TIMEOUTS: Timeouts = { reply: 10_000, quiet: 3000, unknown: 300_000, brief: 1000 };
 
 /** What a connection needs from the server that opened it. */
 interface Monitor {
-  patience: Patience;
+  timeouts: Timeouts;
   progressOf: (tag: string) => Promise<Progress>;
   /** The server has gone silent or read-only, so its other connections are no good either. */
   onServerChange: (error: unknown) => void;
@@ -70,7 +70,7 @@ export class Connection {
   ) {
     this.socket = session.client.connection.stream as Socket;
     session.client.on('error', (error) => (this.failure ??= error));
-    this.socket.setTimeout(monitor.patience.quiet).on('timeout', () => void this.cutIfSilent());
+    this.socket.setTimeout(monitor.timeouts.quiet).on('timeout', () => void this.cutIfSilent());
   }
 
   get reusable(): boolean {
@@ -141,21 +141,21 @@ export class Connection {
   }
 
   private async cutIfSilent(): Promise<void> {
-    const { patience, progressOf, onServerChange } = this.monitor;
+    const { timeouts, progressOf, onServerChange } = this.monitor;
     const received = this.socket.bytesRead;
     const isSilent = (): boolean => this.pending > 0 && !this.failure && this.socket.bytesRead === received;
     const pause = (ms: number): Promise<void> => sleep(ms, undefined, { ref: false });
     if (!isSilent()) return;
 
-    if (this.beginning) await pause(patience.reply - patience.quiet - patience.brief);
-    let seenAt = performance.now() - patience.quiet;
+    if (this.beginning) await pause(timeouts.reply - timeouts.quiet - timeouts.brief);
+    let seenAt = performance.now() - timeouts.quiet;
     while (!this.beginning && isSilent()) {
       const progress = await progressOf(this.tag);
       if (progress === 'running') seenAt = performance.now();
-      else if (progress === 'lost' || performance.now() - seenAt > patience.unknown) break;
-      await pause(patience.quiet);
+      else if (progress === 'lost' || performance.now() - seenAt > timeouts.unknown) break;
+      await pause(timeouts.quiet);
     }
-    await pause(patience.brief);
+    await pause(timeouts.brief);
     if (!isSilent()) return;
     this.failure = new ServerSilent();
     this.socket.destroy(this.failure);

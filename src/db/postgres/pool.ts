@@ -1,7 +1,7 @@
 // pg.Pool has one time limit for both waiting and connecting, so it cannot try several hosts and still fail quickly
 // while the server is silent. It also waits for ever to close a connection to a silent server.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Connection, Patience } from './connection.ts';
+import type { Connection, Timeouts } from './connection.ts';
 import { ServerSilent } from './login.ts';
 
 const CLOSE_IDLE_AFTER_MS = 10_000;
@@ -21,7 +21,7 @@ export class Pool {
   constructor(
     private readonly open: () => Promise<Connection>,
     private readonly size: number,
-    private readonly patience: Patience,
+    private readonly timeouts: Timeouts,
   ) {}
 
   async use<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
@@ -59,7 +59,7 @@ export class Pool {
         this.waiting.delete(takeTurn);
         reject(this.silent ? new ServerSilent() : new Error('no database connection came free in time'));
       };
-      const timer = setTimeout(giveUp, this.silent ? this.patience.brief : this.patience.reply);
+      const timer = setTimeout(giveUp, this.silent ? this.timeouts.brief : this.timeouts.reply);
       const takeTurn = (): void => {
         this.waiting.delete(takeTurn);
         clearTimeout(timer);
@@ -87,7 +87,7 @@ export class Pool {
   private async openForCaller(): Promise<Connection> {
     const opening = this.openNew();
     if (!this.silent) return opening;
-    const opened = await Promise.race([opening, sleep(this.patience.brief, undefined, { ref: false })]);
+    const opened = await Promise.race([opening, sleep(this.timeouts.brief, undefined, { ref: false })]);
     if (opened) return opened;
     // The attempt goes on, so that the next caller may find a connection. It keeps this caller's place until then.
     opening.then((connection) => this.release(connection)).catch(() => undefined);

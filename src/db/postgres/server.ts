@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
-import { Connection, type Patience } from './connection.ts';
+import { Connection, type Timeouts } from './connection.ts';
 import { Hosts, type Session } from './hosts.ts';
 import { TCP_TUNING } from './keywords.ts';
 import { logOut, ServerSilent, type Deadline } from './login.ts';
@@ -12,12 +12,12 @@ import { describePostgres } from './url.ts';
 
 interface ServerOptions {
   connections: number;
-  patience: Patience;
+  timeouts: Timeouts;
   /** The oldest major version of PostgreSQL that will do. */
   oldest: number;
   /** Passes over a read-only server, whatever the URL's target_session_attrs. */
   mustWrite: boolean;
-  /** Whether to ask the server about a silent statement. If not, it gets `patience.unknown` to end. */
+  /** Whether to ask the server about a silent statement. If not, it gets `timeouts.unknown` to end. */
   asksProgress: boolean;
   environment: NodeJS.ProcessEnv;
   warn: (message: string) => void;
@@ -34,7 +34,7 @@ export class Server {
     private readonly url: string,
     private readonly options: ServerOptions,
   ) {
-    this.pool = new Pool(() => this.open(), options.connections, options.patience);
+    this.pool = new Pool(() => this.open(), options.connections, options.timeouts);
     // Each connection that is being opened listens.
     setMaxListeners(0, this.closing.signal);
   }
@@ -49,8 +49,8 @@ export class Server {
   }
 
   private async open(): Promise<Connection> {
-    const { patience, mustWrite, asksProgress, oldest } = this.options;
-    const hosts = (this.hosts ??= this.readHosts({ ms: patience.reply, signal: this.closing.signal }));
+    const { timeouts, mustWrite, asksProgress, oldest } = this.options;
+    const hosts = (this.hosts ??= this.readHosts({ ms: timeouts.reply, signal: this.closing.signal }));
     const session = await hosts.connect();
     if (parseInt(session.version, 10) < oldest) {
       logOut(session.client);
@@ -61,7 +61,7 @@ export class Server {
     }
     this.warnAbout(hosts.settings, session);
     return new Connection(session, {
-      patience,
+      timeouts,
       progressOf: async (tag) => (asksProgress ? askProgress(hosts, session, tag) : 'unknown'),
       onServerChange: (cause) => {
         if (mustWrite || cause instanceof ServerSilent) this.pool.discardAll(cause);

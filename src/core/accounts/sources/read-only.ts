@@ -1,6 +1,6 @@
 import type { Database, Sql } from '../../../db/database.ts';
 import { SET_LOCAL, type PostgresOptions } from '../../../db/postgres.ts';
-import { PATIENCE, type Connection } from '../../../db/postgres/connection.ts';
+import { TIMEOUTS, type Connection } from '../../../db/postgres/connection.ts';
 import { Server } from '../../../db/postgres/server.ts';
 import type { Log } from '../../../runtime/log.ts';
 
@@ -19,7 +19,7 @@ export function connectReadOnly(url: string, log: Log, options: PostgresOptions 
   const server = new Server(url, {
     connections: 3,
     // The server ends a statement at the time limit, so one that is silent for longer is lost.
-    patience: options.patience ?? { ...PATIENCE, unknown: TIME_LIMIT_MS + PATIENCE.brief },
+    timeouts: options.timeouts ?? { ...TIMEOUTS, unknown: TIME_LIMIT_MS + TIMEOUTS.brief },
     mustWrite: false,
     oldest: OLDEST_SOURCE,
     asksProgress: false,

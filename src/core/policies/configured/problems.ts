@@ -1,9 +1,9 @@
 // What start-up and `doctor` say about the config's version.
 import { HeraldError } from '../../../runtime/errors.ts';
 import { WESTERN_PAGE } from '../../../text/code-pages/languages.ts';
-import type { ConfiguredDraft } from '../configured.ts';
+import type { ConfiguredDraft } from './read.ts';
 import { configuredLosses } from '../documents/inspect.ts';
-import type { Draft } from '../draft.ts';
+import type { Draft } from '../versions/draft.ts';
 import { exampleIn, type Problem } from '../versions/example.ts';
 
 /**

@@ -1,7 +1,7 @@
 import { HeraldError } from '../../../runtime/errors.ts';
-import { versionHash, type Draft } from '../draft.ts';
-import type { StoredVersion } from '../history.ts';
-import { versionKey } from '../version.ts';
+import { versionHash, type Draft } from '../versions/draft.ts';
+import type { StoredVersion } from '../versions/history.ts';
+import { versionKey } from '../versions/order.ts';
 import { exampleIn } from '../versions/example.ts';
 
 /** The versions that would go in force just before and just after a new one. */

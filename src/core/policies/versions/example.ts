@@ -1,7 +1,7 @@
 // The words of config/policies/en/1.0.md. They are not read from it, because an admin may write their policy there.
 import type { Sql } from '../../../db/database.ts';
 import { plainText } from '../documents/markup.ts';
-import type { Draft } from '../draft.ts';
+import type { Draft } from './draft.ts';
 
 const NOTE = wordsOf('Example text: replace it with your own policy').join(' ');
 const BODY = wordsOf(`

@@ -1,8 +1,8 @@
 import { queryOne, type Sql } from '../../../db/database.ts';
 import { groupBy } from '../../../runtime/group.ts';
 import { directionOf, nativeName } from '../../../text/language-tag.ts';
-import type { PolicyDocument } from '../draft.ts';
-import { documentPath } from '../urls.ts';
+import type { PolicyDocument } from './draft.ts';
+import { documentPath } from './urls.ts';
 
 /** All that is known of a published document, except its text. */
 export interface PublishedDocument extends Pick<PolicyDocument, 'language' | 'title' | 'format' | 'sha256'> {

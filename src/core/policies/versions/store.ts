@@ -3,10 +3,10 @@ import { LOCKS, type Database, type Sql } from '../../../db/database.ts';
 import type { Clock } from '../../../runtime/clock.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
 import type { Log } from '../../../runtime/log.ts';
-import { versionHash, type Draft } from '../draft.ts';
-import { versionsOf } from '../history.ts';
+import { versionHash, type Draft } from './draft.ts';
+import { versionsOf } from './history.ts';
 import { NEWEST_RENDERING } from '../rendering.ts';
-import { versionKey } from '../version.ts';
+import { versionKey } from './order.ts';
 
 type VersionName = Pick<Draft, 'policy_id' | 'version'>;
 

@@ -5,7 +5,7 @@ import {
   decodeDocument,
   MAX_LANGUAGES,
   versionsOf,
-  type ReleaseParts,
+  type PublishParts,
   type StoredVersion,
 } from '../../../core/policies/index.ts';
 import { asLanguage } from '../../../text/language-tag.ts';
@@ -16,7 +16,7 @@ import { keptDocuments, type DraftForm, type TypedDocument } from './draft-form.
 import { fingerprintsOf } from './conflicts.ts';
 import { nextVersion } from './next-version.ts';
 
-export type PolicyParts = ReleaseParts & AuditParts & { config: Config };
+export type PolicyParts = PublishParts & AuditParts & { config: Config };
 
 const UNSET = { minor: false, allow_older: false, at: '', deadline: '', zone: '' };
 

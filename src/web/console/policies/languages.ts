@@ -21,7 +21,7 @@ export function describeLanguage(tag: string): Language {
   return { tag, name: NAMES.of(new Intl.Locale(tag).baseName) ?? tag, direction: directionOf(tag) };
 }
 
-/** Spells out the language tags in a warning or refusal of `releaseUpload`. */
+/** Spells out the language tags in a warning or refusal of `publishUpload`. */
 export function withLanguageNames(message: string): string {
   const named = (tag: string): string => (asLanguage(tag) === tag ? describeLanguage(tag).name : tag);
   return message.replace(

@@ -6,8 +6,8 @@ import {
   inspectDocument,
   MAX_UPLOAD_BYTES,
   OutOfOrder,
-  releaseUpload,
-  type Release,
+  publishUpload,
+  type PublishResult,
   type Upload,
 } from '../../../core/policies/index.ts';
 import { audited } from '../access.ts';
@@ -76,8 +76,8 @@ export function publishPages(scope: FastifyInstance, parts: PolicyParts, views: 
     }
   }
 
-  function release({ request }: FastifyReply, draft: DraftForm, upload: Upload): Promise<Release> {
-    return releaseUpload(parts, draft.policy, upload, request.caller.name, (checked, history) => {
+  function release({ request }: FastifyReply, draft: DraftForm, upload: Upload): Promise<PublishResult> {
+    return publishUpload(parts, draft.policy, upload, request.caller.name, (checked, history) => {
       const { seen } = draft;
       // A refusal tells the author what is new, so the form that comes back has seen it.
       if (seen) draft.seen = fingerprintsOf(history);
@@ -85,7 +85,10 @@ export function publishPages(scope: FastifyInstance, parts: PolicyParts, views: 
     });
   }
 
-  function finish(reply: FastifyReply, { outcome, policy_id, version, warnings }: Release): FastifyReply {
+  function finish(
+    reply: FastifyReply,
+    { outcome, policy_id, version, warnings }: PublishResult,
+  ): FastifyReply {
     if (outcome === 'unchanged' && warnings.length > 0) {
       const message = `Version ${version} already exists with this text. ${warnings.join(' ')}`;
       throw new HeraldError(message, { status: 409 });

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import { differenceOf } from '../../consent/difference.ts';
 import { localesOf } from '../../../config/locales.ts';
 import { nest, renderWhole } from '../../consent/texts.ts';
-import { neighboursAt, versionsOf, type Release, type Upload } from '../../../core/policies/index.ts';
+import { neighboursAt, versionsOf, type PublishResult, type Upload } from '../../../core/policies/index.ts';
 import type { JsonObject } from '../../../text/json.ts';
 import { nearestLanguage } from '../../../text/nearest-language.ts';
 import { describeTime } from '../../../text/time.ts';
@@ -16,7 +16,7 @@ export async function reviewOf(
   parts: PolicyParts,
   reviewed: ReviewedDraft,
   upload: Upload,
-  release: Release,
+  release: PublishResult,
 ): Promise<object> {
   const now = parts.clock();
   const history = await versionsOf(parts.db, [release.policy_id]);

@@ -1,5 +1,5 @@
-import type { Sql } from '../../db/database.ts';
-import type { Page } from '../../db/paging.ts';
+import type { Sql } from '../../../db/database.ts';
+import type { Page } from '../../../db/paging.ts';
 import type { PolicyDocument } from './draft.ts';
 
 /** A version that is in force, was, or is scheduled. */

@@ -1,4 +1,4 @@
-import { asLanguage } from '../../text/language-tag.ts';
+import { asLanguage } from '../../../text/language-tag.ts';
 import { CONFIG_POLICY_ID } from './draft.ts';
 
 const CONTROL = /\p{Cc}/u;

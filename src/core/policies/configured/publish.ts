@@ -1,7 +1,7 @@
 // Publishes the version that the config names.
-import type { Database, Sql } from '../../db/database.ts';
-import type { Log } from '../../runtime/log.ts';
-import type { ConfiguredDraft } from './configured.ts';
+import type { Database, Sql } from '../../../db/database.ts';
+import type { Log } from '../../../runtime/log.ts';
+import type { ConfiguredDraft } from './read.ts';
 import {
   configuredProblem,
   readingProblems,
@@ -10,13 +10,13 @@ import {
   requireSureReading,
   waitingExample,
   type ConfiguredOutcome,
-} from './configured/problems.ts';
-import { versionHash } from './draft.ts';
-import { versionsOf, type StoredVersion } from './history.ts';
-import { NEWEST_RENDERING } from './rendering.ts';
-import { compareVersions } from './version.ts';
-import { exampleIn, examplesInForce, publishedExample } from './versions/example.ts';
-import { insertVersion, withVersionsLocked } from './versions/store.ts';
+} from './problems.ts';
+import { versionHash } from '../versions/draft.ts';
+import { versionsOf, type StoredVersion } from '../versions/history.ts';
+import { NEWEST_RENDERING } from '../rendering.ts';
+import { compareVersions } from '../versions/order.ts';
+import { exampleIn, examplesInForce, publishedExample } from '../versions/example.ts';
+import { insertVersion, withVersionsLocked } from '../versions/store.ts';
 
 /** As much of a version as a comparison needs. `doctor` sends this to a running service. */
 type HashedVersion = Pick<StoredVersion, 'policy_id' | 'version' | 'sha256'> & {

@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { HeraldError } from '../../runtime/errors.ts';
-import { normaliseText } from '../../text/decode.ts';
-import { asLanguage } from '../../text/language-tag.ts';
-import { formatSize } from '../../text/read-file.ts';
-import { MAX_NAME_LENGTH } from './documents/markup.ts';
-import { documentHash, type Draft } from './draft.ts';
-import type { StoredVersion } from './history.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
+import { normaliseText } from '../../../text/decode.ts';
+import { asLanguage } from '../../../text/language-tag.ts';
+import { formatSize } from '../../../text/read-file.ts';
+import { MAX_NAME_LENGTH } from '../documents/markup.ts';
+import { documentHash, type Draft } from '../versions/draft.ts';
+import type { StoredVersion } from '../versions/history.ts';
 
 export const MAX_DOCUMENT_BYTES = 2 * 2 ** 20;
 export const MAX_UPLOAD_BYTES = 8 * 2 ** 20;

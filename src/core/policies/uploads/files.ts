@@ -1,10 +1,10 @@
 import { readdirSync, statSync } from 'node:fs';
 import { basename, extname, join } from 'node:path';
-import { HeraldError } from '../../runtime/errors.ts';
-import { decodeText, readTextFile } from '../../text/decode.ts';
-import { asLanguage } from '../../text/language-tag.ts';
-import type { Hints } from '../../text/legacy-text.ts';
-import { cannotRead, formatSize, readFileUpTo } from '../../text/read-file.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
+import { decodeText, readTextFile } from '../../../text/decode.ts';
+import { asLanguage } from '../../../text/language-tag.ts';
+import type { Hints } from '../../../text/code-pages/decode.ts';
+import { cannotRead, formatSize, readFileUpTo } from '../../../text/read-file.ts';
 import { LINK_IMAGES, MAX_DOCUMENT_BYTES, MAX_LANGUAGES, type UploadedDocument } from './upload.ts';
 
 const MARKDOWN = /\.(md|markdown)$/i;

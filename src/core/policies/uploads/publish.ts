@@ -1,24 +1,24 @@
 import { setImmediate } from 'node:timers/promises';
-import type { Sql } from '../../db/database.ts';
-import { HeraldError } from '../../runtime/errors.ts';
-import { inspectDocument, type Inspection } from './documents/inspect.ts';
-import { versionHash, type AskingPreview, type Draft, type PolicyDocument } from './draft.ts';
-import { versionsOf, type StoredVersion } from './history.ts';
+import type { Sql } from '../../../db/database.ts';
+import { HeraldError } from '../../../runtime/errors.ts';
+import { inspectDocument, type Inspection } from '../documents/inspect.ts';
+import { versionHash, type AskingPreview, type Draft, type PolicyDocument } from '../versions/draft.ts';
+import { versionsOf, type StoredVersion } from '../versions/history.ts';
 import { draftOf, type TitledDocument, type Upload, type UploadedDocument } from './upload.ts';
-import { neighboursAt, requireOrder, requirePublishable, warningsAbout } from './uploads/rules.ts';
-import { insertVersion, withVersionsLocked, type ScheduleParts } from './versions/store.ts';
+import { neighboursAt, requireOrder, requirePublishable, warningsAbout } from './rules.ts';
+import { insertVersion, withVersionsLocked, type ScheduleParts } from '../versions/store.ts';
 
 /** A document of this many characters is inspected before a thread would have started. */
 const QUICKER_THAN_A_THREAD = 100_000;
 
-export interface ReleaseParts extends ScheduleParts {
+export interface PublishParts extends ScheduleParts {
   preview: (draft: Draft) => Promise<AskingPreview>;
 }
 
 type Facts = Omit<StoredVersion, 'state' | 'published_by'>;
 
 /** What was done with an upload or, in a dry run, what would be. */
-export interface Release extends Facts {
+export interface PublishResult extends Facts {
   outcome: 'published' | 'scheduled' | 'unchanged';
   dry_run: boolean;
   warnings: string[];
@@ -30,13 +30,13 @@ export interface Release extends Facts {
  * Publishes or schedules an upload, once `uploadSchema` has parsed it and `identifier` the id. `check` may refuse
  * it, and nobody else can publish between that and the release.
  */
-export async function releaseUpload(
-  parts: ReleaseParts,
+export async function publishUpload(
+  parts: PublishParts,
   policyId: string,
   upload: Upload,
   actor: string,
   check?: (draft: Draft, history: StoredVersion[]) => void,
-): Promise<Release> {
+): Promise<PublishResult> {
   const documents: TitledDocument[] = [];
   const warnings: string[] = [];
   for (const document of upload.documents) {
@@ -46,25 +46,28 @@ export async function releaseUpload(
   }
   const dry_run = upload.dry_run ?? false;
 
-  const [release, draft] = await withVersionsLocked(parts.db, async (sql): Promise<[Release, Draft?]> => {
-    const now = parts.clock();
-    const history = await versionsOf(sql, [policyId]);
-    const stored = history.find(({ version }) => version === upload.version);
-    const neighbours = neighboursAt(history, upload.at ?? now);
-    const draft = draftOf(policyId, upload, documents, stored ?? neighbours.before);
-    check?.(draft, history);
-    if (stored) {
-      if (stored.sha256 !== versionHash(draft)) throw contentConflict(stored);
-      const { state: _state, published_by: _by, ...facts } = stored;
-      return [{ outcome: 'unchanged', dry_run, ...facts, warnings: await notApplied(sql, draft, stored) }];
-    }
-    requirePublishable(draft, history, now);
-    if (!upload.allow_older) requireOrder(draft, neighbours);
-    warnings.push(...warningsAbout(draft, neighbours));
-    if (!dry_run) await insertVersion(sql, draft, now, actor);
-    const outcome = draft.scheduled_for ? 'scheduled' : 'published';
-    return [{ outcome, dry_run, ...factsOf(draft, dry_run ? null : now), warnings }, draft];
-  });
+  const [release, draft] = await withVersionsLocked(
+    parts.db,
+    async (sql): Promise<[PublishResult, Draft?]> => {
+      const now = parts.clock();
+      const history = await versionsOf(sql, [policyId]);
+      const stored = history.find(({ version }) => version === upload.version);
+      const neighbours = neighboursAt(history, upload.at ?? now);
+      const draft = draftOf(policyId, upload, documents, stored ?? neighbours.before);
+      check?.(draft, history);
+      if (stored) {
+        if (stored.sha256 !== versionHash(draft)) throw contentConflict(stored);
+        const { state: _state, published_by: _by, ...facts } = stored;
+        return [{ outcome: 'unchanged', dry_run, ...facts, warnings: await notApplied(sql, draft, stored) }];
+      }
+      requirePublishable(draft, history, now);
+      if (!upload.allow_older) requireOrder(draft, neighbours);
+      warnings.push(...warningsAbout(draft, neighbours));
+      if (!dry_run) await insertVersion(sql, draft, now, actor);
+      const outcome = draft.scheduled_for ? 'scheduled' : 'published';
+      return [{ outcome, dry_run, ...factsOf(draft, dry_run ? null : now), warnings }, draft];
+    },
+  );
 
   if (!draft) return release;
   if (dry_run) return { ...release, preview: await explainedPreview(parts, draft) };
@@ -77,7 +80,7 @@ export async function releaseUpload(
 async function inspectWithoutBlocking(document: UploadedDocument): Promise<Inspection> {
   await setImmediate();
   if (document.source.length <= QUICKER_THAN_A_THREAD) return inspectDocument(document);
-  return (await import('./documents/inspect-thread.ts')).inspectInThread(document);
+  return (await import('../documents/inspect-thread.ts')).inspectInThread(document);
 }
 
 function contentConflict({ policy_id, version, state }: StoredVersion): HeraldError {
@@ -126,7 +129,7 @@ async function notApplied(sql: Sql, draft: Draft, stored: StoredVersion): Promis
   return [`Different from what is stored, and not applied: ${names.join(', ')}. ${fix}`];
 }
 
-async function explainedPreview({ preview }: ReleaseParts, draft: Draft): Promise<Release['preview']> {
+async function explainedPreview({ preview }: PublishParts, draft: Draft): Promise<PublishResult['preview']> {
   const asking = await preview(draft);
   const reason = draft.asks
     ? 'user_consent in the config has a version but no server_notice_content'

@@ -1,16 +1,16 @@
 // Reads the version that `user_consent` names from the files in `template_dir`.
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Config } from '../../config/load.ts';
-import { codeOf, HeraldError, messageOf } from '../../runtime/errors.ts';
-import { decodeOrDoubt, MAX_TEXT_BYTES } from '../../text/decode.ts';
-import { asLanguage } from '../../text/language-tag.ts';
-import { readFileUpTo } from '../../text/read-file.ts';
-import { SAMPLE_SIGNATURE, tryTemplate, type TriedTemplate } from './configured/try-template.ts';
-import { clauseNotes, plainText, renderMarkup } from './documents/markup.ts';
-import { CONFIG_POLICY_ID, documentHash, type Draft, type PolicyDocument } from './draft.ts';
-import { addOnlyFile, requireText } from './files.ts';
-import { TemplateFault, type Template } from './templates/template.ts';
+import type { Config } from '../../../config/load.ts';
+import { codeOf, HeraldError, messageOf } from '../../../runtime/errors.ts';
+import { decodeOrDoubt, MAX_TEXT_BYTES } from '../../../text/decode.ts';
+import { asLanguage } from '../../../text/language-tag.ts';
+import { readFileUpTo } from '../../../text/read-file.ts';
+import { SAMPLE_SIGNATURE, tryTemplate, type TriedTemplate } from './try-template.ts';
+import { clauseNotes, plainText, renderMarkup } from '../documents/markup.ts';
+import { CONFIG_POLICY_ID, documentHash, type Draft, type PolicyDocument } from '../versions/draft.ts';
+import { addOnlyFile, requireText } from '../uploads/files.ts';
+import { TemplateFault, type Template } from '../templates/template.ts';
 
 /**
  * What was noticed while reading the files. Whether it is an error depends on the database: a flawed version must not

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { JsonObject } from '../../text/json.ts';
+import type { JsonObject } from '../../../text/json.ts';
 
 /** The policy that `user_consent` in the config describes. */
 export const CONFIG_POLICY_ID = 'privacy_policy';

@@ -1,9 +1,9 @@
 // Reads a file that is not in Unicode, or says why it cannot be sure how.
 import iconv from 'iconv-lite';
-import { HeraldError } from '../runtime/errors.ts';
-import { NOT_A_CHARACTER } from './code-pages/garbling.ts';
-import { contradicts, guessCodePage, lineAt, type Evidence } from './code-pages/guess.ts';
-import { WESTERN_PAGE, writingOf, type Writing } from './code-pages/languages.ts';
+import { HeraldError } from '../../runtime/errors.ts';
+import { NOT_A_CHARACTER } from './garbling.ts';
+import { contradicts, guessCodePage, lineAt, type Evidence } from './guess.ts';
+import { WESTERN_PAGE, writingOf, type Writing } from './languages.ts';
 
 const MAX_QUOTED = 40;
 const HEAD_BYTES = 64 * 1024;
