@@ -6,13 +6,7 @@ import { queryFlag, uploadOf, uploadQuery, withUploads } from './upload.ts';
 import type { AdminApi } from '../http/admin-api.ts';
 import { download } from '../http/openapi.ts';
 import { DATE_ORDERS } from '../text/csv-time.ts';
-import {
-  consentImport,
-  entryResult,
-  ledgerEntry,
-  policyStandings,
-  standingAccount,
-} from './shapes/consent.ts';
+import { consentImport, entryResult, ledgerEntry, policyStatusShape, groupMember } from './shapes/consent.ts';
 import {
   formatExport,
   importConsent,
@@ -48,7 +42,7 @@ export function ledgerRoutes(api: AdminApi, parts: LedgerParts): void {
       config: viewer,
       schema: {
         summary: 'Count who has accepted a policy, and who has not',
-        response: { 200: policyStandings },
+        response: { 200: policyStatusShape },
         params,
       },
     },
@@ -61,7 +55,7 @@ export function ledgerRoutes(api: AdminApi, parts: LedgerParts): void {
       config: viewer,
       schema: {
         summary: "List the accounts behind one of a policy's counts",
-        response: { 200: pageShape(standingAccount, z.string()) },
+        response: { 200: pageShape(groupMember, z.string()) },
         params,
         querystring: z.strictObject({ standing: z.enum(STATUS_GROUPS), ...userPaging }),
       },

@@ -241,6 +241,8 @@ describe('taking over', () => {
       expect((await acceptThroughPage(onHerald(links[name]))).status).toBe(200);
     expect((await herald.cli('consent', 'withdraw', users.left.id)).code).toBe(0);
     await waitFor(async () => (await relays()).stuck === 2);
+    const { body: health } = await requestJson('GET', `${herald.internalUrl}/health`);
+    expect(health.tasks.find(({ name }) => name === 'relay')).toMatchObject({ failing: true });
     await herald.kill();
     await synapse.start();
     expect((await doctor()).relay).toMatchObject({

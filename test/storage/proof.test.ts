@@ -276,7 +276,7 @@ describe.each(databases)('proof on $name', ({ open }) => {
     await arrive({ ann: { agreed: '1.9' }, bob: { agreed: '1.9' } });
     await world.deliver();
     await db.query(`INSERT INTO rooms (room_id, user_id) VALUES ('!a', $1)`, [id('ann')]);
-    await db.query('UPDATE notices SET queue_cursor = $1', [id('ann')]);
+    await db.query(`UPDATE notices SET queue_state = 'scanning', queued_through = $1`, [id('ann')]);
     await db.script(
       `CREATE TABLE newer (user_id text COLLATE "C" REFERENCES accounts); INSERT INTO newer VALUES ('${id('ann')}')`,
     );

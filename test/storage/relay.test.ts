@@ -135,7 +135,7 @@ describe('the relay, when Synapse fails', () => {
   function relaying() {
     fault = undefined;
     const links = new ConsentLinks('https://example.org/', 'secret', 'example.org');
-    const task = relayTask({ ...world.parts, links, config: { homeserver: { url } } });
+    const task = relayTask({ ...world.parts, links, homeserver: {}, config: { homeserver: { url } } });
     return async (days = 1) => {
       let error;
       for (let round = 0; round < 8; round++) {

@@ -123,7 +123,7 @@ async function watched(table) {
   return {
     swept: async () => (await readWatchState(db, 'sql')).swept_at !== null,
     register: (name) => run(`INSERT INTO ${table} VALUES ($1, $2)`, [name, time / 1000]),
-    /** Answers who changed. */
+    /** Returns who changed. */
     async step(milliseconds) {
       time += milliseconds;
       await watchAccounts(parts);

@@ -1,7 +1,6 @@
 // The checks that every file of users goes through.
 import { randomUUID } from 'node:crypto';
 import type { Sql } from '../../db/database.ts';
-import { piecesOf } from '../../db/pieces.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { asLocalUserId, requireLocalUserId } from '../../matrix/user-id.ts';
 import type { UserLine } from '../../text/csv-header.ts';
@@ -43,8 +42,6 @@ export function userIdIn(cell: string | undefined, serverName: string): string {
   if (cell === undefined) throw new HeraldError('user_id is empty. Fill it in, or remove the row.');
   return requireLocalUserId(cell, serverName);
 }
-
-export const inBatches = <Item>(items: Item[]): Item[][] => piecesOf(items, 500);
 
 export function languageIn(cell: string): string {
   return asLanguage(cell) ?? refuseCell(cell, 'a language code such as en or pt-BR');

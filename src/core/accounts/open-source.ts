@@ -2,7 +2,6 @@ import { systemClock } from '../../runtime/clock.ts';
 import type { Config } from '../../config/load.ts';
 import type { Log } from '../../runtime/log.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
-import { SynapseAdmin } from '../../matrix/synapse-admin.ts';
 import type { AccountSource } from './source.ts';
 import { Arrivals } from './sources/arrivals.ts';
 import { ManualSource } from './sources/manual.ts';
@@ -21,8 +20,7 @@ export function openSource(config: Config, homeserver: Homeserver, log: Log): Ac
     const arrivals = new Arrivals(homeserver, systemClock);
     return new SqlSource(connectReadOnly(database_url, log), query, server_name, arrivals, public_baseurl);
   }
-  const admin = SynapseAdmin.from(config);
-  const adminApi = admin && new SynapseAdminApiSource(admin, server_name);
+  const adminApi = homeserver.admin && new SynapseAdminApiSource(homeserver.admin, server_name);
   if (source === 'synapse_admin_api' && adminApi) return adminApi;
   return new ManualSource(homeserver, server_name, adminApi);
 }

@@ -8,7 +8,7 @@ import { isNewer } from '../../core/policies/index.ts';
 import { backOff } from '../../jobs/back-off.ts';
 import type { Job } from '../../jobs/queue.ts';
 import type { Task } from '../../jobs/task.ts';
-import { SynapseAdmin } from '../../matrix/synapse-admin.ts';
+import type { Homeserver } from '../../matrix/homeserver.ts';
 import { SynapseConsent } from '../../matrix/synapse-consent.ts';
 import { later } from '../../runtime/clock.ts';
 import { HeraldError } from '../../runtime/errors.ts';
@@ -24,6 +24,7 @@ const POSTS_BEFORE_DOUBT = 3;
 
 export interface RelayParts extends LedgerParts {
   config: Config;
+  homeserver: Homeserver;
   links: ConsentLinks;
   log: Log;
 }
@@ -91,10 +92,10 @@ async function throwIfRefused({ db }: RelayParts): Promise<void> {
 
 /** Synapse keeps one agreement per user, so what it holds goes into the ledger before it can be overwritten. */
 async function readFromSynapse(parts: RelayParts, userIds: string[]): Promise<SourceAccount[] | undefined> {
-  const { db, config, source, ledger, mirror, clock } = parts;
-  const admin = SynapseAdmin.from(config);
+  const { db, serverName, source, ledger, mirror, clock } = parts;
+  const { admin } = parts.homeserver;
   const isSynapse = SYNAPSE_SOURCES.includes(source.name);
-  const reader = isSynapse ? source : admin && new SynapseAdminApiSource(admin, config.server_name);
+  const reader = isSynapse ? source : admin && new SynapseAdminApiSource(admin, serverName);
   if (!reader) return undefined;
   const accounts = await reader.lookUp(userIds);
   if (isSynapse) await mirror.store(accounts);
