@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { flawsOf } from '../harness/accessibility.ts';
 import {
   launchBrowser,
@@ -16,7 +16,7 @@ const HOSTILE_NAME = '<img src=x> **b**';
 const TEXT = 'Hello **%(display_name)s** <script>alert(1)</script>\n\n[Your page](%(consent_uri)s)';
 const TOKENS = { admin: 'a'.repeat(32), policy_owner: 'o'.repeat(32), viewer: 'v'.repeat(32) };
 
-let stack, herald, synapse, site, browser, page, ada, bob, eve, admin, id;
+let stack, herald, synapse, site, browser, page, ada, bob, eve, admin, id, earlier;
 
 beforeAll(async () => {
   stack = await startStack({
@@ -38,6 +38,9 @@ beforeAll(async () => {
   page = await browser.newPage({ timezoneId: 'Europe/Paris' });
   await signInWithPassword(page, site, ada);
 });
+beforeEach(async () => {
+  earlier = (await herald.api('GET', '/notices?limit=1')).body.items[0]?.id ?? 0;
+});
 afterAll(async () => {
   await browser?.close();
   await stack?.stop();
@@ -48,8 +51,9 @@ async function visitorAs(role) {
   await visitor.signInWithToken(TOKENS[role]);
   return visitor;
 }
+/** Those made since the test began. */
 const notices = async (kind = 'announcement') =>
-  (await herald.api('GET', `/notices?kind=${kind}`)).body.items;
+  (await herald.api('GET', `/notices?kind=${kind}`)).body.items.filter((each) => each.id > earlier);
 const button = (name) => page.getByRole('button', { name });
 const press = (name) => Promise.all([page.waitForEvent('load'), button(name).click()]);
 const follow = (name) =>
@@ -62,135 +66,147 @@ const wordsOf = async (response) =>
     .replaceAll('&quot;', '"')
     .replace(/\s+/g, ' ');
 
-describe('an admin in a browser', () => {
-  test('previews a message with its markup inert, and Enter sends nothing', async () => {
-    await page.goto(`${site}/notices`);
-    await follow('New announcement');
-    await page.getByLabel('Text', { exact: true }).fill(TEXT);
-    await press('Add a language');
-    await page.getByLabel('Language code').fill('ar');
-    await page.getByLabel('Translation', { exact: true }).fill('مرحبا');
-    await page.getByLabel('Everyone').check();
-    await page.getByLabel('Pin it').check();
-    await page.getByLabel('Until', { exact: true }).fill('2099-01-31T09:00');
-    await Promise.all([page.waitForEvent('load'), page.getByLabel('Time zone').press('Enter')]);
-
-    const [usual, arabic] = await page.locator('.message .prose').all();
-    expect(await usual.locator('strong').textContent()).toBe('Example');
-    expect(await usual.textContent()).toContain('<script>alert(1)</script>');
-    expect(await usual.locator('a').getAttribute('href')).toMatch(/u=example&h=\.\.\.$/);
-    expect(await arabic.textContent()).toBe('مرحبا');
-    expect(await notices()).toEqual([]);
-    expect(await flawsOf(page)).toEqual([]);
-  });
-
-  test('gets one plain test, even after a reload, and keeps the draft', async () => {
-    await press('Send a test to yourself');
-    await page.reload();
-    expect(await page.getByLabel('Text', { exact: true }).inputValue()).toBe(TEXT);
-    expect((await readInbox(ada)).bodies).toEqual([expect.stringContaining('Hello **ada**')]);
-    expect(await notices()).toMatchObject([
-      { audience: '1 named', pin: false, until: null, created_by: ada.id },
-    ]);
-  });
-
-  test('sees the count, goes back losing nothing, and sends to everyone once', async () => {
-    await press('Review and confirm');
-    await press('Go back');
-    expect(await page.getByLabel('Translation', { exact: true }).inputValue()).toBe('مرحبا');
-    await press('Review and confirm');
-    expect(await page.locator('.figures').innerText()).toMatch(/Recipients\s+4\s+Takes about\s+\d+ s/);
-    expect(await flawsOf(page)).toEqual([]);
-    const draft = page.url();
-    await button('Send to 4 people').dblclick();
-    await page.waitForURL(/notices\/\d+/);
-    id = Number(/notices\/(\d+)/.exec(page.url())[1]);
-    await page.getByText('4 of 4 sent').waitFor();
-    expect(await flawsOf(page)).toEqual([]);
-
-    // Where the back button ends up.
-    await page.goto(draft);
-    await page.getByLabel('Text', { exact: true }).fill('Other words');
-    await page.getByLabel('Everyone').check();
-    await press('Review and confirm');
-    expect(await page.getByRole('alert').textContent()).toContain(`already gone out as notice ${id}`);
-    expect(await page.getByLabel('Text', { exact: true }).inputValue()).toBe('Other words');
-
-    expect(await notices()).toMatchObject([{ id, pin: true, until: '2099-01-31T08:00:00.000Z' }, {}]);
-    expect((await readInbox(bob)).bodies).toEqual([expect.stringContaining('Hello **Bob**')]);
-    const { messages } = await readInbox(eve);
-    expect(messages).toHaveLength(1);
-    expect(messages[0].content.formatted_body).toContain(
-      '<strong>&lt;img src=x&gt; **b**</strong> &lt;script&gt;',
-    );
-  });
-
-  test('pauses it, so that a newcomer gets it only once it is resumed', async () => {
-    await page.goto(`${site}/notices/${id}`);
-    expect(await offered()).toEqual(['Pause', 'Edit', 'Cancel', 'Retract']);
-    await press('Pause');
-    const late = await synapse.createUser('late');
-    await settled(herald);
-    expect(await roomsOf(late)).toEqual([]);
-    await press('Resume');
-    expect((await readInbox(late)).bodies).toHaveLength(1);
-  });
-
-  test('edits it, and a form from before a newer edit cannot undo that', async () => {
-    await follow('Edit');
-    expect(await page.getByLabel('Text', { exact: true }).inputValue()).toBe(TEXT);
-    await press('Remove');
-    await page.getByLabel('Text', { exact: true }).fill('First fix');
-    await press('Preview');
-    expect(await page.locator('.message .prose').allTextContents()).toEqual(['First fix']);
-    expect(await flawsOf(page)).toEqual([]);
-    await press('Send the edit');
-    const [original, edit] = (await readInbox(bob, 2)).messages;
-    expect(edit.content).toMatchObject({
-      'm.new_content': { body: 'First fix' },
-      'm.relates_to': { event_id: original.event_id },
-    });
-
-    const save = (revision, text) => admin.post(`/notices/${id}/edit`, { step: 'save', revision, text });
-    expect((await save('0', 'First fix')).status).toBe(303);
-    expect((await save('1', 'Second fix')).status).toBe(303);
-    const stale = await save('0', 'First fix');
-    expect(stale.status).toBe(409);
-    expect(await wordsOf(stale)).toMatch(/edited after you opened.*First fix.*What it says now.*Second fix/);
-    expect(await notices('edit')).toHaveLength(2);
-    await readInbox(bob, 3);
-  });
-
-  test('is asked before retracting it, after which its words are gone', async () => {
-    await follow('Retract');
-    expect(await flawsOf(page)).toEqual([]);
-    expect(await notices('retraction')).toEqual([]);
-    await press('Retract the notice');
-    expect(await offered()).toEqual([]);
-    await waitFor(async () => (await readInbox(bob)).messages.every(({ content }) => !content.body));
-    await follow('Notices');
-    expect(await page.locator('tbody tr').first().innerText()).toContain(`Retraction of notice ${id}`);
-    expect(await flawsOf(page)).toEqual([]);
-    const { items } = (await herald.api('GET', `/audit?actor=${encodeURIComponent(ada.id)}`)).body;
-    expect(items.slice(0, 4).map(({ action, via, details }) => [action, via, details.id])).toEqual(
-      ['retract', 'edit', 'resume', 'pause'].map((act) => [`POST /notices/{id}/${act}`, 'console', id]),
-    );
-  });
+test('an admin in a browser writes, tests, sends, pauses, edits and retracts an announcement', async () => {
+  await previewWithMarkupInert();
+  await sendOneTest();
+  await reviewAndSendOnce();
+  await pauseAndResume();
+  await editTwice();
+  await retract();
 });
+
+/** The admin previews a message with its markup inert, and Enter sends nothing. */
+async function previewWithMarkupInert() {
+  await page.goto(`${site}/notices`);
+  await follow('New announcement');
+  await page.getByLabel('Text', { exact: true }).fill(TEXT);
+  await press('Add a language');
+  await page.getByLabel('Language code').fill('ar');
+  await page.getByLabel('Translation', { exact: true }).fill('مرحبا');
+  await page.getByLabel('Everyone').check();
+  await page.getByLabel('Pin it').check();
+  await page.getByLabel('Until', { exact: true }).fill('2099-01-31T09:00');
+  await Promise.all([page.waitForEvent('load'), page.getByLabel('Time zone').press('Enter')]);
+
+  const [usual, arabic] = await page.locator('.message .prose').all();
+  expect(await usual.locator('strong').textContent()).toBe('Example');
+  expect(await usual.textContent()).toContain('<script>alert(1)</script>');
+  expect(await usual.locator('a').getAttribute('href')).toMatch(/u=example&h=\.\.\.$/);
+  expect(await arabic.textContent()).toBe('مرحبا');
+  expect(await notices()).toEqual([]);
+  expect(await flawsOf(page)).toEqual([]);
+}
+
+/** The admin gets one plain test, even after a reload, and keeps the draft. */
+async function sendOneTest() {
+  await press('Send a test to yourself');
+  await page.reload();
+  expect(await page.getByLabel('Text', { exact: true }).inputValue()).toBe(TEXT);
+  expect((await readInbox(ada)).bodies).toEqual([expect.stringContaining('Hello **ada**')]);
+  expect(await notices()).toMatchObject([
+    { audience: '1 named', pin: false, until: null, created_by: ada.id },
+  ]);
+}
+
+/** The admin sees the count, goes back losing nothing, and sends to everyone once. */
+async function reviewAndSendOnce() {
+  await press('Review and confirm');
+  await press('Go back');
+  expect(await page.getByLabel('Translation', { exact: true }).inputValue()).toBe('مرحبا');
+  await press('Review and confirm');
+  expect(await page.locator('.figures').innerText()).toMatch(/Recipients\s+4\s+Takes about\s+\d+ s/);
+  expect(await flawsOf(page)).toEqual([]);
+  const draft = page.url();
+  await button('Send to 4 people').dblclick();
+  await page.waitForURL(/notices\/\d+/);
+  id = Number(/notices\/(\d+)/.exec(page.url())[1]);
+  await page.getByText('4 of 4 sent').waitFor();
+  expect(await flawsOf(page)).toEqual([]);
+
+  // Where the back button ends up.
+  await page.goto(draft);
+  await page.getByLabel('Text', { exact: true }).fill('Other words');
+  await page.getByLabel('Everyone').check();
+  await press('Review and confirm');
+  expect(await page.getByRole('alert').textContent()).toContain(`already gone out as notice ${id}`);
+  expect(await page.getByLabel('Text', { exact: true }).inputValue()).toBe('Other words');
+
+  expect(await notices()).toMatchObject([{ id, pin: true, until: '2099-01-31T08:00:00.000Z' }, {}]);
+  expect((await readInbox(bob)).bodies).toEqual([expect.stringContaining('Hello **Bob**')]);
+  const { messages } = await readInbox(eve);
+  expect(messages).toHaveLength(1);
+  expect(messages[0].content.formatted_body).toContain(
+    '<strong>&lt;img src=x&gt; **b**</strong> &lt;script&gt;',
+  );
+}
+
+/** The admin pauses it, so that a newcomer gets it only once it is resumed. */
+async function pauseAndResume() {
+  await page.goto(`${site}/notices/${id}`);
+  expect(await offered()).toEqual(['Pause', 'Edit', 'Cancel', 'Retract']);
+  await press('Pause');
+  const late = await synapse.createUser('late');
+  await settled(herald);
+  expect(await roomsOf(late)).toEqual([]);
+  await press('Resume');
+  expect((await readInbox(late)).bodies).toHaveLength(1);
+}
+
+/** The admin edits it, and a form from before a newer edit cannot undo that. */
+async function editTwice() {
+  await follow('Edit');
+  expect(await page.getByLabel('Text', { exact: true }).inputValue()).toBe(TEXT);
+  await press('Remove');
+  await page.getByLabel('Text', { exact: true }).fill('First fix');
+  await press('Preview');
+  expect(await page.locator('.message .prose').allTextContents()).toEqual(['First fix']);
+  expect(await flawsOf(page)).toEqual([]);
+  await press('Send the edit');
+  const [original, edit] = (await readInbox(bob, 2)).messages;
+  expect(edit.content).toMatchObject({
+    'm.new_content': { body: 'First fix' },
+    'm.relates_to': { event_id: original.event_id },
+  });
+
+  const save = (revision, text) => admin.post(`/notices/${id}/edit`, { step: 'save', revision, text });
+  expect((await save('0', 'First fix')).status).toBe(303);
+  expect((await save('1', 'Second fix')).status).toBe(303);
+  const stale = await save('0', 'First fix');
+  expect(stale.status).toBe(409);
+  expect(await wordsOf(stale)).toMatch(/edited after you opened.*First fix.*What it says now.*Second fix/);
+  expect(await notices('edit')).toHaveLength(2);
+  await readInbox(bob, 3);
+}
+
+/** The admin is asked before retracting it, after which its words are gone. */
+async function retract() {
+  await follow('Retract');
+  expect(await flawsOf(page)).toEqual([]);
+  expect(await notices('retraction')).toEqual([]);
+  await press('Retract the notice');
+  expect(await offered()).toEqual([]);
+  await waitFor(async () => (await readInbox(bob)).messages.every(({ content }) => !content.body));
+  await follow('Notices');
+  expect(await page.locator('tbody tr').first().innerText()).toContain(`Retraction of notice ${id}`);
+  expect(await flawsOf(page)).toEqual([]);
+  const { items } = (await herald.api('GET', `/audit?actor=${encodeURIComponent(ada.id)}`)).body;
+  expect(items.slice(0, 4).map(({ action, via, details }) => [action, via, details.id])).toEqual(
+    ['retract', 'edit', 'resume', 'pause'].map((act) => [`POST /notices/{id}/${act}`, 'console', id]),
+  );
+}
 
 describe('the forms', () => {
   const LATER = { text: 'Later', at: '2098-01-01T09:00' };
 
   test('one draft confirmed from two sessions at once makes one notice', async () => {
-    const before = (await notices()).length;
     const fields = { ...LATER, draft: await newDraft(), audience: 'pattern', pattern: 'staff-*' };
     const other = await visitorAs('admin');
-    const answers = await Promise.all(
+    const replies = await Promise.all(
       [admin, other, admin, other].map((each) => each.post('/announce/send', fields)),
     );
     const [made, ...rest] = await notices();
-    expect(rest).toHaveLength(before);
-    for (const answer of answers) expect(answer.headers.get('location')).toContain(`/notices/${made.id}?`);
+    expect(rest).toEqual([]);
+    for (const reply of replies) expect(reply.headers.get('location')).toContain(`/notices/${made.id}?`);
     expect((await admin.post('/announce/send', { ...fields, text: 'Changed' })).status).toBe(409);
 
     const again = await admin.post('/announce', { ...fields, draft: await newDraft(), step: 'review' });
@@ -241,9 +257,9 @@ describe('the forms', () => {
     [{ step: 'test' }, 'Say who gets the test'],
   ])('refusal %# comes back in plain words, with what was typed', async (wrong, words) => {
     const fields = { draft: await newDraft(), step: 'review', text: 'Kept words', audience: 'all', ...wrong };
-    const answer = await admin.post('/announce', fields);
-    expect(answer.status).toBeGreaterThanOrEqual(400);
-    const shown = await wordsOf(answer);
+    const reply = await admin.post('/announce', fields);
+    expect(reply.status).toBeGreaterThanOrEqual(400);
+    const shown = await wordsOf(reply);
     expect(shown).toContain(words);
     expect(shown).toContain(`Text ${fields.text.trim()}`);
   });
@@ -289,18 +305,24 @@ describe('the forms', () => {
       ['signin'],
     );
     const shown = await wordsOf(await admin.get(`/notices/${made.notice_id}`));
+    await queryPostgres(herald.config.database, 'DELETE FROM deliveries WHERE notice_id = $1', [
+      made.notice_id,
+    ]);
     expect(shown).toContain(`Notice ${made.notice_id} Sign-in link`);
     expect(shown).toMatch(/1 of 2 sent\. [\d.]+ a second, about \d+ s left/);
   });
 
   test.each(['viewer', 'policy_owner'])('a %s reads notices, and can change nothing', async (role) => {
     const visitor = await visitorAs(role);
+    await successOf(
+      herald.api('POST', '/notices', { body: 'Read only', users: [bob.id], at: `${LATER.at}:00Z` }),
+    );
     const before = await notices();
     const here = `/notices/${before[0].id}`;
     for (const path of ['/notices', here, `${here}/progress`, `${here}/controls`, `${here}/deliveries`]) {
-      const answer = await visitor.get(path);
-      expect(answer.status).toBe(200);
-      expect(await answer.text()).not.toMatch(/\/(announce|pause|cancel|edit|retract)"/);
+      const reply = await visitor.get(path);
+      expect(reply.status).toBe(200);
+      expect(await reply.text()).not.toMatch(/\/(announce|pause|cancel|edit|retract)"/);
     }
     expect(await (await admin.get(here)).text()).toMatch(/\/pause"/);
     const acts = (...names) => names.map((name) => `${here}/${name}`);

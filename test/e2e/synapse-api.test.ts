@@ -17,6 +17,7 @@ beforeAll(async () => {
   });
   await herald.start();
   alice = await synapse.createUser('alice');
+  await post({ user_id: alice.id, content: TEXT });
 });
 afterAll(() => stack?.stop());
 
@@ -29,9 +30,9 @@ const eventIn = async (user, roomId, id) =>
 test('the content arrives exactly as given, as the event that the reply names', async () => {
   const content = { ...TEXT, body: '100%% %(user_id)s {{ x }}', nested: { list: [1, null, '1.5'] } };
   const { status, body } = await post({ user_id: alice.id, content });
-  const { messages } = await readInbox(alice);
-  expect([status, body]).toEqual([200, { event_id: messages[0].event_id }]);
-  expect(messages[0].content).toEqual(content);
+  const message = (await readInbox(alice)).messages.at(-1);
+  expect([status, body]).toEqual([200, { event_id: message.event_id }]);
+  expect(message.content).toEqual(content);
 });
 
 test('type and state_key make other events', async () => {
@@ -152,9 +153,12 @@ test('a POST that is waiting when Herald stops is cancelled, since its caller wi
 });
 
 test('a POST that times out is cancelled, and a PUT carries on', async () => {
-  await herald.stop();
-  herald.configure({ homeserver: { request_timeout: '2s' } });
-  await herald.start();
+  async function restartWith(request_timeout) {
+    await herald.stop();
+    herald.configure({ homeserver: { request_timeout } });
+    await herald.start();
+  }
+  await restartWith('2s');
   const before = (await readInbox(alice)).bodies;
   await synapse.stop();
   const say = (body) => ({ user_id: alice.id, content: { ...TEXT, body } });
@@ -164,4 +168,5 @@ test('a POST that times out is cancelled, and a PUT carries on', async () => {
   await settled(herald);
   expect((await patient()).status).toBe(200);
   expect((await readInbox(alice)).bodies).toEqual([...before, 'put']);
+  await restartWith(null);
 });

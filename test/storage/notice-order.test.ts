@@ -1,33 +1,24 @@
-import { beforeEach, describe, expect, test } from '@jest/globals';
-import { writeSetting } from '../../src/db/settings.ts';
-import { announce } from '../../src/core/notices/announce.ts';
-import { ACTS, control, editTo } from '../../src/core/notices/control.ts';
-import { announcementKinds } from '../../src/core/notices/kinds.ts';
-import { advanceNotices } from '../../src/core/notices/lifecycle.ts';
-import { offerStanding, queueNextSlice } from '../../src/core/notices/queueing.ts';
+import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
+import { advanceNotices, offerStanding, queueNextSlice } from '../../src/core/notices/index.ts';
+import { DAY_MS } from '../../src/runtime/clock.ts';
 import { databases } from '../harness/databases.ts';
-import { consentWorld, id } from './consent-world.ts';
+import { id, noticeWorld } from './notice-world.ts';
 
 describe.each(databases)('announcements on $name', ({ open }) => {
   let db, world, parts;
+  beforeAll(async () => void (db = await open()));
   beforeEach(async () => {
-    await db?.close();
-    world = await consentWorld((db = await open()));
-    const links = { linkFor: (userId) => `https://example.org/consent?u=${userId}` };
-    const kinds = announcementKinds({ db, links });
-    const source = { ...world.source, newest: async () => [] };
-    await writeSetting(db, 'accounts.watch', { source: source.name, swept_at: world.now() });
-    parts = { ...world, db, source, kinds, links, serverName: 'example.org', clock: world.now, wake() {} };
+    world = await noticeWorld(db);
+    ({ parts } = world);
     // More than one slice, and zoe is not in the first.
     await db.query(
       `INSERT INTO accounts (user_id, last_seen_at) SELECT '@u' || n || ':example.org', now() FROM generate_series(1, 2001) n`,
     );
-    world.list('zoe');
-    await world.poll();
+    await world.addAccounts(['zoe']);
   });
 
-  const send = (request) => announce(parts, request, { actor: 'ops' });
-  const tomorrow = () => new Date(world.now().getTime() + 86_400_000).toISOString();
+  const send = (request) => world.announce(request);
+  const tomorrow = () => world.inMs(DAY_MS);
   const dueToZoe = async () =>
     (
       await db.query(
@@ -39,9 +30,9 @@ describe.each(databases)('announcements on $name', ({ open }) => {
   test('a scheduled notice does not overtake a broadcast that is still being queued', async () => {
     const at = tomorrow();
     const both = [await send({ all: true, body: 'A', at }), await send({ users: ['zoe'], body: 'B', at })];
-    world.passDays(1);
+    world.pass(DAY_MS);
     for (let busy = true; busy;) {
-      const advanced = await advanceNotices(db, world.now());
+      const advanced = await advanceNotices(db, parts.clock());
       expect(await dueToZoe()).not.toEqual([both[1]]);
       busy = (await queueNextSlice(db, parts.kinds)) || advanced;
     }
@@ -59,10 +50,10 @@ describe.each(databases)('announcements on $name', ({ open }) => {
 
   test('repeating an edit makes no second one, unless the first was cancelled', async () => {
     const notice = await send({ users: ['zoe'], body: 'Tpyo' });
-    const edit = () => control(parts, notice, editTo({ body: 'Typo' }), 'ops');
+    const edit = () => world.edit(notice, 'Typo');
     const first = await edit();
     expect(await edit()).toBe(first);
-    await control(parts, first, ACTS.cancel, 'ops');
+    await world.act(first, 'cancel');
     expect(await edit()).toBeGreaterThan(first);
   });
 

@@ -9,9 +9,8 @@ export const id = (name) => `@${name}:example.org`;
 const config = configWith({});
 
 /** Announcements from the request to the plan, on emptied tables, with the test as the clock and the account source. */
-export async function noticeWorld(db) {
+export async function noticeWorld(db, time = Date.UTC(2026, 0, 1)) {
   await db.script('DELETE FROM deliveries; DELETE FROM notices; DELETE FROM rooms; DELETE FROM accounts');
-  let time = Date.UTC(2026, 0, 1);
   const clock = () => new Date(++time);
   const listed = new Map();
   const source = {
@@ -51,15 +50,15 @@ export async function noticeWorld(db) {
     act: (noticeId, name) => notices.control(parts, noticeId, notices.ACTS[name], 'ops'),
     edit: (noticeId, body) => notices.control(parts, noticeId, notices.editTo({ body }), 'ops'),
     report: (noticeId) => notices.reportOn(db, noticeId),
-    /** Plans what is due, at most `limit` deliveries of it, and returns what would be sent, as "user: body". */
-    async deliver(limit = Infinity) {
+    /** Plans what is due, and returns what would be sent, as "user: body". */
+    async deliver() {
       const sent = [];
       await queueAll();
-      for (let batch; sent.length < limit && (batch = await claim(db, Math.min(limit, 1000))).length > 0;) {
+      for (let batch; (batch = await claim(db, 1000)).length > 0;) {
         const outcomes = (await planner(batch)).map(({ key, decision }, index) => {
           const { action, reason, content = decision.changesTo?.('$original').edit } = decision;
           if (reason) return { ...batch[index], state: { skip: 'skipped', wait: 'waiting' }[action], reason };
-          sent.push(`${batch[index].user_id.slice(1, -12)}: ${content?.body}`);
+          sent.push(`${batch[index].user_id.slice(1, -12)}: ${content.formatted_body ?? content.body}`);
           return { ...batch[index], state: 'sent', room_id: '!room', event_id: `$${key}` };
         });
         await record(db, outcomes);
