@@ -18,7 +18,7 @@ import { signInWithPassword, Visitor } from '../harness/signin.ts';
 import { moduleSettings } from '../harness/synapse-module.ts';
 import { Synapse } from '../harness/synapse.ts';
 
-// One story, in order, behind a proxy that strips a path prefix.
+// Behind a proxy that strips a path prefix. What needs no Synapse and no browser is in storage/account-page.test.ts.
 
 const MODULE_TOKEN = 'the-token-of-the-module-0123456789abcdef';
 const FORM_SECRET = 'the-secret-that-synapse-and-herald-share';
@@ -121,11 +121,27 @@ beforeAll(async () => {
     accounts: { source: 'synapse_database', database_url: synapseDatabase, poll_interval: '200ms' },
     delivery: { pace: 'full' },
     synapse_module: { token: MODULE_TOKEN },
-    user_consent: null,
+    user_consent: {
+      template_dir: 'privacy',
+      version: '1.0',
+      server_notice_content: {
+        msgtype: 'm.text',
+        body: 'Please agree at %(consent_uri)s',
+        formatted_body: null,
+        format: null,
+      },
+      server_notice_content_by_language: {
+        fr: { msgtype: 'm.text', body: 'Veuillez accepter %(consent_uri)s' },
+      },
+      relay_to_synapse: true,
+      thank_you: { enabled: true },
+    },
   });
   await herald.start();
   page = await browser.newPage({ locale: 'en-GB' });
   page.setDefaultTimeout(15_000);
+  await signInWithPassword(page, site, ann);
+  asBob = await signedIn(bob);
 }, 180_000);
 
 afterAll(async () => {
@@ -136,31 +152,18 @@ afterAll(async () => {
   await postgres?.stop();
 });
 
-test('with no policy, the page says so and the record is empty', async () => {
-  await signInWithPassword(page, site, ann);
-  expect(await textOf('main')).toMatch(/@ann:.*Nothing to agree to.*Nothing has been recorded yet/s);
-  asBob = await signedIn(bob);
-  expect(await (await asBob.get('/record.json')).json()).toEqual([]);
-  expect(await read(asBob, '/record.csv')).toMatch(/^id,user_id,.*imported_by\r\n$/);
-
-  await herald.stop();
-  herald.configure({
-    user_consent: {
-      template_dir: 'privacy',
-      version: '1.0',
-      server_notice_content: { msgtype: 'm.text', body: 'Please agree at %(consent_uri)s' },
-      server_notice_content_by_language: {
-        fr: { msgtype: 'm.text', body: 'Veuillez accepter %(consent_uri)s' },
-      },
-      relay_to_synapse: true,
-      thank_you: { enabled: true },
-      exempt_users: ['robot'],
-    },
-  });
-  await herald.start();
+test("a user's visits to the account page, from the first notice to signing out", async () => {
+  await consentLinkDoesNotOpenIt();
+  await agreeingLiftsTheBlockAndIsPassedOn();
+  await whatWasShownIsRecordedDespiteANewerVersion();
+  await withdrawingBringsTheBlockBack();
+  await pickedLanguageOutlastsAnAgreementInAnother();
+  await outageSaysThatNothingWasRecorded();
+  await framedDocumentIsReadOnItsOwnPage();
+  await signingOutClosesIt();
 });
 
-test('a consent link does not open the page, and the page does not hold one', async () => {
+async function consentLinkDoesNotOpenIt() {
   const inbox = await readInbox(ann);
   [roomId, link] = [inbox.roomId, linkIn(inbox.bodies[0])];
   const { search, searchParams } = new URL(link);
@@ -177,9 +180,9 @@ test('a consent link does not open the page, and the page does not hold one', as
     'cache-control': 'no-store',
     'content-security-policy': expect.stringContaining("default-src 'none'"),
   });
-});
+}
 
-test('agreeing lifts the block, reaches Synapse and account data, and is thanked', async () => {
+async function agreeingLiftsTheBlockAndIsPassedOn() {
   expect(await isBlocked(ann)).toBe(true);
   await press('I agree');
   expect(await textOf('main')).toMatch(/Your agreement has been recorded.*You are up to date/s);
@@ -194,9 +197,9 @@ test('agreeing lifts the block, reaches Synapse and account data, and is thanked
   );
   expect(accepted).toEqual([`${base}policies/privacy_policy/1.0/en`]);
   expect(await isBlocked(ann)).toBe(false);
-});
+}
 
-test('what was shown is recorded, in its language, though a newer version came meanwhile', async () => {
+async function whatWasShownIsRecordedDespiteANewerVersion() {
   await publish('1');
   await page.reload();
   await press('Read and agree', 'link');
@@ -216,9 +219,9 @@ test('what was shown is recorded, in its language, though a newer version came m
   await page.goto(`${site}/review`);
   expect(await textOf('.changes')).toMatch(/since version 1.*Kindness is new/s);
   expect(await flawsOf(page)).toEqual([]);
-});
+}
 
-test('withdrawing needs confirming, is the user’s own act, and brings the block back', async () => {
+async function withdrawingBringsTheBlockBack() {
   await page.goto(site);
   await press(/^Withdraw\s*: Privacy/, 'link');
   expect(await textOf('main')).toMatch(/asked to agree again.*may be blocked from sending/s);
@@ -229,9 +232,9 @@ test('withdrawing needs confirming, is the user’s own act, and brings the bloc
   expect(await textOf('main')).toMatch(/Your withdrawal has been recorded.*Withdrawn on/s);
   expect((await ledgerOf(ann)).slice(2)).toEqual(['withdraw privacy_policy 1.0 account_page']);
   expect(await isBlocked(ann)).toBe(true);
-});
+}
 
-test('a picked language outlasts an agreement in another, until it is set back to automatic', async () => {
+async function pickedLanguageOutlastsAnAgreementInAnother() {
   await page.getByLabel('Language').selectOption('fr');
   await press('Save');
   expect(await textOf('h1')).toBe('Vos accords');
@@ -245,9 +248,9 @@ test('a picked language outlasts an agreement in another, until it is set back t
   await page.getByLabel('Langue').selectOption('');
   await press('Enregistrer');
   expect(await textOf('h1')).toBe('Your agreements');
-});
+}
 
-test('with the database down, the page says that nothing was recorded', async () => {
+async function outageSaysThatNothingWasRecorded() {
   await page.goto(`${site}/review`);
   const before = await ledgerOf(ann);
   const name = new URL(herald.config.database).pathname.slice(1);
@@ -262,81 +265,9 @@ test('with the database down, the page says that nothing was recorded', async ()
   expect(await textOf('main')).toMatch(/Temporarily unavailable.*Your agreement was NOT recorded/s);
   expect(await flawsOf(page)).toEqual([]);
   expect(await ledgerOf(ann)).toEqual(before);
-});
+}
 
-test('a form that is sent twice at once records once', async () => {
-  const document = (await formOf(asBob)).find((field) => field.startsWith('rules/'));
-  for (const [path, fields] of [
-    ['/review', { document }],
-    ['/withdraw', { policy: 'rules' }],
-  ]) {
-    const answers = await Promise.all([asBob.post(path, fields), asBob.post(path, fields)]);
-    expect(answers.map(({ status }) => status)).toEqual([303, 303]);
-  }
-  expect(await ledgerOf(bob)).toEqual(['accept rules 3 en account_page', 'withdraw rules 3 account_page']);
-  expect(await read(asBob, '?done=accept')).not.toContain('has been recorded');
-});
-
-test('imported agreements say what is not known, and the download names no admin and nobody else', async () => {
-  const rows = [
-    'user_id,policy_id,version,document_sha256,happened_at',
-    'bob,old<b>,0.9,,2020-01-01',
-    `bob,rules,1,${'0'.repeat(64)},2021-01-01`,
-    'bob,privacy_policy,1.0,,',
-  ];
-  herald.writeFile('old.csv', rows.join('\n'));
-  await herald.json('consent', 'import', 'old.csv', '--allow-unknown', '--allow-undated');
-  const html = await read(asBob);
-  const history = html.slice(html.indexOf('id="history"'));
-  expect(history).toContain('<bdi>old&lt;b&gt;</bdi>');
-  expect(history.match(/was not published here/g)).toHaveLength(2);
-  expect(history).toMatch(/Agreement of unknown date.*imported by an administrator/s);
-  const [, path] = /account(\/agreements\/\d+)"[^>]*>Privacy/.exec(history);
-  expect(await read(asBob, path)).toContain('does not say in which language');
-
-  const entries = await (await asBob.get('/record.json')).json();
-  expect(entries.map(({ user_id, actor, imported_by }) => [user_id, actor, imported_by])).toEqual([
-    ...Array(2).fill([bob.id, null, null]),
-    ...Array(3).fill([bob.id, 'administrator', 'administrator']),
-  ]);
-  const csv = await asBob.get('/record.csv');
-  expect(csv.headers.get('cache-control')).toBe('no-store');
-  const lines = (await csv.text()).trim().split('\r\n').slice(1);
-  expect(lines.map((line) => line.split(',').slice(0, 2))).toEqual(
-    entries.map(({ id }) => [String(id), `'${bob.id}`]),
-  );
-});
-
-test.each([
-  ['/nowhere', undefined, 404, 'Page not found'],
-  ['/agreements/99999999999999999999', undefined, 404, 'Page not found'],
-  ['/review', { v: '1.0' }, 400, 'agreement was NOT recorded'],
-  ['/review', { document: 'rules/9/en/0' }, 404, 'agreement was NOT recorded'],
-  ['/review', { document: 'x'.repeat(70_000) }, 400, 'agreement was NOT recorded'],
-  ['/withdraw', { policy: 'unknown' }, 404, 'withdrawal was NOT recorded'],
-  ['/withdraw', { policy: '\0' }, 400, 'withdrawal was NOT recorded'],
-  ['/language', { language: 'tlh' }, 400, 'language was NOT saved'],
-])('bad request %# to %s gets a page that says what was not done', async (path, fields, status, words) => {
-  const answer = await (fields ? asBob.post(path, fields) : asBob.get(path));
-  expect([answer.status, answer.headers.get('content-type')]).toEqual([status, 'text/html; charset=utf-8']);
-  expect(await answer.text()).toContain(words);
-  expect(await ledgerOf(bob)).toHaveLength(5);
-});
-
-test('a form from another session withdraws nothing', async () => {
-  expect((await asBob.post('/withdraw', { policy: 'privacy_policy', csrf: 'stale' })).status).toBe(403);
-  expect(await ledgerOf(bob)).toHaveLength(5);
-});
-
-test('an exempt account is told that it need not agree, and sees no deadline', async () => {
-  await publish('4', { deadline: '2098-01-31T09:00:00Z' });
-  const html = await read(await signedIn(await synapse.createUser('robot')));
-  expect(html).toContain('Your account does not need to agree');
-  expect(html).not.toContain('2098');
-  expect(await read(asBob)).toContain('2098');
-});
-
-test('a document whose words are in a frame is read on its own page, and then agreed to here', async () => {
+async function framedDocumentIsReadOnItsOwnPage() {
   await herald.stop();
   herald.writeFile('privacy/en/2.0.html', `${TEMPLATE}<iframe src="/privacy.pdf"></iframe>`);
   herald.configure({ user_consent: { version: '2.0' } });
@@ -347,11 +278,11 @@ test('a document whose words are in a frame is read on its own page, and then ag
   expect(await flawsOf(page)).toEqual([]);
   await press('I agree');
   expect(await ledgerOf(ann)).toContain('accept privacy_policy 2.0 en account_page');
-});
+}
 
-test('signing out closes the page', async () => {
+async function signingOutClosesIt() {
   await page.goto(site);
   await press('Sign out');
   await page.goto(`${site}/record.json`);
   expect(page.url()).toContain(`${site}/signin`);
-});
+}

@@ -1,9 +1,11 @@
 import { createHash } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import type { Browser, Page } from 'playwright-core';
 import { JINJA_POLICY } from '../fixtures/policy-folder.ts';
 import { linkIn, postAgreement, readInbox, settled } from '../harness/inbox.ts';
-import { launchBrowser, queryPostgres, startStack, type Stack } from '../harness/index.ts';
+import { launchBrowser, queryPostgres, startStack, successOf, type Stack } from '../harness/index.ts';
 
 const POLICY = `# Privacy policy
 
@@ -28,9 +30,17 @@ const PHONE = { width: 360, height: 740 };
 let stack: Stack;
 let browser: Browser;
 
+/** The version from `rules/` that Herald has published, or undefined once a test has published more. */
+let serving: string | undefined = '1.0';
+
 beforeAll(async () => {
   stack = await startStack({
-    files: { 'rules/en/1.0.md': POLICY },
+    files: {
+      'rules/en/1.0.md': POLICY,
+      'rules/en/2.0.html': JINJA_POLICY,
+      'rules/en/3.0.html': SCRIPTED.replace('TEXT', 'we keep little.'),
+      'rules/he/3.0.html': SCRIPTED.replace('TEXT', 'אנחנו שומרים מעט.'),
+    },
     herald: { user_consent: { template_dir: 'rules', version: '1.0' } },
     synapse: {
       url_preview_enabled: true,
@@ -45,6 +55,16 @@ afterAll(async () => {
   await browser?.close();
   await stack?.stop();
 });
+
+/** Starts again on an empty database, unless that version is already the only one. */
+async function serveOnly(version: string): Promise<void> {
+  if (serving === version) return;
+  await stack.herald.stop();
+  rmSync(join(stack.herald.dir, 'rules/en/success.html'), { force: true });
+  stack.herald.configure({ database: await stack.postgres?.createDatabase(), user_consent: { version } });
+  await stack.herald.start();
+  serving = version;
+}
 
 async function linkOfNewUser(localpart: string): Promise<string> {
   await stack.synapse.createUser(localpart);
@@ -84,6 +104,7 @@ async function expectAnonymousPreview(localpart: string, card: object): Promise<
 }
 
 test('Synapse previews a policy as a card, and a personal link as the same card', async () => {
+  await serveOnly('1.0');
   const url = `${stack.herald.publicUrl}/policies/privacy_policy/1.0/en`;
   const card = {
     'og:title': 'Privacy policy',
@@ -97,6 +118,7 @@ test('Synapse previews a policy as a card, and a personal link as the same card'
 });
 
 test('a user agrees on a phone with JavaScript off, and their link stays out of the log', async () => {
+  await serveOnly('1.0');
   const link = await linkOfNewUser('ann');
   const page = await openOnPhone(link);
   expect(await page.locator('h1').innerText()).toBe('Privacy policy');
@@ -116,9 +138,10 @@ test('a user agrees on a phone with JavaScript off, and their link stays out of 
 });
 
 test("a form left open across a new version records the old one, then leads to the admin's template", async () => {
+  await serveOnly('1.0');
+  serving = undefined;
   const page = await openOnPhone(await linkOfNewUser('cat'));
   await stack.herald.stop();
-  stack.herald.writeFile('rules/en/2.0.html', JINJA_POLICY);
   stack.herald.writeFile('rules/en/success.html', '<h1>Signed and sealed</h1>');
   stack.herald.configure({ user_consent: { version: '2.0' } });
   await stack.herald.start();
@@ -133,11 +156,7 @@ test("a form left open across a new version records the old one, then leads to t
 });
 
 test("an admin's template that names the user is previewed without the name", async () => {
-  await stack.herald.stop();
-  stack.herald.writeFile('rules/en/3.0.html', SCRIPTED.replace('TEXT', 'we keep little.'));
-  stack.herald.writeFile('rules/he/3.0.html', SCRIPTED.replace('TEXT', 'אנחנו שומרים מעט.'));
-  stack.herald.configure({ user_consent: { version: '3.0' } });
-  await stack.herald.start();
+  await serveOnly('3.0');
   await expectAnonymousPreview('templated-user', {
     'og:title': 'Für',
     'og:description': 'Dear , we keep little.',
@@ -146,6 +165,7 @@ test("an admin's template that names the user is previewed without the name", as
 });
 
 test('a template that posts by script is recorded in the language that the user switched to', async () => {
+  await serveOnly('3.0');
   const page = await browser.newPage({ locale: 'en-GB' });
   await page.goto(await linkOfNewUser('dan'));
   await page.getByRole('link', { name: 'עברית' }).click();
@@ -157,6 +177,8 @@ test('a template that posts by script is recorded in the language that the user 
 });
 
 test('a release of two policies in two languages arrives as one notice, and is accepted on one page', async () => {
+  await serveOnly('3.0');
+  serving = undefined;
   const release = {
     privacy_policy: {
       en: '# Privacy\n\nWe keep logs for 30 days.',
@@ -204,13 +226,23 @@ test('a release of two policies in two languages arrives as one notice, and is a
   await page.getByRole('heading', { name: 'Vous êtes à jour' }).waitFor();
 });
 
-// Last, as Synapse shares the database server and is slow to recover.
 test('a user who agrees while the database is down is told so, and can try again', async () => {
+  await serveOnly('1.0');
+  serving = undefined;
+  const documents = [{ language: 'en', format: 'markdown', source: '# Terms\n\nBe kind.' }];
+  await successOf(stack.herald.api('POST', '/policies/terms/versions', { version: '1', documents }));
   const page = await openOnPhone(await linkOfNewUser('ben'));
-  await stack.postgres?.restart(async () => {
+  // Only Herald's database is closed, since Synapse is slow to recover.
+  const name = new URL(String(stack.herald.config['database'])).pathname.slice(1);
+  const run = (text: string) => queryPostgres(stack.synapseDatabaseUrl, text);
+  await run(`ALTER DATABASE ${name} ALLOW_CONNECTIONS false`);
+  try {
+    await run(`SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = '${name}'`);
     await page.getByRole('button').click();
     await page.getByText('Your agreement was NOT recorded').waitFor();
-  });
+  } finally {
+    await run(`ALTER DATABASE ${name} ALLOW_CONNECTIONS true`);
+  }
   expect(await ledgerOf('ben')).toEqual([]);
   const answer = page.waitForResponse((response) => response.request().method() === 'POST');
   await page.getByRole('button', { name: 'Try again' }).click();

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { createClient, SERVICE_TYPES } from 'matrix-js-sdk';
 import { synapsePython } from '../../scripts/install-synapse.js';
 import { askIdentity, outcomeOf } from '../harness/identity.ts';
@@ -20,6 +20,8 @@ const UNBIND = '/_matrix/identity/v2/3pid/unbind';
 const quiet = () => undefined;
 const logger = { trace: quiet, debug: quiet, info: quiet, warn: quiet, error: quiet, getChild: () => logger };
 let stack, herald, synapse, smtp, webhook, front, ann, bob;
+let people = 0;
+let isOn = true;
 
 const ask = (path, body, token) => askIdentity(herald.publicUrl, path, body, token);
 const mailsTo = (address) => smtp.received.filter(({ to }) => to[0] === address);
@@ -47,14 +49,28 @@ async function person(name) {
   async function bindEmail(address) {
     const { sid } = await client.requestEmailToken(address, 'secret', 1, undefined, token);
     const [link] = /https:\S+/.exec(mailsTo(address.toLowerCase())[0].text);
+    expect(link).toMatch(/token=\w+/);
     const page = await fetch(link.replace(`https://${front.host}`, herald.publicUrl));
     expect(await page.text()).toContain('Address confirmed');
     await bind(sid);
     return sid;
   }
+  async function bindPhone(number) {
+    const { sid } = await client.requestMsisdnToken('GB', number, 'secret', 1, undefined, token);
+    const { code } = webhook.received.at(-1).body;
+    expect(await client.submitMsisdnToken(sid, 'secret', code, token)).toEqual({ success: true });
+    await bind(sid);
+  }
   const find = async (address, medium = 'email') =>
     (await client.lookupThreePid(medium, address, token)).mxid;
-  return { user, id: user.id, client, token, accept, bind, bindEmail, find };
+  return { user, id: user.id, client, token, accept, bindEmail, bindPhone, find };
+}
+
+async function turn(enabled) {
+  await herald.stop();
+  herald.configure({ identity: enabled ? { enabled, sms: { webhook_url: webhook.url } } : null });
+  await herald.start();
+  isOn = enabled;
 }
 
 beforeAll(async () => {
@@ -74,8 +90,18 @@ beforeAll(async () => {
   });
   await herald.start();
   await publish('1');
-  [ann, bob] = [await person('ann'), await person('bob')];
+  bob = await person('bob');
+});
+beforeEach(async () => {
+  if (!isOn) await turn(true);
   await bob.accept();
+  ann = await person(`ann${++people}`);
+});
+// The log holds no address, token or secret.
+afterEach(() => {
+  const tokens = smtp.received.flatMap(({ text }) => /token=(\w+)/.exec(text)?.[1] ?? []);
+  for (const secret of [...tokens, ann.token, '@example.org', '4477009001', 'client_secret'])
+    expect(herald.logs()).not.toContain(secret);
 });
 afterAll(() => Promise.all([stack?.stop(), smtp?.stop(), webhook?.stop(), front?.stop()]));
 
@@ -101,6 +127,7 @@ test('every route that takes a token wants one, and then wants the terms accepte
 });
 
 test('a client validates an address by mail, Synapse binds it, and another user finds and invites it', async () => {
+  await ann.accept();
   expect(await bob.find('ann@example.org')).toBeUndefined();
   await ann.bindEmail('Ann@Example.org');
   expect(await bob.find('ann@example.org')).toBe(ann.id);
@@ -118,17 +145,8 @@ test('a client validates an address by mail, Synapse binds it, and another user 
 });
 
 test('a client validates a phone number by its code, and the signature holds for signedjson', async () => {
-  const { sid } = await ann.client.requestMsisdnToken(
-    'GB',
-    '07700 900123',
-    'secret',
-    1,
-    undefined,
-    ann.token,
-  );
-  const { code } = webhook.received[0].body;
-  expect(await ann.client.submitMsisdnToken(sid, 'secret', code, ann.token)).toEqual({ success: true });
-  await ann.bind(sid);
+  await ann.accept();
+  await ann.bindPhone('07700 900123');
   expect(await bob.find('447700900123', 'msisdn')).toBe(ann.id);
 
   // Outside ASCII, where two ways of writing JSON could differ.
@@ -144,7 +162,9 @@ sign.verify_signed_json(json.loads(sys.argv[1]), sys.argv[2], key.decode_verify_
 });
 
 test("only the homeserver's signature on this very request unbinds", async () => {
-  const content = { mxid: ann.id, threepid: { medium: 'email', address: 'zoë@example.org' } };
+  await ann.accept();
+  for (const address of ['kept@example.org', 'chloë@example.org']) await ann.bindEmail(address);
+  const content = { mxid: ann.id, threepid: { medium: 'email', address: 'chloë@example.org' } };
   const script = `import json, sys
 from signedjson import key, sign
 [own] = key.read_signing_keys(open(sys.argv[1]))
@@ -179,24 +199,27 @@ print(json.dumps([sign.sign_json(each, "s", own)["signatures"]["s"]["ed25519:a_t
     { sig: 'short' },
     { key: 'ed25519:other' },
     { origin: 'other.example' },
-    { body: { ...content, threepid: { medium: 'email', address: 'ann@example.org' } } },
+    { body: { ...content, threepid: { medium: 'email', address: 'kept@example.org' } } },
   ])
     expect([wrong, await unbind(wrong)]).toEqual([wrong, 403]);
-  expect([await bob.find('ann@example.org'), await bob.find('zoë@example.org')]).toEqual([ann.id, ann.id]);
-  expect([await unbind({}), await bob.find('zoë@example.org')]).toEqual([200, undefined]);
+  expect([await bob.find('kept@example.org'), await bob.find('chloë@example.org')]).toEqual([ann.id, ann.id]);
+  expect([await unbind({}), await bob.find('chloë@example.org')]).toEqual([200, undefined]);
 });
 
 test('the consent email goes to a bound address, and Synapse unbinds for a user who is behind', async () => {
+  await ann.accept();
+  await ann.bindEmail('Behind@Example.org');
+  await ann.bindPhone('07700 900124');
   await publish('2');
   await bob.accept();
-  const mail = await waitFor(() => mailsTo('ann@example.org')[1] ?? false);
-  expect(new URL(linkIn(mail.text)).searchParams.get('u')).toBe('ann');
+  const mail = await waitFor(() => mailsTo('behind@example.org')[1] ?? false);
+  expect(new URL(linkIn(mail.text)).searchParams.get('u')).toBe(`ann${people}`);
 
-  const unbinding = { medium: 'email', address: 'Ann@Example.org', id_server: front.host };
+  const unbinding = { medium: 'email', address: 'Behind@Example.org', id_server: front.host };
   expect((await ann.user.request('POST', '/account/3pid/unbind', unbinding)).body).toEqual({
     id_server_unbind_result: 'success',
   });
-  expect([await bob.find('ann@example.org'), await bob.find('447700900123', 'msisdn')]).toEqual([
+  expect([await bob.find('behind@example.org'), await bob.find('447700900124', 'msisdn')]).toEqual([
     undefined,
     ann.id,
   ]);
@@ -204,16 +227,17 @@ test('the consent email goes to a bound address, and Synapse unbinds for a user 
 
 test('deactivating in Synapse removes what was bound with and without it, and erasing leaves nothing', async () => {
   await ann.accept();
+  await ann.bindPhone('07700 900125');
   await ann.bindEmail('direct@example.org');
   await queryPostgres(
     stack.synapseDatabaseUrl,
-    `DELETE FROM user_threepid_id_server WHERE address <> '447700900123'`,
+    `DELETE FROM user_threepid_id_server WHERE address <> '447700900125'`,
   );
   const path = `/_synapse/admin/v1/deactivate/${ann.id}`;
   expect(await successOf(synapse.admin.request('POST', path, {}))).toEqual({
     id_server_unbind_result: 'success',
   });
-  expect([await bob.find('447700900123', 'msisdn'), await bob.find('direct@example.org')]).toEqual([
+  expect([await bob.find('447700900125', 'msisdn'), await bob.find('direct@example.org')]).toEqual([
     undefined,
     undefined,
   ]);
@@ -228,20 +252,14 @@ test('deactivating in Synapse removes what was bound with and without it, and er
   ]);
 });
 
-test('the log holds no address, token or secret, and doctor passes the set-up', async () => {
-  const tokens = smtp.received.flatMap(({ text }) => /token=(\w+)/.exec(text)?.[1] ?? []);
-  expect(tokens).toHaveLength(3);
-  for (const secret of [...tokens, ann.token, '@example.org', '447700900123', 'client_secret'])
-    expect(herald.logs()).not.toContain(secret);
+test('doctor passes the set-up', async () => {
   expect((await herald.json('doctor')).findings).toContainEqual(
     expect.objectContaining({ check: 'identity', level: 'ok' }),
   );
 });
 
 test('turned off, its routes are gone, and the terms API stays', async () => {
-  await herald.stop();
-  herald.configure({ identity: null });
-  await herald.start();
+  await turn(false);
   for (const path of ['', '/pubkey/ed25519:0', '/hash_details'])
     expect(outcomeOf(await ask(path, undefined, bob.token))).toBe('404 M_UNRECOGNIZED');
   expect(outcomeOf(await ask('/account', undefined, bob.token))).toBe('200');

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { flawsOf } from '../harness/accessibility.ts';
 import {
   createHerald,
@@ -32,6 +32,7 @@ const providers = [
 
 let postgres, synapse, herald, replica, proxy, browser, alice, account;
 let visitors = 0;
+let underMas = false;
 
 beforeAll(async () => {
   const port = await freePort();
@@ -85,6 +86,15 @@ beforeAll(async () => {
     replica.start(),
   ]);
   account = `${herald.publicUrl}/account`;
+});
+
+beforeEach(async () => {
+  if (!underMas) return;
+  underMas = false;
+  await Promise.all([herald.stop(), synapse.kill()]);
+  await synapse.start({ matrix_authentication_service: null });
+  herald.configure({ homeserver: { admin_token: synapse.admin.token } });
+  await herald.start();
 });
 
 afterAll(async () => {
@@ -189,19 +199,20 @@ test("in a browser, a link outlasts Synapse's preview, and a form outlasts its s
 });
 
 test('a provider that cannot be loaded stops Herald, and is named with its line', async () => {
-  await replica.stop();
+  const broken = await createHerald({ files: FILES });
   for (const [entry, cause] of [
     [{ module: 'pasword' }, 'Did you mean password?'],
     [{ module: 'access-codes.mjs', config: { codes: 1 } }, 'refuses its config: codes must be a list'],
   ]) {
-    replica.configure({ signin: { providers: [entry] } });
-    const { code, stderr } = await replica.cli('serve');
+    broken.configure({ signin: { providers: [entry] } });
+    const { code, stderr } = await broken.cli('serve');
     expect([code, stderr]).toEqual([1, expect.stringContaining(cause)]);
     expect(stderr).toMatch(/config.yaml:\d+: signin.providers\[0\]/);
   }
 });
 
 test('an access code works while the homeserver is down, and under MAS a link is offered and no password', async () => {
+  underMas = true;
   await synapse.kill();
   expect((await visitor().trySignIn({ type: 'access_code', code: 'a code' })).status).toBe(303);
   const mas = await startMasStandIn(await postgres.createDatabase());

@@ -1,5 +1,5 @@
 import { createPrivateKey, ECDH, generateKeyPairSync } from 'node:crypto';
-import { beforeAll, expect, test } from '@jest/globals';
+import { beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { base58 } from '@scure/base';
 import { compactDecrypt } from 'jose';
@@ -41,6 +41,7 @@ const KOBLITZ = makeKey('ec', 'e701', { namedCurve: 'secp256k1' });
 
 let world;
 beforeAll(async () => (world = await identityWorld(await databases[0].open())));
+beforeEach(() => void (world.resolver.received.length = 0));
 
 const request = (user, address, medium = 'm.did') =>
   user.ask('/validate/did/requestToken', { client_secret: 's', medium, address });

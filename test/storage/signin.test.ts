@@ -1,4 +1,4 @@
-import { beforeAll, expect, test } from '@jest/globals';
+import { beforeEach, expect, test } from '@jest/globals';
 import { eraseAccount } from '../../src/core/accounts/erase.ts';
 import { listAudit } from '../../src/http/audit-log.ts';
 import { advanceNotices } from '../../src/core/notices/lifecycle.ts';
@@ -15,7 +15,8 @@ import { configWith, signInWorld, TOKEN } from './signin-world.ts';
 const MINUTE = 1 / 1440;
 let db, world;
 
-beforeAll(async () => {
+beforeEach(async () => {
+  await db?.close();
   db = await databases[0].open();
   world = await signInWorld(db);
   for (const name of ['ann', 'bob', 'cat', 'dan', 'eve', 'fay']) world.list(name);
