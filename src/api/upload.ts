@@ -13,7 +13,7 @@ export function withUploads(api: AdminApi, addRoutes: (api: AdminApi) => void): 
     scope.removeAllContentTypeParsers();
     scope.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, parsed) => parsed(null, body));
     scope.addHook('onRoute', (route) => void (route.bodyLimit ??= CSV_LIMITS.bytes));
-    addRoutes(scope as AdminApi);
+    addRoutes(scope);
     done();
   });
 }

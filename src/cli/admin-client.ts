@@ -50,7 +50,7 @@ export class AdminClient {
   async *pages<Item>(path: string, query: Query = {}): AsyncGenerator<Sent<Item>[]> {
     for (let from: Query[string] | null = query.from; from !== null;) {
       const page: Sent<Page<Item>> = await this.get<Page<Item>>(withQuery(path, { ...query, from }));
-      yield page.items as Sent<Item>[];
+      yield page.items;
       from = page.next;
     }
   }

@@ -7,7 +7,8 @@ import type { Status } from '../api/status.ts';
 import { countJobs, type QueueCount } from '../jobs/queue.ts';
 import { hasLeader, readTaskReports } from '../jobs/runner.ts';
 import type { TaskReport } from '../jobs/task.ts';
-import { queryOne, type Database } from '../db/database.ts';
+import { readOwnership } from '../db/catalogue.ts';
+import type { Database } from '../db/database.ts';
 import { FolderInUse } from '../db/folder-lock.ts';
 import { appliedMigration, readMigrations, requireKnownSchema } from '../db/migrate.ts';
 import { cannotOpen, connectDatabase, isPostgresUrl } from '../db/open.ts';
@@ -65,8 +66,7 @@ export async function checkDatabase(config: Config, log: Log): Promise<Storage> 
 
   const finding = await check('database', () =>
     examine().catch((error: unknown) => {
-      if (!(error instanceof FolderInUse))
-        throw error instanceof HeraldError ? error : cannotOpen(location, error);
+      if (!(error instanceof FolderInUse)) throw cannotOpen(location, error);
       Object.assign(readers, readersThroughService(config));
       return ok(`embedded, in ${location}, and in use by the running service`);
     }),
@@ -128,19 +128,14 @@ function checkFolder(location: string): Verdict {
 }
 
 async function checkMayMigrate(db: Database, name: string): Promise<Verdict> {
-  const found = await queryOne<{ may: boolean | null; synapse: boolean; database: string; role: string }>(
-    db,
-    `SELECT has_schema_privilege(current_schema(), 'CREATE') AS may,
-       to_regclass('event_json') IS NOT NULL AS synapse,
-       quote_ident(current_database()) AS database, quote_ident(current_user) AS role`,
-  );
-  if (found.synapse) {
+  const found = await readOwnership(db);
+  if (found.isSynapses) {
     return failure(
       `${name} is Synapse's database.`,
       "Set database to an empty one of Herald's own. Synapse's belongs in accounts.database_url.",
     );
   }
-  return found.may
+  return found.mayCreateTables
     ? okUnlessWarned(db, `${name}; its tables will be made or updated at the next start`)
     : failure(
         `${name}: this role may not create tables.`,

@@ -40,21 +40,21 @@ export function honourIdempotencyKeys(scope: FastifyInstance, parts: AuditParts 
     }, done);
   });
 
-  scope.addHook('onSend', async (request, reply, answer) => {
+  scope.addHook('onSend', async (request, reply, payload) => {
     const { claim, renewing } = held.get(request) ?? {};
-    if (!claim) return answer;
+    if (!claim) return payload;
     held.delete(request);
     const status = reply.statusCode;
     const worthRetrying = status >= 500 || status === 409 || status === 429;
     try {
-      if (worthRetrying || typeof answer !== 'string') await releaseKey(db, claim);
-      else await storeReply(db, claim, { status, answer }, serverName);
+      if (worthRetrying || typeof payload !== 'string') await releaseKey(db, claim);
+      else await storeReply(db, claim, { status, answer: payload }, serverName);
     } catch (err) {
       log.error({ err }, 'The reply to a request with an Idempotency-Key was not stored');
     }
     clearInterval(renewing);
     runningHere.delete(claim.hash);
-    return answer;
+    return payload;
   });
 }
 

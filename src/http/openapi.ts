@@ -82,7 +82,7 @@ const describeRoute: SwaggerTransform = (input) => {
     }),
     default: 'Any other failure',
   };
-  const errors = Object.entries(failures).map(([status, description]) => [
+  const errors = Object.entries(failures).map(([status, description]): [string, object] => [
     status,
     { description, content: { 'application/json': { schema: ERROR } } },
   ]);
