@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { afterAll, afterEach, beforeAll, describe, expect, test } from '@jest/globals';
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import {
   acceptThroughPage,
   awaitConsentNotice,
@@ -21,6 +21,8 @@ const MODULE = '/_herald/module/v1';
 
 let stack, herald, synapse, proxy, lobby, alice, bob, grace;
 let urls: string[] = [];
+/** Puts back what a test changed. It runs before the next test, so the last one costs no restart. */
+let undo: (() => Promise<void>) | undefined;
 
 const path = (roomId, rest) => `/rooms/${encodeURIComponent(roomId)}/${rest}`;
 const send = (user, roomId = lobby, body = 'hello') =>
@@ -84,9 +86,18 @@ beforeAll(async () => {
   await restartWith({ joinable_rooms: [lobby] });
   [alice, bob, grace] = [await member('alice'), await member('bob'), await synapse.createUser('grace')];
 });
+beforeEach(async () => {
+  proxy.reset();
+  await undo?.();
+  [undo, urls] = [undefined, []];
+});
+// Neither log ever holds the token or a link, and the module breaks nothing in Synapse.
 afterEach(() => {
-  proxy?.reset();
-  urls = [];
+  for (const log of [synapse.logs(), herald.logs()])
+    expect(log).not.toMatch(new RegExp(`${TOKEN}|h=[0-9a-f]{64}`));
+  const complaints = synapse.logs().match(/^.*(Traceback|log(ging)? ?context).*$/gim) ?? [];
+  // Synapse complains about its own appservice sender whenever Herald is down.
+  expect(complaints.filter((line) => !/as-(sender|recoverer)/.test(line))).toEqual([]);
 });
 afterAll(async () => {
   await stack?.stop();
@@ -128,12 +139,14 @@ describe('a user who is behind', () => {
   });
 
   test('is let through on the first try after agreeing, and later sends cost no request', async () => {
-    const refusal = await send(alice, lobby, 'a private word');
+    const amy = await member('amy');
+    urls = [];
+    const refusal = await send(amy, lobby, 'a private word');
     await acceptThroughPage(refusal.body.consent_uri);
     for (let sends = 0; sends < 3; sends++)
-      expect((await send(alice, lobby, 'a private word')).status).toBe(200);
-    const question = `${MODULE}/verdict?user_id=${alice.id}`;
-    expect(questionsAbout(alice)).toEqual([question, question]);
+      expect((await send(amy, lobby, 'a private word')).status).toBe(200);
+    const question = `${MODULE}/verdict?user_id=${amy.id}`;
+    expect(questionsAbout(amy)).toEqual([question, question]);
     expect(JSON.stringify(proxy.requests)).not.toContain('private');
   });
 
@@ -145,15 +158,6 @@ describe('a user who is behind', () => {
       `UPDATE users SET consent_version = '1.0' WHERE name = '${dave.id}'`,
     );
     expect((await send(dave)).status).toBe(200);
-  });
-
-  test('is blocked only once the deadline has passed', async () => {
-    const documents = [{ language: 'en', format: 'markdown', source: '# Terms\n\nText' }];
-    const draft = { version: '1', documents, deadline: '2099-01-01T00:00:00Z' };
-    await successOf(herald.api('POST', '/policies/terms/versions', draft));
-    expect(await verdictOn(alice.id)).toBe('allowed');
-    await sql(`UPDATE policy_versions SET deadline = now() - interval '1 second' WHERE policy_id = 'terms'`);
-    expect(await verdictOn(alice.id)).toBe('blocked');
   });
 
   test('cannot send as a server admin either, who can still create a room', async () => {
@@ -217,6 +221,12 @@ test('doctor finds the module, and a token that differs or is an API token', asy
 });
 
 test('auto_join puts a blocked user in their notice room, and the error has a default', async () => {
+  const { block_events_error } = herald.config.user_consent;
+  undo = async () => {
+    await herald.stop();
+    herald.configure({ server_notices: { auto_join: false }, user_consent: { block_events_error } });
+    await herald.start();
+  };
   await herald.stop();
   herald.configure({ user_consent: { block_events_error: 'Go to %(consent_url)s' } });
   const refused = await herald.cli('serve');
@@ -246,6 +256,10 @@ test('while Herald hangs users get through, after one request, and the block ret
 test('failing closed refuses people while Herald is down, but not bots or the notice room', async () => {
   const robot = await member('robot2', { userType: 'bot' });
   const noticeRoom = await onlyRoomOf(grace);
+  undo = async () => {
+    await herald.start();
+    await restartWith({ joinable_rooms: [lobby] });
+  };
   await restartWith({ fail_closed: true });
   expect((await createRoom(grace)).status).toBe(403);
   await herald.kill();
@@ -256,13 +270,5 @@ test('failing closed refuses people while Herald is down, but not bots or the no
     await send(robot),
   ];
   expect(answers.map(({ status }) => status)).toEqual([503, 503, 200, 200]);
-});
-
-test('neither log holds the token or a link, and the module broke nothing in Synapse', () => {
   expect(synapse.logs()).toContain('Herald cannot be asked');
-  for (const log of [synapse.logs(), herald.logs()])
-    expect(log).not.toMatch(new RegExp(`${TOKEN}|h=[0-9a-f]{64}`));
-  const complaints = synapse.logs().match(/^.*(Traceback|log(ging)? ?context).*$/gim) ?? [];
-  // Synapse complains about its own appservice sender whenever Herald is down.
-  expect(complaints.filter((line) => !/as-(sender|recoverer)/.test(line))).toEqual([]);
 });

@@ -23,7 +23,12 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all([stack?.stop(), smtp?.stop()]));
 
-test('someone who does not react is reminded and emailed the same link, then thanked', async () => {
+test('someone who does not react is reminded, emailed and thanked, and a restore repeats none of it', async () => {
+  await followUp();
+  await backUpAndRestore();
+});
+
+async function followUp() {
   const [notice, reminder] = (await readInbox(alice, 2)).bodies;
   expect(reminder).toMatch(/^A reminder that you have yet to accept: Privacy Policy \(1\.0\)/);
   const mail = await waitFor(() => smtp.received[0] ?? false);
@@ -34,9 +39,10 @@ test('someone who does not react is reminded and emailed the same link, then tha
   expect((await readInbox(alice, 3)).bodies.slice(2)).toEqual(['Thanks, alice']);
   expect((await herald.cli('status')).stdout).toMatch(/Emails +1 sent/);
   expect(smtp.received).toHaveLength(1);
-});
+}
 
-test('a backup of the running embedded database restores to PostgreSQL, and what was sent since is not repeated', async () => {
+/** A backup of the running embedded database restores to PostgreSQL, and what was sent since is not repeated. */
+async function backUpAndRestore() {
   expect((await herald.cli('backup', 'herald.backup')).stdout).toMatch(/^Saved 1 ledger entry, 2 accounts/);
   expect(statSync(join(herald.dir, 'herald.backup')).mode & 0o777).toBe(0o600);
   expect(await herald.cli('backup', 'herald.backup')).toMatchObject({
@@ -61,4 +67,4 @@ test('a backup of the running embedded database restores to PostgreSQL, and what
     roomId: before.roomId,
     bodies: [...before.bodies, 'After'],
   });
-});
+}

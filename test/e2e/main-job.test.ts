@@ -47,7 +47,32 @@ describe.each([
   });
   afterAll(() => stack?.stop());
 
-  test('a new user gets an invite that shows the name, topic, avatar and sender', async () => {
+  test.each([
+    ['@bob:elsewhere.example', 'remote user'],
+    ['nobody', 'no account @nobody:test.local'],
+    ['notices', 'notices user itself'],
+    ['a:b', 'not a user id'],
+  ])('sending to %s is refused', async (user, cause) => {
+    const { code, stderr } = await herald.cli('send', user, '--body', 'Hello');
+    expect([code, stderr]).toEqual([1, expect.stringContaining(cause)]);
+  });
+
+  // Each step needs those before it, so they are one test.
+  test('a new user is asked once in a room of their own, agrees, and is asked again for a new version', async () => {
+    await inviteShowsTheRoom();
+    await inviteStays();
+    await roomHoldsOneNotice();
+    await leaverIsInvitedBack();
+    await onlyTheFormRecords();
+    await mayStayOutAfterAgreeing();
+    await restartRepeatsNothing();
+    await avatarIsUploadedOnce();
+    await metricsCountDeliveries();
+    logHoldsNoSecret();
+  });
+
+  /** A new user gets an invite that shows the name, topic, avatar and sender. */
+  async function inviteShowsTheRoom() {
     await onlyRoomOf(alice);
     const [{ state }] = await alice.invites();
     const content = (type, key = '') =>
@@ -61,18 +86,20 @@ describe.each([
       displayname: 'Example Office',
       avatar_url: content('m.room.avatar').url,
     });
-  });
+  }
 
-  test('the invite cannot be got rid of', async () => {
+  /** The invite cannot be got rid of. */
+  async function inviteStays() {
     const roomId = await onlyRoomOf(alice);
     const { status, body } = await alice.leave(roomId);
     expect([status, body.errcode]).toEqual(
       options.reserved ? [403, 'M_CANNOT_LEAVE_SERVER_NOTICE_ROOM'] : [200, undefined],
     );
     expect(await onlyRoomOf(alice)).toBe(roomId);
-  });
+  }
 
-  test('the room is tagged, holds one notice with a personal link, and is read-only', async () => {
+  /** The room is tagged, holds one notice with a personal link, and is read-only. */
+  async function roomHoldsOneNotice() {
     const { roomId, messages, bodies } = await readInbox(alice);
     link = linkIn(bodies[0]);
     expect(bodies).toEqual([`<i>Al & {{ 1 }}: 100% of Privacy Policy 1.0 at ${link}`]);
@@ -86,15 +113,17 @@ describe.each([
     ).toBe(403);
     expect((await alice.request('POST', `${room}/invite`, { user_id: synapse.admin.id })).status).toBe(403);
     expect((await synapse.admin.request('POST', `${room}/join`, {})).status).toBe(403);
-  });
+  }
 
-  test('someone who leaves without agreeing is invited back to the same room', async () => {
+  /** Someone who leaves without agreeing is invited back to the same room. */
+  async function leaverIsInvitedBack() {
     const roomId = await onlyRoomOf(alice);
     expect((await alice.leave(roomId)).status).toBe(200);
     expect((await readInbox(alice)).roomId).toBe(roomId);
-  });
+  }
 
-  test('following the link records nothing until the form is posted', async () => {
+  /** Following the link records nothing until the form is posted. */
+  async function onlyTheFormRecords() {
     expect((await fetch(link)).status).toBe(200);
     expect(await herald.json('consent', 'show', 'alice')).toMatchObject({
       entries: [],
@@ -113,9 +142,10 @@ describe.each([
       ],
     });
     expect((await herald.cli('status')).stdout).toContain('Privacy Policy 1.0: 1 accepted, 1 behind');
-  });
+  }
 
-  test('someone who agreed may stay out, until the next notice', async () => {
+  /** Someone who agreed may stay out, until the next notice. */
+  async function mayStayOutAfterAgreeing() {
     const roomId = await onlyRoomOf(alice);
     await alice.leave(roomId);
     await waitFor(async () => (await herald.api('GET', '/status')).body.rooms.left === 1);
@@ -126,19 +156,10 @@ describe.each([
     const inbox = await readInbox(alice, 2);
     expect(inbox.roomId).toBe(roomId);
     expect(inbox.bodies[1]).toBe('Down at 5, 100% sure');
-  });
+  }
 
-  test.each([
-    ['@bob:elsewhere.example', 'remote user'],
-    ['nobody', 'no account @nobody:test.local'],
-    ['notices', 'notices user itself'],
-    ['a:b', 'not a user id'],
-  ])('sending to %s is refused', async (user, cause) => {
-    const { code, stderr } = await herald.cli('send', user, '--body', 'Hello');
-    expect([code, stderr]).toEqual([1, expect.stringContaining(cause)]);
-  });
-
-  test('a restart repeats nothing, and a raised version asks once more in the same room', async () => {
+  /** A restart repeats nothing, and a raised version asks once more in the same room. */
+  async function restartRepeatsNothing() {
     expect(await herald.stop()).toBe(0);
     await herald.start();
     await settled(herald);
@@ -151,20 +172,23 @@ describe.each([
     await settled(herald);
     const { bodies } = await readInbox(alice, 3);
     expect(bodies.slice(2)).toEqual([expect.stringContaining('Privacy Policy 1.10 at')]);
-  });
+  }
 
-  test('the avatar was uploaded once over three starts', async () => {
+  /** The avatar was uploaded once over three starts. */
+  async function avatarIsUploadedOnce() {
     const { body } = await synapse.admin.request('GET', '/_synapse/admin/v1/statistics/users/media');
     expect(body.users).toMatchObject([{ user_id: stack.noticesUserId, media_count: 1 }]);
-  });
+  }
 
-  test('metrics count the deliveries', async () => {
+  /** Metrics count the deliveries. */
+  async function metricsCountDeliveries() {
     const metrics = await (await fetch(`${herald.internalUrl}/metrics`)).text();
     expect(metrics).toContain('herald_deliveries{state="sent"} 5');
     expect(metrics).toContain('herald_consent_accounts{policy="privacy_policy",standing="behind"} 2');
-  });
+  }
 
-  test('even the trace log holds no token, secret or personal link', () => {
+  /** Even the trace log holds no token, secret or personal link. */
+  function logHoldsNoSecret() {
     const secrets = [
       herald.asToken,
       herald.hsToken,
@@ -175,5 +199,5 @@ describe.each([
     expect(herald.logs()).toContain('Agreement recorded');
     for (const secret of [...secrets, new URL(link).searchParams.get('h')])
       expect(herald.logs()).not.toContain(secret);
-  });
+  }
 });
