@@ -1,16 +1,16 @@
 import type { z } from 'zod';
 import { readListedAccount, whoIsBehind, type ConsentLinks } from '../core/consent/index.ts';
-import { entriesOf, type ProofParts } from '../core/ledger/index.ts';
+import { entriesOf, type LedgerParts } from '../core/ledger/index.ts';
 import type { AdminApi } from '../http/admin-api.ts';
 import { userParams as params } from './accounts.ts';
-import { proofRoutes } from './ledger.ts';
+import { ledgerRoutes } from './ledger.ts';
 import { consentLink, consentRecord } from './shapes/consent.ts';
 
 export type ConsentRecord = z.infer<typeof consentRecord>;
 
-export function consentRoutes(api: AdminApi, parts: ProofParts & { links: ConsentLinks }): void {
+export function consentRoutes(api: AdminApi, parts: LedgerParts & { links: ConsentLinks }): void {
   const { db, mirror, links } = parts;
-  proofRoutes(api, parts);
+  ledgerRoutes(api, parts);
 
   const summary = "Show a user's entries, and what is outstanding";
   const schema = { summary, response: { 200: consentRecord }, params };

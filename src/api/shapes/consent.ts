@@ -69,9 +69,3 @@ export const takeoverState = z.object({
   synapse_told_at: z.string().nullable(),
   relays: z.object({ waiting: z.int(), stuck: z.int(), problem: z.string().nullable() }),
 });
-
-export {
-  policyStatusShape as policyStandings,
-  groupMember as standingAccount,
-  takeoverState as takeoverStanding,
-};
