@@ -7,7 +7,8 @@ import { errorFromNetwork, HomeserverError } from './error.ts';
 const DEFAULT_RATE_LIMIT_WAIT_MS = 1000;
 const MAX_RATE_LIMIT_WAIT_MS = 3_600_000;
 const MAX_QUOTED_CHARACTERS = 300;
-const PROBE_TIMEOUT_MS = 10_000;
+/** For requests that find out whether something works, and so must not wait long. */
+export const PROBE_TIMEOUT_MS = 10_000;
 
 // The SDK's own log quotes request and reply bodies, which hold personal links.
 const discard = (): void => undefined;
@@ -22,21 +23,27 @@ const CHECK_REPLY: DoHttpRequestOpts = {
 };
 
 type Method = Parameters<MatrixClient['doRequest']>[0];
-type Server = Pick<Config['homeserver'], 'url' | 'request_timeout'>;
 
 /** The SDK's client, with Herald's timeout on every call, and a `HomeserverError` for every failure. */
 export class Client extends MatrixClient {
   constructor(
-    url: string,
-    token: string,
-    private readonly timeoutMs: number,
+    server: Config['homeserver'],
+    token = '',
+    private readonly timeoutMs = server.request_timeout,
   ) {
-    super(url, token);
+    super(server.url, token);
   }
 
   /** For a route that the SDK has no fitting call for. */
   request<Reply>(method: Method, path: string, body?: object, query?: ParsedUrlQueryInput): Promise<Reply> {
     return this.doRequest(method, path, query, body);
+  }
+
+  /** Sends these headers and no token. The SDK's client can send no header of the caller's. */
+  postWithHeaders<Reply>(path: string, body: object, headers: Record<string, string>): Promise<Reply> {
+    const options = [this.timeoutMs, false, undefined, false, CHECK_REPLY] as const;
+    const reply = doHttpRequest(this.homeserverUrl, 'POST', path, null, body, headers, ...options);
+    return reply.catch(rethrow) as Promise<Reply>;
   }
 
   // Every call of the SDK ends here.
@@ -47,39 +54,6 @@ export class Client extends MatrixClient {
       .doRequest(method, path, query, body, this.timeoutMs, false, contentType, false, CHECK_REPLY)
       .catch(rethrow) as Promise<never>;
   }
-}
-
-export function clientFor({ url, request_timeout }: Server, token = ''): Client {
-  return new Client(url, token, request_timeout);
-}
-
-/** For requests that find out whether something works, and so must not wait long. */
-export function probingClientFor({ url }: Server, token: string): Client {
-  return new Client(url, token, PROBE_TIMEOUT_MS);
-}
-
-/** A request with no token and headers of its own, which the SDK's client cannot send. */
-export function postWithHeaders<Reply>(
-  { url, request_timeout: timeout }: Server,
-  path: string,
-  body: object,
-  headers: Record<string, string>,
-): Promise<Reply> {
-  const json = 'application/json';
-  const reply = doHttpRequest(
-    url,
-    'POST',
-    path,
-    null,
-    body,
-    headers,
-    timeout,
-    false,
-    json,
-    false,
-    CHECK_REPLY,
-  );
-  return reply.catch(rethrow) as Promise<Reply>;
 }
 
 /** A tagged template for request paths that keeps each value inside its own segment. */

@@ -1,7 +1,7 @@
 import type { MatrixProfileInfo, RoomCreateOptions } from 'matrix-bot-sdk';
 import type { Config } from '../config/load.ts';
 import type { JsonObject } from '../text/json.ts';
-import { clientFor, path, probingClientFor, required, type Client } from './client.ts';
+import { Client, path, PROBE_TIMEOUT_MS, required } from './client.ts';
 import { ifHidden, ifRefused, isRefusal, replyOf, saysBlocked } from './error.ts';
 import { memberEvent, type RoomEvent } from './events.ts';
 import { SynapseAdmin } from './synapse-admin.ts';
@@ -24,13 +24,12 @@ export class Homeserver {
   private readonly client: Client;
   private readonly probing: Client;
 
-  constructor(config: Config) {
-    const { homeserver, server_name } = config;
+  constructor({ homeserver, server_name }: Config) {
     this.userId = `@${homeserver.registration.sender_localpart}:${server_name}`;
-    this.admin = SynapseAdmin.from(config);
+    this.admin = homeserver.admin_token ? new SynapseAdmin(homeserver) : undefined;
     this.settings = homeserver;
-    this.client = clientFor(homeserver, homeserver.registration.as_token);
-    this.probing = probingClientFor(homeserver, homeserver.registration.as_token);
+    this.client = new Client(homeserver, homeserver.registration.as_token);
+    this.probing = new Client(homeserver, homeserver.registration.as_token, PROBE_TIMEOUT_MS);
   }
 
   async whoami(): Promise<string> {
@@ -62,7 +61,7 @@ export class Homeserver {
   /** Whether Synapse encrypts even rooms with the public preset, which is the one that Herald uses. */
   async forcesEncryption(): Promise<boolean> {
     // A new client each time, since the SDK would keep the reply for two hours, across a restart of Synapse.
-    const client = clientFor(this.settings, this.client.accessToken);
+    const client = new Client(this.settings, this.client.accessToken);
     const feature = 'io.element.e2ee_forced.public';
     return (await client.doesServerSupportUnstableFeature(feature).catch(ifRefused())) ?? false;
   }

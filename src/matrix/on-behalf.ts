@@ -1,5 +1,5 @@
 import type { Config } from '../config/load.ts';
-import { clientFor, path, type Client } from './client.ts';
+import { Client, path } from './client.ts';
 import { ifRefused } from './error.ts';
 import { Homeserver } from './homeserver.ts';
 
@@ -58,7 +58,7 @@ export class OnBehalf {
 
   /** A client of its own each time: on a shared one, calls made at once would act as each other's users. */
   private as(userId: string): Client {
-    const client = clientFor(this.settings, this.settings.tag_registration?.as_token);
+    const client = new Client(this.settings, this.settings.tag_registration?.as_token);
     client.impersonateUserId(userId);
     return client;
   }

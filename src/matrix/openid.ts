@@ -1,6 +1,6 @@
 import type { Config } from '../config/load.ts';
 import { messageOf } from '../runtime/errors.ts';
-import { clientFor, required, type Client } from './client.ts';
+import { Client, required } from './client.ts';
 import { HomeserverError, replyOf } from './error.ts';
 
 const USERINFO = '/_matrix/federation/v1/openid/userinfo';
@@ -10,7 +10,7 @@ export class OpenId {
   private readonly client: Client;
 
   constructor({ homeserver }: Config) {
-    this.client = clientFor(homeserver);
+    this.client = new Client(homeserver);
   }
 
   /** Undefined if the token is unknown or has expired. An error never holds the token. */

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/load.ts';
-import { Client, clientFor, path, postWithHeaders, required } from './client.ts';
+import { Client, path, required } from './client.ts';
 import { ifRefused, isBadToken, isRefusal } from './error.ts';
 import { withLowerLocalpart } from './user-id.ts';
 
@@ -26,7 +26,7 @@ export class PasswordLogin {
 
   /** Synapse has no login route at all when it delegates to MAS. */
   async isOffered(): Promise<boolean> {
-    const client = new Client(this.homeserver.url, '', FLOWS_TIMEOUT_MS);
+    const client = new Client(this.homeserver, '', FLOWS_TIMEOUT_MS);
     const reply = await client.request<{ flows?: { type: string }[] }>('GET', LOGIN).catch(ifRefused());
     return reply?.flows?.some(({ type }) => type === PASSWORD) ?? false;
   }
@@ -53,13 +53,14 @@ export class PasswordLogin {
     const device = { device_id: DEVICE_ID, initial_device_display_name: 'Herald sign-in check' };
     const body = { type: PASSWORD, identifier, password, ...device };
     const headers = { ...(isIP(address) && { 'x-forwarded-for': address, 'x-forwarded-proto': 'https' }) };
-    const { user_id, access_token } = await postWithHeaders<Login>(this.homeserver, LOGIN, body, headers);
+    const client = new Client(this.homeserver);
+    const { user_id, access_token } = await client.postWithHeaders<Login>(LOGIN, body, headers);
     return { user_id: required(user_id, 'user_id'), access_token: required(access_token, 'access_token') };
   }
 
   async logOut(token: string): Promise<void> {
     try {
-      await clientFor(this.homeserver, token).request('POST', '/_matrix/client/v3/logout', {});
+      await new Client(this.homeserver, token).request('POST', '/_matrix/client/v3/logout', {});
     } catch (error) {
       if (!isBadToken(error)) throw error;
     }
@@ -72,7 +73,7 @@ export class PasswordLogin {
     // Synapse logs in whatever the capitals, and its admin API takes only the id as it is stored.
     for (const userId of new Set([typedId, withLowerLocalpart(typedId)])) {
       const route = path`/_synapse/admin/v2/users/${userId}/devices/${DEVICE_ID}`;
-      await clientFor(this.homeserver, admin_token).request('DELETE', route).catch(ifRefused());
+      await new Client(this.homeserver, admin_token).request('DELETE', route).catch(ifRefused());
     }
   }
 }

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Config } from '../config/load.ts';
 import { messageOf } from '../runtime/errors.ts';
-import { clientFor, type Client } from './client.ts';
+import { Client } from './client.ts';
 import { HomeserverError, isRefusal } from './error.ts';
 
 const KEYS = '/_matrix/key/v2/server';
@@ -16,7 +16,7 @@ export class ServerKeys {
   private cached: { keys: Promise<Map<string, string>>; until: number } | undefined;
 
   constructor({ homeserver }: Config) {
-    this.client = clientFor(homeserver);
+    this.client = new Client(homeserver);
   }
 
   /** In Base64, by key id. */

@@ -1,6 +1,6 @@
 import { SynapseRoomProperty, type SynapseUser as SdkUser } from 'matrix-bot-sdk';
 import type { Config } from '../config/load.ts';
-import { clientFor, path, required, type Client } from './client.ts';
+import { Client, path, required } from './client.ts';
 import { ifHidden, isBadToken, isHidden, isRefusal } from './error.ts';
 import { ROOM_REQUEST } from './events.ts';
 
@@ -24,7 +24,7 @@ export interface SynapseUser extends ListedUser, Pick<SdkUser, 'threepids'> {
   consent_server_notice_sent: string | null;
 }
 
-export interface UserList {
+interface UserList {
   users: ListedUser[];
   next_token?: string;
 }
@@ -32,15 +32,10 @@ export interface UserList {
 /** Synapse's admin API, with a homeserver admin's token. */
 export class SynapseAdmin {
   private guestsListable = true;
+  private readonly client: Client;
 
-  private constructor(
-    private readonly server: Config['homeserver'],
-    private readonly client: Client,
-  ) {}
-
-  static from({ homeserver }: Config): SynapseAdmin | undefined {
-    const token = homeserver.admin_token;
-    return token ? new SynapseAdmin(homeserver, clientFor(homeserver, token)) : undefined;
+  constructor(private readonly server: Config['homeserver']) {
+    this.client = new Client(server, server.admin_token);
   }
 
   /** Not the SDK's `listUsers`, which can neither sort nor include locked accounts. */
@@ -74,7 +69,7 @@ export class SynapseAdmin {
    */
   async servesNoticeRoute(heraldToken: string): Promise<boolean> {
     try {
-      await clientFor(this.server, heraldToken).request('POST', SEND_NOTICE, {});
+      await new Client(this.server, heraldToken).request('POST', SEND_NOTICE, {});
       return false;
     } catch (error) {
       if (isBadToken(error)) return true;

@@ -98,7 +98,7 @@ async function load(url: string, request: RequestInit = {}): Promise<Page> {
     });
     const chunks: Uint8Array[] = [];
     let bytes = 0;
-    for await (const chunk of response.body ?? []) {
+    for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
       chunks.push(chunk);
       if ((bytes += chunk.length) > MAX_PAGE_BYTES) break;
     }

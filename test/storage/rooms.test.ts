@@ -23,7 +23,7 @@ import { member, NOTICES, roomsWorld, SPARE_STATE, USER } from './rooms-world.ts
 
 const noReply = new HomeserverError('the homeserver did not answer');
 const rateLimit = new HomeserverError('slow down', { status: 429, retryAfterMs: 5000 });
-const named = (name) => styleOf(NOTICES, { profile: { displayname: 'Office' }, name });
+const named = (name) => styleOf({ userId: NOTICES, profile: { displayname: 'Office' }, name });
 
 describe.each(databases)('notice rooms on $name', ({ name, open, emptyLocation }) => {
   let db, world, homeserver, membership;

@@ -52,10 +52,8 @@ function withFreshTokens(
   url: string | null,
   users: { regex: string; exclusive: boolean },
 ): AppServiceOutput {
-  const [as_token, hs_token] = [
-    AppServiceRegistration.generateToken(),
-    AppServiceRegistration.generateToken(),
-  ];
+  const as_token = AppServiceRegistration.generateToken();
+  const hs_token = AppServiceRegistration.generateToken();
   const fields = { id, url, as_token, hs_token, sender_localpart, rate_limited: false };
   return AppServiceRegistration.fromObject({ ...fields, namespaces: { users: [users] } }).getOutput();
 }

@@ -9,6 +9,7 @@ import type { RoomParts } from './parts.ts';
 
 /** How the notices user and its rooms look. */
 export interface Appearance {
+  userId: string;
   profile: Profile;
   /** The homeserver has made the notices user its own. */
   reserved: boolean;
@@ -20,17 +21,9 @@ export interface Appearance {
 }
 
 /** How to create an empty notice room. */
-export function roomOptions(
-  noticesUserId: string,
-  appearance: Appearance,
-  room_version?: string,
-): RoomCreateOptions {
-  const { name, topic, avatarUrl, profile, profileIsGlobal } = appearance;
-  const member = {
-    type: 'm.room.member',
-    state_key: noticesUserId,
-    content: { membership: 'join', ...profile },
-  };
+export function roomOptions(appearance: Appearance, room_version?: string): RoomCreateOptions {
+  const { userId, name, topic, avatarUrl, profile, profileIsGlobal } = appearance;
+  const member = { type: 'm.room.member', state_key: userId, content: { membership: 'join', ...profile } };
   return {
     // With its join rule replaced, this preset is a private room without the guest access event, and without
     // the encryption that Synapse can be set to force on the private presets.
@@ -76,6 +69,7 @@ export async function setUpNoticesUser(parts: RoomParts): Promise<Appearance> {
     log.warn(`The global profile was not set, so each room gets its own: ${messageOf(error)}`);
   }
   return {
+    userId: homeserver.userId,
     // Synapse fills a missing avatar in from the global profile, and may refuse a null.
     profile: !profileIsGlobal && current?.avatar_url ? { avatar_url: '', ...profile } : profile,
     reserved,
@@ -110,7 +104,8 @@ async function matchGlobalProfile(
   if ((await db.query('SELECT FROM rooms LIMIT 1')).length > 0) return false;
   if ((await homeserver.joinedRooms()).length > 0) return false;
   for (const name of fields) {
-    // For a reserved id Synapse stores the field and then replies 500. It saves an event in every new room.
+    // For a reserved id Synapse stores the field and then replies 500. That is worth it: a global profile saves
+    // one event in every new room.
     await homeserver.setProfile(name, wanted[name] ?? '').catch((error: unknown) => {
       if (!reserved) throw error;
     });

@@ -36,7 +36,7 @@ export class NoticeRooms {
     this.appearance = await setUpNoticesUser(this.parts);
     if (this.appearance.reserved && homeserver.admin)
       this.unencrypted = new UnencryptedRooms(this.parts, homeserver.admin, () => this.survey());
-    await declareStyle(db, styleOf(homeserver.userId, this.appearance));
+    await declareStyle(db, styleOf(this.appearance));
     await surveyOnce(this.parts);
   }
 
@@ -124,8 +124,8 @@ export class NoticeRooms {
   async makeSpare(): Promise<void> {
     const { db, homeserver, config } = this.parts;
     if (!this.appearance) throw new Error('Rooms were asked for before the homeserver was reached');
-    const options = roomOptions(homeserver.userId, this.appearance, config.server_notices.room_version);
-    const { fingerprint } = styleOf(homeserver.userId, this.appearance);
+    const options = roomOptions(this.appearance, config.server_notices.room_version);
+    const { fingerprint } = styleOf(this.appearance);
     await addSpare(db, await homeserver.createRoom(options), fingerprint);
   }
 

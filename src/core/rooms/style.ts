@@ -25,9 +25,9 @@ export interface Style {
   events: StyleEvent[];
 }
 
-export function styleOf(noticesUserId: string, { profile, name, topic, avatarUrl }: Appearance): Style {
+export function styleOf({ userId, profile, name, topic, avatarUrl }: Appearance): Style {
   const events: StyleEvent[] = [
-    { type: 'm.room.member', state_key: noticesUserId, content: { membership: 'join', ...profile } },
+    { type: 'm.room.member', state_key: userId, content: { membership: 'join', ...profile } },
     { type: 'm.room.name', state_key: '', content: { name } },
     { type: 'm.room.topic', state_key: '', content: { topic: topic ?? '' } },
     { type: 'm.room.avatar', state_key: '', content: avatarUrl ? { url: avatarUrl } : {} },

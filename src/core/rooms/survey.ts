@@ -103,7 +103,7 @@ async function record(
       return 'spare';
     }
     if (clock().getTime() - creation.origin_server_ts < LONGEST_CREATION_MS) return 'unfinished';
-    // The homeserver failed part-way through making it for Herald.
+    // The homeserver failed part-way through making it for Herald, which will never use it.
     if (!named && isUnused(state, homeserver.userId)) await homeserver.leave(roomId).catch(ifRefused());
   }
   await retire(db, roomId);

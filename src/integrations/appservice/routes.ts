@@ -21,11 +21,8 @@ export interface AppserviceParts {
 }
 
 /** The routes that the homeserver calls. The libraries' own listeners reply before anything is stored. */
-export function appserviceRoutes({
-  hsToken,
-  noticesUserId,
-  onTransaction,
-}: AppserviceParts): FastifyPluginCallback {
+export function appserviceRoutes(parts: AppserviceParts): FastifyPluginCallback {
+  const { hsToken, noticesUserId, onTransaction } = parts;
   return (scope, _options, done) => {
     scope.addHook('onRequest', async (request) => checkToken(request, hsToken));
     // Events are users' text: one with a key named __proto__ must not block every transaction after it.
