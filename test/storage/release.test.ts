@@ -1,6 +1,6 @@
-import { beforeAll, describe, expect, test } from '@jest/globals';
+import { beforeAll, describe, expect, jest, test } from '@jest/globals';
 import pino from 'pino';
-import { listPolicies, versionsOf } from '../../src/core/policies/versions/history.ts';
+import { listPolicies, readDocument, versionsOf } from '../../src/core/policies/versions/history.ts';
 import { publishConfigured } from '../../src/core/policies/configured/publish.ts';
 import { publishUpload } from '../../src/core/policies/uploads/publish.ts';
 import { uploadSchema } from '../../src/core/policies/uploads/upload.ts';
@@ -31,6 +31,18 @@ describe.each(databases)('releasing uploads on $name', ({ open }) => {
     db = await open();
     const preview = async () => ({ behind: 3, notices: {} });
     parts = { db, clock: () => new Date(time), log: pino({ level: 'silent' }), wake() {}, preview };
+  });
+
+  test('a scheduled version can be read at once, and wakes the background tasks only when it goes in force', async () => {
+    await release('waking', '1', { at: inHours(1) });
+    expect(await readDocument(db, 'waking', '1', 'en')).toMatchObject({ title: 'Title' });
+    expect(await readDocument(db, 'waking', '1', 'fr')).toBeUndefined();
+    const wake = jest.fn();
+    await publishDue({ ...parts, wake });
+    expect(wake).not.toHaveBeenCalled();
+    time += 3_600_000;
+    await publishDue({ ...parts, wake });
+    expect(wake).toHaveBeenCalledTimes(1);
   });
 
   test('the name and default language carry over, and a dropped language is pointed out', async () => {

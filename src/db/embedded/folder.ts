@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { HeraldError, isDiskFull } from '../../runtime/errors.ts';
 import { ignoringOthersFiles, secureTree, syncFolder } from '../../runtime/disk.ts';
+import { HeraldError, isDiskFull } from '../../runtime/errors.ts';
 import { Engine } from './engine.ts';
 
 /** PostgreSQL cannot open another major version's files, so the PGlite release is pinned to this one. */

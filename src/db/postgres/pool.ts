@@ -1,12 +1,13 @@
 // pg.Pool has one time limit for both waiting and connecting, so it cannot try several hosts and still fail quickly
 // while the server is silent. It also waits for ever to close a connection to a silent server.
+import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, Timeouts } from './connection.ts';
 import { ServerSilent } from './login.ts';
 
 const CLOSE_IDLE_AFTER_MS = 10_000;
 
-export class Pool {
+export abstract class Pool {
   private readonly idle: { connection: Connection; timer: NodeJS.Timeout }[] = [];
   /** Those opened since the last `discardAll`. No other is used again. */
   private current = new WeakSet<Connection>();
@@ -15,17 +16,21 @@ export class Pool {
   private callers = 0;
   /** Until a connection works again, callers fail quickly rather than each wait out the silence. */
   private silent = false;
-  private closed = false;
+  protected readonly closing = new AbortController();
   private onUnused: (() => void) | undefined;
 
   constructor(
-    private readonly open: () => Promise<Connection>,
     private readonly size: number,
     private readonly timeouts: Timeouts,
-  ) {}
+  ) {
+    // Each connection that is being opened listens.
+    setMaxListeners(0, this.closing.signal);
+  }
+
+  protected abstract open(): Promise<Connection>;
 
   async use<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
-    if (this.closed) throw new Error('the database is closed');
+    this.closing.signal.throwIfAborted();
     if (this.callers < this.size) this.callers++;
     else await this.waitForTurn();
     const connection = this.takeIdle() ?? (await this.openForCaller());
@@ -37,18 +42,15 @@ export class Pool {
   }
 
   /** Closes the idle connections now, and the others when their work ends. */
-  discardAll(cause?: unknown): void {
+  protected discardAll(cause?: unknown): void {
     this.silent ||= cause instanceof ServerSilent;
     this.current = new WeakSet();
-    for (const { connection, timer } of this.idle.splice(0)) {
-      clearTimeout(timer);
-      connection.close();
-    }
+    for (let connection; (connection = this.takeIdle());) connection.close();
   }
 
   /** Resolves once the work under way has ended. */
   async close(): Promise<void> {
-    this.closed = true;
+    this.closing.abort(new Error('the database is closed'));
     this.discardAll();
     if (this.callers > 0) await new Promise<void>((resolve) => (this.onUnused = resolve));
   }
@@ -109,7 +111,7 @@ export class Pool {
   }
 
   private release(connection: Connection): void {
-    if (!this.closed && this.current.has(connection) && connection.reusable) {
+    if (!this.closing.signal.aborted && this.current.has(connection) && connection.reusable) {
       this.silent = false;
       // Callers take the newest, so the one that has been idle longest is the first.
       const timer = setTimeout(() => this.idle.shift()?.connection.close(), CLOSE_IDLE_AFTER_MS);

@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
 import { Connection, type Timeouts } from './connection.ts';
 import { Hosts, type Session } from './hosts.ts';
@@ -24,31 +23,18 @@ interface ServerOptions {
 }
 
 /** The connections to the server that a URL names. Nothing is opened, or refused, before the first use. */
-export class Server {
+export class Server extends Pool {
   readonly warnings: string[] = [];
-  private readonly pool: Pool;
-  private readonly closing = new AbortController();
   private hosts: Hosts | undefined;
 
   constructor(
     private readonly url: string,
     private readonly options: ServerOptions,
   ) {
-    this.pool = new Pool(() => this.open(), options.connections, options.timeouts);
-    // Each connection that is being opened listens.
-    setMaxListeners(0, this.closing.signal);
+    super(options.connections, options.timeouts);
   }
 
-  use<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
-    return this.pool.use(work);
-  }
-
-  close(): Promise<void> {
-    this.closing.abort(new Error('the database is closed'));
-    return this.pool.close();
-  }
-
-  private async open(): Promise<Connection> {
+  protected async open(): Promise<Connection> {
     const { timeouts, mustWrite, asksProgress, oldest } = this.options;
     const hosts = (this.hosts ??= this.readHosts({ ms: timeouts.reply, signal: this.closing.signal }));
     const session = await hosts.connect();
@@ -64,7 +50,7 @@ export class Server {
       timeouts,
       progressOf: async (tag) => (asksProgress ? askProgress(hosts, session, tag) : 'unknown'),
       onServerChange: (cause) => {
-        if (mustWrite || cause instanceof ServerSilent) this.pool.discardAll(cause);
+        if (mustWrite || cause instanceof ServerSilent) this.discardAll(cause);
       },
     });
   }

@@ -29,6 +29,13 @@ export function requireSureReading({ notes, version }: ConfiguredDraft, outcome:
   throw new HeraldError([`Version ${version} is not published.`, ...notes.doubts].join('\n  '));
 }
 
+export function allProblems(draft: ConfiguredDraft, outcome: ConfiguredOutcome): Problem[] {
+  const ignored = waitingExample(draft, outcome) ?? configuredProblem(draft, outcome);
+  return [ignored, renderingProblem(draft, outcome), ...readingProblems(draft, outcome)].filter(
+    (each) => !!each,
+  );
+}
+
 /** Why the config's version is not published, if that is because it holds the example. */
 export function waitingExample(draft: Draft, outcome: ConfiguredOutcome = 'published'): Problem | undefined {
   const example = exampleIn(draft);

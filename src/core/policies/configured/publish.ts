@@ -2,15 +2,7 @@
 import type { Database, Sql } from '../../../db/database.ts';
 import type { Log } from '../../../runtime/log.ts';
 import type { ConfiguredDraft } from './read.ts';
-import {
-  configuredProblem,
-  readingProblems,
-  renderingProblem,
-  requireRenderable,
-  requireSureReading,
-  waitingExample,
-  type ConfiguredOutcome,
-} from './problems.ts';
+import { allProblems, requireRenderable, requireSureReading, type ConfiguredOutcome } from './problems.ts';
 import { versionHash } from '../versions/draft.ts';
 import { versionsOf, type StoredVersion } from '../versions/history.ts';
 import { NEWEST_RENDERING } from '../rendering.ts';
@@ -36,13 +28,8 @@ export async function publishFromConfig(
     outcome = await publishConfigured(db, draft, now);
     if (outcome === 'published') log.info(`Published version ${draft.version} of ${draft.policy_id}`);
   }
-  const problems = [
-    waitingExample(draft, outcome) ?? configuredProblem(draft, outcome),
-    renderingProblem(draft, outcome),
-    ...readingProblems(draft, outcome),
-    ...(await examplesInForce(db)).map(publishedExample),
-  ];
-  for (const problem of problems) if (problem) log.warn(problem.join(' '));
+  const examples = (await examplesInForce(db)).map(publishedExample);
+  for (const problem of [...allProblems(draft, outcome), ...examples]) log.warn(problem.join(' '));
 }
 
 /** Publishes the config's version, unless the config is stale: that must never roll a policy back. */

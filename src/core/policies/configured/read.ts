@@ -6,11 +6,11 @@ import { codeOf, HeraldError, messageOf } from '../../../runtime/errors.ts';
 import { decodeOrDoubt, MAX_TEXT_BYTES } from '../../../text/decode.ts';
 import { asLanguage } from '../../../text/language-tag.ts';
 import { readFileUpTo } from '../../../text/read-file.ts';
-import { SAMPLE_SIGNATURE, tryTemplate, type TriedTemplate } from './try-template.ts';
 import { clauseNotes, plainText, renderMarkup } from '../documents/markup.ts';
-import { CONFIG_POLICY_ID, documentHash, type Draft, type PolicyDocument } from '../versions/draft.ts';
-import { addOnlyFile, requireText } from '../uploads/files.ts';
 import { TemplateFault, type Template } from '../templates/template.ts';
+import { addOnlyFile, requireText } from '../uploads/files.ts';
+import { CONFIG_POLICY_ID, withHash, type Draft, type PolicyDocument } from '../versions/draft.ts';
+import { SAMPLE_SIGNATURE, tryTemplate, type TriedTemplate } from './try-template.ts';
 
 /**
  * What was noticed while reading the files. Whether it is an error depends on the database: a flawed version must not
@@ -42,19 +42,17 @@ export function readConfiguredVersion(config: Config): ConfiguredDraft | undefin
 
 /** The same, but a template that only rendering 1 accepts is not refused until it is known to be unpublished. */
 export function readPossiblyPublished(config: Config): ConfiguredDraft | undefined {
+  const consent = config.user_consent;
   // `user_consent` may hold only the settings for asking, with every policy published through the API.
-  const {
-    template_dir,
-    version,
-    default_language: written = '',
-    policy_name = '',
-  } = config.user_consent ?? {};
-  if (!template_dir || !version) return undefined;
+  if (!consent?.template_dir || !consent.version) return undefined;
+  const { template_dir, version, policy_name: name, default_language: written } = consent;
   const folder = new TemplateFolder(config, template_dir, version);
-  const files = folder.find(`${version}.html`, `${version}.md`);
+  const documents = folder.readEach([`${version}.html`, `${version}.md`], (language, file) =>
+    folder.readDocument(language, file, name),
+  );
   const default_language = asLanguage(written) ?? written;
-  if (!files.has(default_language)) {
-    const found = [...files.keys()].join(', ');
+  if (!documents.has(default_language)) {
+    const found = [...documents.keys()].join(', ');
     const fix = found
       ? `Add one, or set user_consent.default_language to a language that has it (${found}).`
       : 'Add one, or correct the version.';
@@ -63,19 +61,17 @@ export function readPossiblyPublished(config: Config): ConfiguredDraft | undefin
         `${join(template_dir, written)}. ${fix}`,
     );
   }
-  const documents = [...files].map(([language, name]) => folder.readDocument(language, name, policy_name));
   // Not part of the version, but a broken one must be found now and not by the first user to agree.
   folder.readSuccessPages();
-  const names = { policy_id: CONFIG_POLICY_ID, version, name: policy_name };
-  return { ...names, default_language, asks: true, documents, notes: folder.notes };
+  const draft = { policy_id: CONFIG_POLICY_ID, version, name, default_language, asks: true };
+  return { ...draft, documents: [...documents.values()], notes: folder.notes };
 }
 
 /** The admin's own `success.html`, for each language that has one. */
 export function readSuccessPages(config: Config): Map<string, Template> {
   const { template_dir, version } = config.user_consent ?? {};
-  return template_dir && version
-    ? new TemplateFolder(config, template_dir, version).readSuccessPages()
-    : new Map();
+  if (!template_dir || !version) return new Map();
+  return new TemplateFolder(config, template_dir, version).readSuccessPages();
 }
 
 /** Files are named relative to the folder, as templates name each other. Errors start with the config's line. */
@@ -91,59 +87,44 @@ class TemplateFolder {
     if (config.encoding?.doubtful) this.notes.doubts.add(config.encoding.message);
   }
 
-  /** For each language's folder that holds one of these files, that file's name. */
-  find(...fileNames: string[]): Map<string, string> {
-    const files = new Map<string, string>();
-    this.explaining(() => {
-      if (!statSync(this.path, { throwIfNoEntry: false })?.isDirectory())
-        throw new HeraldError(
-          `${this.path} is not a folder. Create it, with a folder per language such as en/.`,
-        );
-      for (const entry of readdirSync(this.path).sort()) {
-        const language = asLanguage(entry);
-        for (const name of fileNames.map((fileName) => `${entry}/${fileName}`)) {
-          if (language && isFile(join(this.path, name))) addOnlyFile(files, language, name, this.path);
-        }
-      }
-    });
-    return files;
+  /** Reads whichever of these files each language's folder holds, and returns the results by language. */
+  readEach<Result>(
+    fileNames: string[],
+    read: (language: string, name: string) => Result,
+  ): Map<string, Result> {
+    try {
+      return new Map([...findPerLanguage(this.path, fileNames)].map(([tag, name]) => [tag, read(tag, name)]));
+    } catch (cause) {
+      throw this.explain(cause);
+    }
   }
 
   readSuccessPages(): Map<string, Template> {
-    const read = (language: string, name: string): Template =>
-      this.explaining(() => this.try(language, name, this.readPage(language, name)).template);
-    return new Map(
-      [...this.find('success.html')].map(([language, name]) => [language, read(language, name)]),
+    return this.readEach(
+      ['success.html'],
+      (tag, name) => this.try(tag, name, this.readPage(tag, name)).template,
     );
   }
 
   readDocument(language: string, name: string, policyName: string): PolicyDocument {
-    return this.explaining(() => {
-      const [path, source] = [join(this.path, name), this.readPage(language, name)];
-      if (name.endsWith('.md')) {
-        if (clauseNotes(source).skipsNumbers) this.notes.changedFile ??= path;
-        const title = renderMarkup('markdown', source).heading ?? policyName;
-        return { language, title, format: 'markdown', source, includes: {}, sha256: documentHash(source) };
-      }
-      const { includes, views, changed } = this.try(language, name, source);
-      if (changed) this.notes.changedFile ??= path;
-      this.notes.pages.set(language, views.public);
-      if (!/<(form|script)\b/i.test(views.asking) && !views.asking.includes(SAMPLE_SIGNATURE)) {
-        throw new HeraldError(
-          `${path} has no form, so nobody could agree to it. Add a form that posts the fields u, h and v, ` +
-            "or write the policy as a .md file, which gets Herald's form.",
-        );
-      }
-      const title = plainText(/<title\b[^>]*>(.*?)<\/title>/is.exec(views.public)?.[1] ?? '') || policyName;
-      return {
-        language,
-        title,
-        format: 'template',
-        source,
-        includes,
-        sha256: documentHash(source, includes),
-      };
-    });
+    const path = join(this.path, name);
+    const source = this.readPage(language, name);
+    if (name.endsWith('.md')) {
+      if (clauseNotes(source).skipsNumbers) this.notes.changedFile ??= path;
+      const title = renderMarkup('markdown', source).heading ?? policyName;
+      return withHash({ language, title, format: 'markdown', source, includes: {} });
+    }
+    const { includes, views, changed } = this.try(language, name, source);
+    if (changed) this.notes.changedFile ??= path;
+    this.notes.pages.set(language, views.public);
+    if (!/<(form|script)\b/i.test(views.asking) && !views.asking.includes(SAMPLE_SIGNATURE)) {
+      throw new HeraldError(
+        `${path} has no form, so nobody could agree to it. Add a form that posts the fields u, h and v, ` +
+          "or write the policy as a .md file, which gets Herald's form.",
+      );
+    }
+    const title = plainText(/<title\b[^>]*>(.*?)<\/title>/is.exec(views.public)?.[1] ?? '') || policyName;
+    return withHash({ language, title, format: 'template', source, includes });
   }
 
   private try(language: string, name: string, source: string): TriedTemplate {
@@ -171,14 +152,6 @@ class TemplateFolder {
     return text;
   }
 
-  private explaining<Result>(work: () => Result): Result {
-    try {
-      return work();
-    } catch (cause) {
-      throw this.explain(cause);
-    }
-  }
-
   private explain(cause: unknown): HeraldError {
     let problem = messageOf(cause);
     if (cause instanceof TemplateFault) {
@@ -188,6 +161,19 @@ class TemplateFolder {
     }
     return new HeraldError(`${this.config.locate(['user_consent', 'template_dir'])}: ${problem}`, { cause });
   }
+}
+
+function findPerLanguage(folder: string, fileNames: string[]): Map<string, string> {
+  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory())
+    throw new HeraldError(`${folder} is not a folder. Create it, with a folder per language such as en/.`);
+  const files = new Map<string, string>();
+  for (const entry of readdirSync(folder).sort()) {
+    const language = asLanguage(entry);
+    for (const name of fileNames.map((fileName) => `${entry}/${fileName}`)) {
+      if (language && isFile(join(folder, name))) addOnlyFile(files, language, name, folder);
+    }
+  }
+  return files;
 }
 
 function isFile(path: string): boolean {

@@ -1,11 +1,11 @@
 import { readdirSync, statSync } from 'node:fs';
 import { basename, extname, join } from 'node:path';
 import { HeraldError } from '../../../runtime/errors.ts';
+import type { Hints } from '../../../text/code-pages/decode.ts';
 import { decodeText, readTextFile } from '../../../text/decode.ts';
 import { asLanguage } from '../../../text/language-tag.ts';
-import type { Hints } from '../../../text/code-pages/decode.ts';
 import { cannotRead, formatSize, readFileUpTo } from '../../../text/read-file.ts';
-import { LINK_IMAGES, MAX_DOCUMENT_BYTES, MAX_LANGUAGES, type UploadedDocument } from './upload.ts';
+import { MAX_DOCUMENT_BYTES, MAX_LANGUAGES, tooLarge, type UploadedDocument } from './upload.ts';
 
 const MARKDOWN = /\.(md|markdown)$/i;
 const HTML = /\.x?html?$/i;
@@ -13,6 +13,7 @@ const SUMMARY = /\.summary\.(md|markdown|txt)$/i;
 const OTHER_DOCUMENT = /\.(docx?|odt|pdf|rtf|pages|mht|mhtml|txt)$/i;
 /** Hidden files, and the lock file that Word keeps beside an open document. */
 const STRAY = /^(\.|~\$)/;
+const NOT_A_LANGUAGE = 'is left out, because its name is not a language such as en or pt-BR.';
 
 const LANGUAGE_NAMES = new Intl.DisplayNames('en', { type: 'language', fallback: 'none' });
 
@@ -26,10 +27,8 @@ export function readPolicyFiles(path: string, language?: string): PolicyFiles {
   const names = namesIn(path);
   if (names) return readFolder(path, names);
   const warnings: string[] = [];
-  return {
-    documents: [readDocumentFile(path, hintsFor(language ?? languageInName(path), warnings))],
-    warnings,
-  };
+  const document = readDocumentFile(path, hintsFor(language ?? languageInName(path), warnings));
+  return { documents: [document], warnings };
 }
 
 /** The language of a single file such as `fr.md`. */
@@ -56,9 +55,8 @@ function readFolder(folder: string, all: string[]): PolicyFiles {
   for (const name of names.filter((each) => [MARKDOWN, HTML, SUMMARY].some((kind) => kind.test(each)))) {
     const found = SUMMARY.test(name) ? summaries : texts;
     const language = knownLanguage(name.replace(/(\.summary)?\.\w+$/i, ''));
-    const leftOut = `${join(folder, name)} is left out, because its name is not a language such as en or pt-BR.`;
     if (language) addOnlyFile(found, language, name, folder);
-    else warnings.push(leftOut);
+    else warnings.push(`${join(folder, name)} ${NOT_A_LANGUAGE}`);
   }
 
   // A published version cannot gain a language, so one that was meant must not be passed over.
@@ -67,10 +65,9 @@ function readFolder(folder: string, all: string[]): PolicyFiles {
     if (language && !texts.has(language)) throw wrongKind(join(folder, name));
   }
   for (const [language, name] of summaries) {
-    if (texts.has(language)) continue;
-    throw new HeraldError(
-      `${join(folder, name)} has no document beside it. Add ${language}.md, or remove it.`,
-    );
+    const path = join(folder, name);
+    if (!texts.has(language))
+      throw new HeraldError(`${path} has no document beside it. Add ${language}.md, or remove it.`);
   }
   if (texts.size === 0) {
     throw new HeraldError(
@@ -133,14 +130,9 @@ export function decodeDocument(
   if (!MARKDOWN.test(name) && !HTML.test(name)) throw wrongKind(name);
   const format = HTML.test(name) ? 'html' : 'markdown';
   const bytes = read();
-  if (bytes.length > MAX_DOCUMENT_BYTES)
-    throw new HeraldError(`${name} is over ${formatSize(MAX_DOCUMENT_BYTES)}. ${LINK_IMAGES}.`, {
-      status: 413,
-    });
-  return {
-    format,
-    source: requireText(decodeText(bytes, name, { ...hints, markup: format === 'html' }), name),
-  };
+  if (bytes.length > MAX_DOCUMENT_BYTES) throw tooLarge(name, formatSize(MAX_DOCUMENT_BYTES));
+  const source = decodeText(bytes, name, { ...hints, markup: format === 'html' });
+  return { format, source: requireText(source, name) };
 }
 
 function wrongKind(path: string): HeraldError {

@@ -28,7 +28,7 @@ export interface PublishResult extends Facts {
 
 /**
  * Publishes or schedules an upload, once `uploadSchema` has parsed it and `identifier` the id. `check` may refuse
- * it, and nobody else can publish between that and the release.
+ * it, and nobody else can publish in between.
  */
 export async function publishUpload(
   parts: PublishParts,
@@ -94,15 +94,9 @@ function contentConflict({ policy_id, version, state }: StoredVersion): HeraldEr
 function factsOf(draft: Draft, now: Date | null): Facts {
   const { policy_id, version, name, default_language, deadline = null, scheduled_for = null } = draft;
   const languages = draft.documents.map(({ language }) => language).sort();
-  const content = { name, default_language, languages, minor: !draft.asks, sha256: versionHash(draft) };
-  return {
-    policy_id,
-    version,
-    ...content,
-    deadline,
-    scheduled_for,
-    published_at: scheduled_for ? null : now,
-  };
+  const times = { deadline, scheduled_for, published_at: scheduled_for ? null : now };
+  const sha256 = versionHash(draft);
+  return { policy_id, version, name, default_language, languages, minor: !draft.asks, sha256, ...times };
 }
 
 /** Publishing the same text again changes nothing, so this warns of whatever else differs. */

@@ -4,14 +4,14 @@ import { normaliseText } from '../../../text/decode.ts';
 import { asLanguage } from '../../../text/language-tag.ts';
 import { formatSize } from '../../../text/read-file.ts';
 import { MAX_NAME_LENGTH } from '../documents/markup.ts';
-import { documentHash, type Draft } from '../versions/draft.ts';
+import { withHash, type Draft } from '../versions/draft.ts';
 import type { StoredVersion } from '../versions/history.ts';
 
 export const MAX_DOCUMENT_BYTES = 2 * 2 ** 20;
 export const MAX_UPLOAD_BYTES = 8 * 2 ** 20;
 export const MAX_LANGUAGES = 50;
 const MAX_SUMMARY_LENGTH = 10_000;
-export const LINK_IMAGES = 'Link to images instead of embedding them';
+const LINK_IMAGES = 'Link to images instead of embedding them';
 
 /** Matrix's opaque identifier grammar, less the two that a URL cannot hold as a segment. */
 export const identifier = z
@@ -75,10 +75,12 @@ export type TitledDocument = UploadedDocument & { heading: string | undefined };
 
 /** Holds an upload to the size of the admin API's request. `name` is for the error. */
 export function requireUploadFits(body: object, name: string): void {
-  if (Buffer.byteLength(JSON.stringify(body)) <= MAX_UPLOAD_BYTES) return;
-  throw new HeraldError(`${name} is over ${formatSize(MAX_UPLOAD_BYTES)} in all. ${LINK_IMAGES}.`, {
-    status: 413,
-  });
+  const bytes = Buffer.byteLength(JSON.stringify(body));
+  if (bytes > MAX_UPLOAD_BYTES) throw tooLarge(name, `${formatSize(MAX_UPLOAD_BYTES)} in all`);
+}
+
+export function tooLarge(name: string, limit: string): HeraldError {
+  return new HeraldError(`${name} is over ${limit}. ${LINK_IMAGES}.`, { status: 413 });
 }
 
 /** Fills in what an upload leaves out, from the version that it follows. */
@@ -103,13 +105,9 @@ export function draftOf(
     asks: !upload.minor,
     deadline: upload.deadline,
     scheduled_for: upload.at,
-    documents: documents.map(({ heading, summary, ...document }) => ({
-      ...document,
-      title: heading ?? name,
-      includes: {},
-      summary: summary || null,
-      sha256: documentHash(document.source),
-    })),
+    documents: documents.map(({ heading, summary, ...document }) =>
+      withHash({ ...document, title: heading ?? name, includes: {}, summary: summary || null }),
+    ),
   };
 }
 

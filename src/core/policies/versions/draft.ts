@@ -41,6 +41,10 @@ export interface AskingPreview {
   notices: Record<string, JsonObject>;
 }
 
+export function withHash(document: Omit<PolicyDocument, 'sha256'>): PolicyDocument {
+  return { ...document, sha256: documentHash(document.source, document.includes) };
+}
+
 /** For a document of one file, this is what `sha256sum` prints for the file in UTF-8. */
 export function documentHash(source: string, includes: Record<string, string> = {}): string {
   const files = Object.entries(includes).sort(([left], [right]) => (left < right ? -1 : 1));

@@ -3,7 +3,7 @@ import Specificity from '@bramus/specificity';
 import { compile, type Options } from 'css-select';
 import { isTag, isText, type AnyNode, type Element } from 'domhandler';
 import { DomUtils } from 'htmlparser2';
-import { COMPANIONS, canConceal, strikes, type Style } from './effects.ts';
+import { canConceal, COMPANIONS, strikes, type Style } from './effects.ts';
 import { TooComplex, type Declaration, type Rule, type Styles } from './rules.ts';
 
 const MAX_SELECTORS = 5000;

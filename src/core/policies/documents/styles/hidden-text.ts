@@ -5,7 +5,7 @@ import { DomUtils, parseDocument } from 'htmlparser2';
 import { EMPTIED_TAGS } from '../markup.ts';
 import { quote, squeeze } from '../quote.ts';
 import { Cascade } from './cascade.ts';
-import { isHidden, appearanceOf, PLAIN, type Appearance } from './effects.ts';
+import { appearanceOf, isHidden, PLAIN, type Appearance } from './effects.ts';
 import { reachOf, Styles, TooComplex } from './rules.ts';
 
 const FINDINGS = {

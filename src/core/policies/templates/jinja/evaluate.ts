@@ -1,9 +1,9 @@
 import { calculate, COMPARISONS, lookUp, slice } from './python/operators.ts';
 import { joinEscaping, print } from './python/print.ts';
+import { asNumber, Dict, fail, hasKind, isTrue, Markup, Tuple, typeOf, type Value } from './python/values.ts';
 import type { Scope } from './scope.ts';
 import { builtinOf, isSelf } from './supported.ts';
 import type { Call, Expression } from './syntax.ts';
-import { asNumber, Dict, fail, hasKind, isTrue, Markup, Tuple, typeOf, type Value } from './python/values.ts';
 
 export function evaluate(node: Expression, scope: Scope): Value {
   const all = (): Value[] => node.operands.map((each) => evaluate(each, scope));

@@ -1,16 +1,15 @@
 // Jinja's grammar for expressions, from the operator that binds least to the one that binds most.
 import { COMPARISONS, type Comparison } from './python/operators.ts';
+import type { Value } from './python/values.ts';
 import type { Call, Expression } from './syntax.ts';
 import type { Tokens } from './tokens.ts';
-import type { Value } from './python/values.ts';
 
 type Parse = (tokens: Tokens) => Expression;
 
 const CONSTANTS = new Map<string, Value>(
   Object.entries({ true: true, True: true, false: false, False: false, none: null, None: null }),
 );
-/** A backslash and a character of the first string stand for the character at the same place in the second. */
-const [ESCAPE_LETTERS, ESCAPED] = [`\\'"abfnrtv`, `\\'"\x07\b\f\n\r\t\v`];
+const CONTROLS: Record<string, string> = { a: '\x07', b: '\b', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' };
 const ESCAPE = /\\([0-7]{1,3}|x[\da-fA-F]{2}|u[\da-fA-F]{4}|U[\da-fA-F]{8}|.)/gsu;
 
 export function parseExpression(tokens: Tokens): Expression {
@@ -190,8 +189,8 @@ function parseStrings(tokens: Tokens): string {
     const { text, line } = tokens.next();
     result += text.slice(1, -1).replace(ESCAPE, (all, escape: string) => {
       if (escape === '\n') return '';
-      if (/^[ -~]$/.test(escape) && !/[0-7xuUN]/.test(escape))
-        return ESCAPED[ESCAPE_LETTERS.indexOf(escape)] ?? all;
+      if (/[\\'"]/.test(escape)) return escape;
+      if (/^[ -~]$/.test(escape) && !/[0-7xuUN]/.test(escape)) return CONTROLS[escape] ?? all;
       const code = /^\d/.test(escape) ? parseInt(escape, 8) : parseInt(escape.slice(1), 16);
       const isCharacter = code <= 0x10ffff && (code < 0xd800 || code > 0xdfff);
       if (!isCharacter) tokens.refuse(`Herald does not support ${all} in a string`, line);

@@ -1,8 +1,8 @@
 // The state of a page while it is rendered.
 import { messageOf } from '../../../../runtime/errors.ts';
 import { TemplateFault } from '../template.ts';
-import type { Body, FileReference, Names, Statement, Target, TemplateFile } from './syntax.ts';
 import { fail, itemsOf, type Value } from './python/values.ts';
+import type { Body, FileReference, Names, Statement, Target, TemplateFile } from './syntax.ts';
 
 const MAX_DEPTH = 200;
 const MAX_STEPS = 1_000_000;

@@ -3,8 +3,8 @@
 import { FILTERS, FUNCTIONS, METHODS, REQUIRED, TESTS, type Builtin } from './library.ts';
 import { DICT_ATTRIBUTE } from './python/operators.ts';
 import { checkBraceFields, checkPercentFields } from './python/strings.ts';
-import { partsOf, type Call, type Expression } from './syntax.ts';
 import { fail } from './python/values.ts';
+import { partsOf, type Call, type Expression } from './syntax.ts';
 
 /** Where in a file an expression is. */
 export interface Place {

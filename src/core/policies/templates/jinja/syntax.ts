@@ -1,6 +1,6 @@
 import type { Comparison } from './python/operators.ts';
-import type { Scope } from './scope.ts';
 import type { Value } from './python/values.ts';
+import type { Scope } from './scope.ts';
 
 export type Expression = { line: number; operands: Expression[] } & (
   | { kind: 'literal'; value: Value }

@@ -3,15 +3,6 @@ import { asOutput, evaluate } from './evaluate.ts';
 import { iterate } from './loop.ts';
 import { parseExpression, parseFilter, parseOr, parseTuple } from './parse-expression.ts';
 import type { Parser } from './parse.ts';
-import { Context, type Scope } from './scope.ts';
-import {
-  namesIn,
-  type Expression,
-  type FileReference,
-  type Render,
-  type Target,
-  type TemplateFile,
-} from './syntax.ts';
 import {
   Attributes,
   fail,
@@ -22,6 +13,15 @@ import {
   type Keywords,
   type Value,
 } from './python/values.ts';
+import { Context, type Scope } from './scope.ts';
+import {
+  namesIn,
+  type Expression,
+  type FileReference,
+  type Render,
+  type Target,
+  type TemplateFile,
+} from './syntax.ts';
 
 /** Holds the text inside `{% filter %}`. No template can write this name. */
 const FILTERED_TEXT = 'filtered text';
