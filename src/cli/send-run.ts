@@ -22,7 +22,7 @@ export async function send(
 ): Promise<void> {
   const request = await readRequest(users, options);
   if (options.dryRun || ask) {
-    const preview = (await client.post('/notices', { ...request, dry_run: true })) as NoticePreview;
+    const preview = await client.post<NoticePreview>('/notices', { ...request, dry_run: true });
     const lines = describePreview(preview, request);
     if (options.dryRun) return report(options, preview, () => [...lines, 'This dry run sent nothing.']);
     // As text from users is in it, control characters must not reach the terminal.

@@ -28,12 +28,14 @@ export async function startFaultyHomeserver(noticesUserId: string) {
     return (faults.get(room)?.shift() ?? accept)(accept);
   }
 
-  const server = createServer(async (request, response) => {
+  async function respond(request, response) {
     const reply = await handle(request);
     if (!reply) return void response.destroy();
     response.writeHead(reply.status ?? 200, { 'content-type': 'application/json' });
     response.end(JSON.stringify(reply.body));
-  });
+  }
+
+  const server = createServer((request, response) => void respond(request, response));
   await once(server.listen(0, '127.0.0.1'), 'listening');
 
   const homeserver = {

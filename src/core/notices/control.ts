@@ -61,15 +61,9 @@ export function objectionTo(action: ActionName, notice: Notice): string | undefi
   return undefined;
 }
 
-export const ACTS = {
-  async pause(sql, notice) {
-    refuse(notice, objectionTo('pause', notice));
-    await sql.query(`UPDATE notices SET state = 'paused' WHERE id = $1`, [notice.id]);
-  },
-  async resume(sql, notice) {
-    refuse(notice, objectionTo('resume', notice));
-    await sql.query(`UPDATE notices SET state = 'active' WHERE id = $1`, [notice.id]);
-  },
+export const ACTS: Record<Exclude<ActionName, 'edit'>, Action> = {
+  pause: (sql, notice) => setState(sql, notice, 'paused'),
+  resume: (sql, notice) => setState(sql, notice, 'active'),
   async cancel(sql, notice, by) {
     refuse(notice, objectionTo('cancel', notice));
     if (!isOver(notice)) await endNotice(sql, notice, 'cancelled', by);
@@ -85,7 +79,7 @@ export const ACTS = {
     for (const each of [...edits, notice]) await endNotice(sql, each, 'retracted', by);
     return openAmendment(sql, notice, 'retraction', by);
   },
-} satisfies Partial<Record<ActionName, Action>>;
+};
 
 /**
  * Those who have not been sent the notice get the new text, and the rest a Matrix edit. With `revision`, the edit
@@ -111,6 +105,11 @@ export function editTo(request: MessageRequest, revision?: string): Action {
     await sql.query(update, [notice.id, message]);
     return openAmendment(sql, notice, 'edit', by);
   };
+}
+
+async function setState(sql: Sql, notice: Notice, state: 'active' | 'paused'): Promise<void> {
+  refuse(notice, objectionTo('pause', notice));
+  await sql.query('UPDATE notices SET state = $2 WHERE id = $1', [notice.id, state]);
 }
 
 /** The ids are read first, so that a delivery which fails again meanwhile is not retried twice. */
