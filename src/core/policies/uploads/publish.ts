@@ -46,7 +46,7 @@ export async function publishUpload(
   }
   const dry_run = upload.dry_run ?? false;
 
-  const [release, draft] = await withVersionsLocked(
+  const [result, draft] = await withVersionsLocked(
     parts.db,
     async (sql): Promise<[PublishResult, Draft?]> => {
       const now = parts.clock();
@@ -69,11 +69,11 @@ export async function publishUpload(
     },
   );
 
-  if (!draft) return release;
-  if (dry_run) return { ...release, preview: await explainedPreview(parts, draft) };
-  parts.log.info(`${actor} ${release.outcome} version ${draft.version} of ${policyId}`);
+  if (!draft) return result;
+  if (dry_run) return { ...result, preview: await explainedPreview(parts, draft) };
+  parts.log.info(`${actor} ${result.outcome} version ${draft.version} of ${policyId}`);
   parts.wake?.();
-  return release;
+  return result;
 }
 
 /** A long document is read on another thread, so that pages are served meanwhile. */
