@@ -52,7 +52,8 @@ export interface CsvTable<Column extends string> extends Header<Column> {
 export function openCsv<Column extends string>(file: CsvFile, shape: CsvShape<Column>): CsvTable<Column> {
   const { name } = file;
   let guess: string | undefined;
-  const text = withoutRowCount(decodeText(file.bytes, name, { onGuess: (message) => (guess = message) }));
+  const decoded = decodeText(file.bytes, name, { onGuess: (message) => (guess = message) });
+  const text = withoutRowCount(withoutFence(decoded));
   const warnings: string[] = [];
   if (!/\S/.test(text)) throw new HeraldError(`${name} is empty.`);
   const top = text.split('\n', HEADER_WITHIN_LINES + 1);
@@ -111,6 +112,12 @@ export function quoted(cell: string): string {
 /** A dump of a table of users holds password hashes, and a row that is misread can put one in any cell. */
 function withoutHashes(text: string): string {
   return text.replace(PASSWORD_HASH, '(password hash)');
+}
+
+/** A table that was copied from a chat or a web page may be inside a Markdown code fence. */
+function withoutFence(text: string): string {
+  const trimmed = text.trimEnd();
+  return /^```\w*\n/.test(text) && trimmed.endsWith('\n```') ? trimmed.slice(text.indexOf('\n'), -3) : text;
 }
 
 /** psql ends its output with a line such as "(10 rows)". */

@@ -44,6 +44,8 @@ const UNUSUAL = anyOf(
 const NOT_WESTERN = [
   // Ïðàâèëà, Äà
   /([\xc0-\xff])(?!\1)[\xc0-\xff]{3}|^(?![þÞçÇ])([\xc0-\xff])(?!\2)[\xc0-\xff]+$/u,
+  // »Ó°½°Ö, which is Chinese
+  /([\xa1-\xff])(?!\1)[\xa1-\xff]{5}/u,
   // Pawe³ but not m³, £ukasz but not £bn, Bucureºti but not nºs
   /(?<=\p{L})(?<!^[cdkm]?m)³|[£¯]\p{L}{3}|(?<=\p{L})[¿£¥¯]|(?<!\d)[ªº](?!s$)\p{Ll}/u,
   // Nìmec, pøi, èlovek, Erdõs, Bãlan, Kamiñski, Wiœniewski, Petroviæ

@@ -99,6 +99,7 @@ describe('a file with no language', () => {
     ['Да', 'Windows-1251'],
     ['Ναι', 'Windows-1253'],
     ['张三', 'GBK'],
+    ['挥敖爸环', 'GBK'],
     ['Renée Müller', 'Mac Roman'],
     ['Renée', 'CP850'],
   ])('%s in %s is refused, even among good rows', (word, page) => {

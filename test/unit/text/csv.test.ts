@@ -21,6 +21,7 @@ describe('reading CSV', () => {
     ['a sep= line', 'sep=;\nuser_id;comment\nann;café', 3],
     ['a title and empty rows', 'Signed, "2026;\n;\nUser ID ; COMMENT;\n\n;;\n ann ; "café" ;\n;\n', 6],
     ['a title that could be a heading', 'User\nuser_id,comment\nann,café', 3],
+    ['a Markdown code fence', `\`\`\`csv\n${TEXT}\`\`\`\n`, 3],
     ['cells marked as text', 'comment,user\n="café",\'ann', 2],
   ])('a file with %s gives the row and its line', async (_name, content, line) => {
     expect(await read(content)).toEqual([[line, 'ann', 'café']]);
