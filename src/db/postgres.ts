@@ -1,7 +1,7 @@
 // Behind a pooler, the next transaction on a server connection may be anyone's. So every setting is made with
 // SET LOCAL, and even a single statement gets a transaction.
 import type { Log } from '../runtime/log.ts';
-import type { Database, Sql } from './database.ts';
+import type { Database, QueryOptions, Sql } from './database.ts';
 import { TIMEOUTS, type Connection, type Timeouts } from './postgres/connection.ts';
 import { Server } from './postgres/server.ts';
 
@@ -44,9 +44,9 @@ export function connectPostgres(url: string, log: Log, options: PostgresOptions 
   return {
     driver: 'postgres',
     warnings: server.warnings,
-    query: (text, values, options) =>
+    query: <Row>(text: string, values?: readonly unknown[], options?: QueryOptions) =>
       server.use(
-        async (connection) => (await connection.runAlone(BOUNDS, { text, values, ...options })).rows,
+        async (connection) => (await connection.runAlone(BOUNDS, { text, values, ...options })).rows as Row[],
       ),
     // With no transaction around it, since VACUUM and its like refuse to run in one.
     script: (text) => server.use((connection) => statements(connection).script(text)),
@@ -58,7 +58,8 @@ export function connectPostgres(url: string, log: Log, options: PostgresOptions 
 
 function statements(connection: Connection): Sql {
   return {
-    query: async (text, values, options) => (await connection.run({ text, values, ...options })).rows,
+    query: async <Row>(text: string, values?: readonly unknown[], options?: QueryOptions) =>
+      (await connection.run({ text, values, ...options })).rows as Row[],
     script: async (text) => void (await connection.run({ text })),
   };
 }

@@ -65,7 +65,7 @@ export function joinGroups<Row extends object>(rows: Row[]): Row[] {
   for (const row of rows) {
     const key = JSON.stringify(Object.values(row).filter((value) => typeof value !== 'number'));
     const sums = Object.entries(groups.get(key) ?? {}).flatMap(([name, sum]) =>
-      typeof sum === 'number' ? [[name, sum + Number(row[name as keyof Row])]] : [],
+      typeof sum === 'number' ? [[name, sum + Number(row[name as keyof Row])] as const] : [],
     );
     groups.set(key, { ...row, ...Object.fromEntries(sums) });
   }

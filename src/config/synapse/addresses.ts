@@ -33,7 +33,7 @@ export function databaseUrl(synapse: SynapseConfig): string | undefined {
   // As in psycopg2, the other arguments override the dsn.
   const args = Object.entries({ ...readDsn(dsn), ...own, ...(dbname && { dbname }) })
     .filter(([key]) => !key.startsWith('cp_') && !CLIENT_SETTINGS.includes(key))
-    .map(([key, value]) => [key, FILES.includes(key) ? absolutePath(synapse, value) : value]);
+    .map(([key, value]) => [key, FILES.includes(key) ? absolutePath(synapse, value) : value] as const);
   return formatPostgresUrl(Object.fromEntries(args));
 }
 

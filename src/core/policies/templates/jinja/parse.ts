@@ -58,7 +58,8 @@ export class Parser extends Tokens {
   /** Adds the names that are mentioned while `read` runs. */
   scoped<Parts>(read: () => Parts): Parts & { names: Names } {
     const outer = this.#names;
-    const names: Names = (this.#names = new Map());
+    const names: Names = new Map();
+    this.#names = names;
     const parts = read();
     this.#names = outer;
     return { ...parts, names };

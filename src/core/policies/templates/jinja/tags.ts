@@ -217,7 +217,8 @@ function readImport(parser: Parser, line: number): Render {
   const withContext = readContext(parser) === 'with';
 
   return withFile(reference, (file, scope) => {
-    const context = new Context(scope.origin.context.page, file, withContext ? scope.visible() : new Map());
+    const variables = withContext ? scope.visible() : new Map<string, Value>();
+    const context = new Context(scope.origin.context.page, file, variables);
     context.render();
     // Jinja runs an imported file once, so its namespace would carry over from one user's page to the next.
     if ([...context.exported.values()].some((value) => hasKind(value, 'namespace')))
