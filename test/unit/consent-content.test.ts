@@ -38,6 +38,15 @@ test("the admin's notice in the user's language comes first, then the admin's ge
   expect(bodies).toEqual(['Voici Conditions', 'General Terms <1>']);
 });
 
+test("the admin's notice for one region comes before Herald's own in that language", () => {
+  const { notice } = compile({
+    default_language: 'ja',
+    server_notice_content_by_language: { fr_FR: { body: 'Voici' }, en_GB: { body: 'Here' } },
+  });
+  const bodies = ['fr', 'fr-CA', 'it', 'de'].map((language) => notice(reader(language), [TERMS], '').body);
+  expect(bodies).toEqual(['Voici', 'Voici', 'Here', expect.stringMatching(/^Bitte/)]);
+});
+
 test('as in Synapse, a configured version with no content sends no notice', () => {
   expect(compile({ version: '1' }).notice).toBeUndefined();
 });

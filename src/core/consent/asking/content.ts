@@ -81,29 +81,23 @@ function composer(
     }
   };
   const usual = asLanguage(config.user_consent?.default_language ?? '') ?? 'en';
-  const { all } = localesOf(config);
-  const renders = new Map<string, Render>(
-    own?.content
-      ? [[usual, compile(own.content, key)]]
-      : all.map((locale) => [locale.language, (values) => builtInMessage(kind, locale, values)]),
+  const translations = Object.entries(own?.content_by_language ?? {}).map(
+    ([tag, content]) => [asLanguage(tag) ?? tag, compile(content, `${key}_by_language`, tag)] as const,
   );
-  for (const [tag, content] of Object.entries(own?.content_by_language ?? {})) {
-    renders.set(asLanguage(tag) ?? tag, compile(content, `${key}_by_language`, tag));
-  }
+  const translated = translations.map(([language]) => language);
+  // The admin's fr-FR is also for those who want fr or fr-CA, ahead of Herald's own French.
+  const builtIn = localesOf(config)
+    .all.filter(({ language }) => !nearestLanguage(language, translated))
+    .map((locale): [string, Render] => [locale.language, (values) => builtInMessage(kind, locale, values)]);
+  const general = own?.content ? [[usual, compile(own.content, key)] as const] : builtIn;
+  const renders = new Map([...general, ...translations]);
   const languages = [...renders.keys()];
-  const fallback = nearestLanguage(usual, languages) ?? 'en';
-  return (account, subjects, link) => {
-    const language = nearestLanguage(account.language, languages) ?? fallback;
-    return renders.get(language)!({
-      ...aboutVersions(subjects, language),
-      ...aboutReader(account),
-      consent_uri: link,
-    });
+  const fallback = nearestLanguage(usual, languages) ?? nearestLanguage('en', languages) ?? 'en';
+  return ({ user_id, display_name, language: wanted }, subjects, link) => {
+    const language = nearestLanguage(wanted, languages) ?? fallback;
+    const reader = { user_id, display_name: display_name ?? localpartOf(user_id), consent_uri: link };
+    return renders.get(language)!({ ...aboutVersions(subjects, language), ...reader });
   };
-}
-
-function aboutReader({ user_id, display_name }: Account): Record<string, string> {
-  return { user_id, display_name: display_name ?? localpartOf(user_id) };
 }
 
 function aboutVersions(subjects: Subject[], language: string): Record<string, string> {
