@@ -10,6 +10,7 @@ const NUMBERS = ['count', 'minutes'];
 const [LITERAL, ARGUMENT, NUMBER, SELECT, PLURAL] = [0, 1, 2, 5, 6];
 
 type Element = ReturnType<IntlMessageFormat['getAst']>[number];
+const is = (element: Element, ...kinds: number[]): boolean => kinds.includes(element.type);
 
 /** The placeholders are those of the `original` English text. Errors continue a sentence that names the key. */
 export function compileMessage(text: string, language: string, original: string): IntlMessageFormat {
@@ -29,8 +30,8 @@ export function compileMessage(text: string, language: string, original: string)
   const message = parse(text, language);
   for (const element of flatten(message.getAst())) {
     if (!('value' in element)) continue;
-    const { type, value } = element;
-    if (type === LITERAL) {
+    const { value } = element;
+    if (is(element, LITERAL)) {
       const quoted = known.find((name) => value.includes(`{${name}`));
       if (quoted) throw new HeraldError(`has a ' that turns {${quoted}} into plain text. Write ’ or ''.`);
     } else if (!known.includes(value)) throw unknown(`{${value}}`);
@@ -48,17 +49,14 @@ export function placeholdersOf(text: string): string[] {
 
 function placeholdersIn(message: IntlMessageFormat): string[] {
   const names = flatten(message.getAst()).flatMap((element) =>
-    element.type !== LITERAL && 'value' in element ? element.value : [],
+    !is(element, LITERAL) && 'value' in element ? element.value : [],
   );
   return [...new Set(names)];
 }
 
 function canFormat(element: Element, name: string): boolean {
-  if (element.type === ARGUMENT || element.type === SELECT) return true;
-  return (
-    NUMBERS.includes(name) &&
-    (element.type === PLURAL || (element.type === NUMBER && !('style' in element && element.style)))
-  );
+  const styled = 'style' in element && element.style;
+  return is(element, ARGUMENT, SELECT) || (NUMBERS.includes(name) && is(element, NUMBER, PLURAL) && !styled);
 }
 
 function parse(text: string, language: string): IntlMessageFormat {

@@ -1,10 +1,11 @@
-import { beforeAll, describe, expect, test } from '@jest/globals';
+import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { databases } from '../harness/databases.ts';
 import { askIdentity, outcomeOf } from '../harness/identity.ts';
 import { identityWorld } from './identity-world.ts';
 
 let world;
 beforeAll(async () => (world = await identityWorld(await databases[0].open())));
+beforeEach(() => void (world.webhook.answer = () => ({})));
 
 const v2 = (path) => `${world.url}/_matrix/identity/v2${path}`;
 const outcome = async (path, body) => outcomeOf(await (await world.user()).ask(path, body));

@@ -15,7 +15,7 @@ export async function callOut(url: string, request: RequestInit): Promise<Reply>
     const { status, body } = await fetch(url, { ...request, redirect: 'manual', signal });
     const chunks: Uint8Array[] = [];
     let size = 0;
-    for await (const chunk of body ?? []) {
+    for await (const chunk of (body ?? []) as AsyncIterable<Uint8Array>) {
       size += chunk.length;
       if (size > MAX_REPLY_BYTES) return { problem: `answered with more than ${MAX_REPLY_BYTES / 1024} KiB` };
       chunks.push(chunk);

@@ -118,7 +118,7 @@ export class Providers {
   }
 
   async #usable(): Promise<Provider[]> {
-    const usable = await Promise.all(this.providers.map(({ isUsable }) => isUsable?.() ?? true));
+    const usable = await Promise.all(this.providers.map(async ({ isUsable }) => isUsable?.() ?? true));
     return this.providers.filter((_provider, index) => usable[index]);
   }
 }

@@ -54,10 +54,9 @@ async function load(
   where: string,
 ): Promise<ProviderModule> {
   const url = locate(module, path, where);
-  const exported: { default?: { default?: unknown } } = await within(
-    Math.max(signin.provider_timeout, MIN_IMPORT_MS),
-    () => import(url),
-  ).catch(failedTo(where, 'cannot be loaded'));
+  const imported = (): Promise<{ default?: { default?: unknown } }> => import(url);
+  const timeout = Math.max(signin.provider_timeout, MIN_IMPORT_MS);
+  const exported = await within(timeout, imported).catch(failedTo(where, 'cannot be loaded'));
   // CommonJS that was compiled from an ES module has its class one level down.
   const found = [exported.default, exported.default?.default].find((each) => typeof each === 'function');
   if (!found)

@@ -109,7 +109,7 @@ async function start(
   const declared = await read('getLoginTypes', loginTypes);
   if (declared.length > 0 && !hooks.checkAuth)
     throw new HeraldError(`${where} declares login types and has no checkAuth. Add that hook.`);
-  const checksPasswords = hooks.checkPassword ?? hooks.checkThirdPartyAuth;
+  const checksPasswords = hooks.checkPassword != null || hooks.checkThirdPartyAuth != null;
   if (!checksPasswords && declared.length === 0 && !hooks.onSignedOut) {
     throw new HeraldError(
       `${where} does nothing. Give it checkPassword, checkThirdPartyAuth, getLoginTypes or onSignedOut.`,
