@@ -5,7 +5,7 @@ import { userParams } from './accounts.ts';
 import { queryFlag, uploadOf, uploadQuery, withUploads } from './upload.ts';
 import type { AdminApi } from '../http/admin-api.ts';
 import { download } from '../http/openapi.ts';
-import { DATE_ORDERS } from '../text/csv-time.ts';
+import { DATE_ORDERS } from '../text/csv/time.ts';
 import { consentImport, entryResult, ledgerEntry, policyStatusShape, groupMember } from './shapes/consent.ts';
 import {
   formatExport,
@@ -29,8 +29,6 @@ const repeatable = z.union([word.transform((one) => [one]), z.array(word).max(20
 const MEDIA_TYPES = { csv: 'text/csv; charset=utf-8', jsonl: 'application/jsonl; charset=utf-8' };
 const viewer = { role: 'viewer' } as const;
 const admin = { role: 'admin' } as const;
-
-export { ledgerRoutes as proofRoutes };
 
 export function ledgerRoutes(api: AdminApi, parts: LedgerParts): void {
   const { db, clock, serverName } = parts;

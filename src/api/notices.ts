@@ -7,7 +7,7 @@ import type { AdminApi } from '../http/admin-api.ts';
 
 const MAX_REQUEST_BYTES = 16 * 1024 * 1024;
 
-const SUMMARIES: Record<keyof typeof notices.ACTS, string> = {
+const SUMMARIES: Record<keyof typeof notices.ACTIONS, string> = {
   pause: 'Stop sending a notice until it is resumed',
   resume: 'Carry on with a paused notice',
   cancel: 'Send a notice to nobody else, and unpin it',
@@ -76,7 +76,7 @@ export function noticeRoutes(api: AdminApi, parts: notices.AnnounceParts): void 
   for (const name of Object.keys(SUMMARIES) as (keyof typeof SUMMARIES)[]) {
     const schema = { summary: SUMMARIES[name], params, response };
     api.post(`/notices/:id/${name}`, { config: admin, schema }, ({ params, caller }) =>
-      perform(params.id, notices.ACTS[name], caller.name),
+      perform(params.id, notices.ACTIONS[name], caller.name),
     );
   }
   api.post('/notices/:id/edit', { config: admin, schema: SCHEMAS.edit }, ({ params, body, caller }) =>

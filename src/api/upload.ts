@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { HeraldError } from '../runtime/errors.ts';
 import type { AdminApi } from '../http/admin-api.ts';
-import { CSV_LIMITS } from '../text/csv-limits.ts';
+import { CSV_LIMITS } from '../text/csv/limits.ts';
 
 export const queryFlag = z.stringbool().default(false);
 

@@ -10,12 +10,13 @@ import { synapseNoticeApi } from '../api/synapse/notices.ts';
 import { takeoverRoutes } from '../api/takeover.ts';
 import { versionRoutes } from '../api/versions.ts';
 import { previewAsking } from '../core/consent/index.ts';
+import { storeEvents, storeReceipts } from '../core/rooms/index.ts';
 import { examineService } from '../doctor/examine.ts';
 import { mountAdminApi } from '../http/admin-api.ts';
 import { createListener } from '../http/listener.ts';
 import { limitRate } from '../http/rate-limit.ts';
 import { apiTokens } from '../http/tokens.ts';
-import { appserviceRoutes } from '../integrations/appservice/routes.ts';
+import { appserviceRoutes, letEventsGather, type Transaction } from '../integrations/appservice/routes.ts';
 import { moduleRoutes } from '../integrations/module/routes.ts';
 import { readHealth, rewordErrors, type Health } from '../integrations/monitoring/health.ts';
 import { hideSecrets } from '../integrations/monitoring/secrets.ts';
@@ -24,24 +25,27 @@ import { mountAccountPage } from '../web/account/routes.ts';
 import { consentPage } from '../web/consent/routes.ts';
 import { mountConsole } from '../web/console/routes.ts';
 import type { Parts } from './parts.ts';
-import { handleTransaction } from './tasks/rooms.ts';
 
 export function internalListener(parts: Parts): FastifyInstance {
-  const { config, db, connection } = parts;
+  const { config, db, connection, rooms, tasks } = parts;
+
+  async function onTransaction({ events, ephemeral }: Transaction): Promise<void> {
+    if (await storeEvents(rooms.parts, events)) tasks.wake('invite_back');
+    if (events.length > 0) tasks.wake();
+    await storeReceipts(rooms.parts, ephemeral);
+    parts.metrics.countTransaction();
+    if (parts.dispatcher.busy) await letEventsGather(events);
+  }
 
   async function health(): Promise<Health> {
-    const found = await readHealth(db, { homeserver: connection.problem, tasks: parts.tasks.reports() });
+    const found = await readHealth(db, { homeserver: connection.problem, tasks: tasks.reports() });
     return rewordErrors(found, (error) => hideSecrets(error, config));
   }
   const status = { ...parts, health };
 
   const listener = createListener(parts.log, { trustProxy: config.listeners.internal.trusted_proxies });
   listener.register(
-    appserviceRoutes({
-      ...parts,
-      hsToken: config.homeserver.registration.hs_token,
-      onTransaction: (transaction) => handleTransaction(parts, transaction),
-    }),
+    appserviceRoutes({ ...parts, hsToken: config.homeserver.registration.hs_token, onTransaction }),
   );
   listener.register(synapseNoticeApi(parts));
   if (config.synapse_module) listener.register(moduleRoutes(parts, config.synapse_module.token));

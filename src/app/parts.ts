@@ -6,13 +6,14 @@ import { consentKinds, ConsentLinks, recordRequests, type ConsentContent } from 
 import type { LedgerParts } from '../core/ledger/index.ts';
 import type { Database } from '../db/database.ts';
 import { keepSetting } from '../db/settings.ts';
-import { Dispatcher } from '../core/delivery/index.ts';
+import { Dispatcher, isSending, sendAgain, whenSent } from '../core/delivery/index.ts';
+import { probeToken } from '../http/tokens.ts';
 import type { Log } from '../runtime/log.ts';
 import { Connection } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { OnBehalf } from '../matrix/on-behalf.ts';
 import { announcementKinds, createPlanner, type NoticeKinds } from '../core/notices/index.ts';
-import type { NoticeRooms } from '../core/rooms/index.ts';
+import { NoticeRooms } from '../core/rooms/index.ts';
 import { linkNotice } from '../web/signin/link-notice.ts';
 import type { Providers } from '../web/signin/providers/chain.ts';
 import type { ProviderModule } from '../web/signin/providers/load.ts';
@@ -21,7 +22,6 @@ import { Metrics } from '../integrations/monitoring/metrics.ts';
 import type { Runner } from '../jobs/runner.ts';
 import { resetRelay } from '../integrations/relay/queue.ts';
 import { createWriters } from './reactions.ts';
-import { createNoticeRooms } from './tasks/rooms.ts';
 
 export interface Basics {
   config: Config;
@@ -65,7 +65,8 @@ export async function assemble(basics: Basics): Promise<Parts> {
 
   const { ledger, mirror } = createWriters({ ...shared, kinds });
   const providers = await startProviders(basics.providerModules, { ...shared, mirror });
-  const rooms = createNoticeRooms(shared);
+  const deliveries = { isSending, sendAgain, whenSent };
+  const rooms = new NoticeRooms({ ...shared, probeToken: probeToken(config), deliveries });
   const connection = new Connection(homeserver, log, { prepare: () => rooms.prepare(), resume: wake });
   const metrics = new Metrics(db);
   const dispatcher = new Dispatcher({

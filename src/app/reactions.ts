@@ -3,7 +3,7 @@ import { AccountMirror, idsOf } from '../core/accounts/index.ts';
 import { noteAgreed, reopenRequests } from '../core/consent/index.ts';
 import { release } from '../core/delivery/index.ts';
 import { addFromSource, Ledger } from '../core/ledger/index.ts';
-import { eraseFromNotices, offerStanding } from '../core/notices/index.ts';
+import { eraseFromNotices, queueStandingNotices } from '../core/notices/index.ts';
 import { disownRooms, recheckRooms } from '../core/rooms/index.ts';
 import type { Sql } from '../db/database.ts';
 import { eraseFromAudit } from '../http/audit-log.ts';
@@ -32,7 +32,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
     // When the ledger gains entries:
     async afterAdding(sql, entries, origin): Promise<void> {
       const withdrawals = entries.filter(({ action }) => action === 'withdraw');
-      if (withdrawals.length > 0) await offerStanding(sql, kinds, idsOf(withdrawals));
+      if (withdrawals.length > 0) await queueStandingNotices(sql, kinds, idsOf(withdrawals));
       if (origin.kind === 'user') await noteAgreed(sql, idsOf(entries));
       if (relaying) await relayNewAgreements(sql, entries, origin.now);
       if (parts.onBehalf) await queueAcceptedTerms(sql, entries, origin);
@@ -63,7 +63,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
       if (toldBySynapse.length > 0) await noteSynapseNotice(sql, clock());
       // Their agreements come first, so that nobody is asked for what they have accepted.
       await addFromSource(sql, ledger, accounts, source.name, clock());
-      await offerStanding(sql, kinds, idsOf(accounts));
+      await queueStandingNotices(sql, kinds, idsOf(accounts));
       await release(sql, idsOf(accounts), 'dormant');
     },
     afterChange: parts.wake,

@@ -1,12 +1,60 @@
+import { accountImportWriter, bulkWriteTask, watchTask } from '../core/accounts/index.ts';
+import { askingTasks, emailTask, isDormant, MAY_BE_ASKED, whoIsBehind } from '../core/consent/index.ts';
+import { hasDeliverySince, release } from '../core/delivery/index.ts';
+import { consentImportWriter } from '../core/ledger/index.ts';
+import { namedNoticeWriter, RoomsWanted } from '../core/notices/index.ts';
+import { publishDue } from '../core/policies/index.ts';
+import { blockCheckTask, inviteBackTask, restyleTask, SpareRoomsTask } from '../core/rooms/index.ts';
+import { boundEmails } from '../integrations/identity/associations.ts';
+import { identityTask } from '../integrations/identity/upkeep.ts';
+import { relayTask } from '../integrations/relay/relay.ts';
+import { acceptedTermsTask } from '../integrations/terms/account-data.ts';
 import type { Task } from '../jobs/task.ts';
+import { Mailer } from '../mail/mailer.ts';
+import { devicesTask } from '../web/signin/providers/password.ts';
+import { pruningTask } from '../web/signin/prune.ts';
 import type { Parts } from './parts.ts';
-import { accountTasks } from './tasks/accounts.ts';
-import { agreementTasks } from './tasks/agreements.ts';
-import { consentTasks } from './tasks/consent.ts';
-import { roomTasks } from './tasks/rooms.ts';
-import { signInTasks } from './tasks/signin.ts';
 
-/** The background work, besides the dispatcher's. */
+/** The background work, besides the dispatcher's. A feature that is off has no task. */
 export function listTasks(parts: Parts): Task[] {
-  return [accountTasks, consentTasks, roomTasks, agreementTasks, signInTasks].flatMap((list) => list(parts));
+  const { config, db, connection, onBehalf } = parts;
+  const { email, identity } = config;
+
+  async function onListed(userIds: string[]): Promise<void> {
+    if ((await release(db, userIds, 'unlisted')) > 0) parts.wake();
+  }
+  const writers = [consentImportWriter(parts), accountImportWriter(parts), namedNoticeWriter(parts)];
+  const otherAddresses = identity.enabled ? (userIds: string[]) => boundEmails(db, userIds) : undefined;
+
+  const tasks: (Task | false | undefined)[] = [
+    {
+      name: 'homeserver',
+      title: 'Connecting to the homeserver',
+      everyReplica: true,
+      everyMs: 1000,
+      longestRetryMs: 1000,
+      run: () => connection.check(),
+    },
+    watchTask({ ...parts, onListed }),
+    bulkWriteTask(parts, writers),
+    { name: 'publishing', title: 'Publishing scheduled versions', run: () => publishDue(parts) },
+    ...askingTasks(parts, parts.source.name),
+    email && emailTask({ ...parts, mailer: new Mailer(email), after: email.after, otherAddresses }),
+    ...roomTasks(parts),
+    config.user_consent?.relay_to_synapse && relayTask(parts),
+    onBehalf && acceptedTermsTask({ ...parts, onBehalf }),
+    devicesTask(parts),
+    pruningTask(parts),
+    identity.enabled && identityTask(parts),
+  ];
+  return tasks.filter((task) => !!task);
+}
+
+function roomTasks({ db, rooms, mirror, connection }: Parts): Task[] {
+  const hasMoreToRead = async (userId: string, leftAt: Date): Promise<boolean> =>
+    (await whoIsBehind(db, [userId])).has(userId) || hasDeliverySince(db, userId, leftAt);
+  const demand = new RoomsWanted(db, { MAY_BE_ASKED, isDormant });
+  const parts = { ...rooms.parts, rooms, mirror, hasMoreToRead, demand };
+  const tasks = [inviteBackTask(parts), blockCheckTask(parts), restyleTask(parts), new SpareRoomsTask(parts)];
+  return tasks.map((task) => Object.assign(task, { ready: () => connection.up }));
 }

@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import type { Command } from 'commander';
 import { HeraldError } from '../runtime/errors.ts';
-import { CSV_LIMITS } from '../text/csv-limits.ts';
+import { CSV_LIMITS } from '../text/csv/limits.ts';
 import { readFileUpTo } from '../text/read-file.ts';
 import { asFields, withQuery } from './admin-client.ts';
 import { clientOf } from './context.ts';

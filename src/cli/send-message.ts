@@ -3,7 +3,7 @@ import { HeraldError } from '../runtime/errors.ts';
 import type { MessageRequest } from '../core/notices/request-shape.ts';
 import { languageInName, readPolicyFiles } from '../core/policies/uploads/files.ts';
 import { asLanguage } from '../text/language-tag.ts';
-import type { CsvFile } from '../text/csv.ts';
+import type { CsvFile } from '../text/csv/read.ts';
 import { formatSize, readFileUpTo } from '../text/read-file.ts';
 import { decodeText } from '../text/decode.ts';
 import { parseContent } from './send-content.ts';

@@ -3,7 +3,7 @@ import { HeraldError } from '../runtime/errors.ts';
 import type { NoticePreview, NoticeReport } from '../core/notices/report-shape.ts';
 import type { NoticeRequest } from '../core/notices/request-shape.ts';
 import { readUsersFile } from '../core/notices/users-file.ts';
-import { CSV_LIMITS } from '../text/csv-limits.ts';
+import { CSV_LIMITS } from '../text/csv/limits.ts';
 import { parseFutureTime } from '../text/time.ts';
 import type { AdminClient } from './admin-client.ts';
 import { confirm } from './confirm.ts';

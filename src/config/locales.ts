@@ -4,7 +4,7 @@ import { packageFile } from '../runtime/package.ts';
 import { directionOf, nativeName } from '../text/language-tag.ts';
 import { nearestLanguage } from '../text/nearest-language.ts';
 import type { Config } from './load.ts';
-import { readLocaleFiles, type LocaleFile } from './locales-files.ts';
+import { readLocaleFiles, type LocaleFile } from './locales/files.ts';
 
 export type TextKey = keyof typeof import('../../locales/en.json');
 

@@ -4,7 +4,7 @@ import type { UnpublishedVersion, VersionReport } from '../api/versions.ts';
 import { messageOf } from '../runtime/errors.ts';
 import type { Log } from '../runtime/log.ts';
 import { publishedExample } from '../core/policies/index.ts';
-import { quoted } from '../text/csv.ts';
+import { quoted } from '../text/csv/read.ts';
 import { failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkSignUpLinks } from './sign-up-links.ts';
 

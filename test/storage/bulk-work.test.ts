@@ -11,7 +11,7 @@ import { consentImportWriter } from '../../src/core/ledger/import/write.ts';
 import { importConsent } from '../../src/core/ledger/import/import.ts';
 import { writeSetting } from '../../src/db/settings.ts';
 import { announce, namedNoticeWriter } from '../../src/core/notices/announce.ts';
-import { ACTS, control } from '../../src/core/notices/control.ts';
+import { ACTIONS, control } from '../../src/core/notices/control.ts';
 import { announcementKinds } from '../../src/core/notices/kinds.ts';
 import { advanceNotices } from '../../src/core/notices/lifecycle.ts';
 import { queueNextSlice } from '../../src/core/notices/queueing.ts';
@@ -264,7 +264,7 @@ describe.each(databases)('bulk work on $name', ({ name: driver, open }) => {
     const { names } = await newCrowd();
     const at = new Date(world.now().getTime() + 86_400_000).toISOString();
     const notice = await send(dyingHalfWay(), { users: names, at });
-    await control(parts, notice, ACTS.cancel, actor);
+    await control(parts, notice, ACTIONS.cancel, actor);
     await runLoop(db);
     expect(await reportOn(db, notice)).toMatchObject({ queueing: true, finished: false });
     await restart();
@@ -294,17 +294,17 @@ describe.each(databases)('bulk work on $name', ({ name: driver, open }) => {
 
     await db.query(`UPDATE deliveries SET state = 'failed' WHERE notice_id = $1`, [notice]);
     await expectInPieces(names[1], /failures = 0/, (held) =>
-      control({ ...parts, db: held }, notice, ACTS.retry, actor),
+      control({ ...parts, db: held }, notice, ACTIONS.retry, actor),
     );
     expect(await inState(notice, 'queued')).toBe(CROWD);
 
     await db.query(`UPDATE deliveries SET state = 'sent' WHERE notice_id = $1`, [notice]);
-    const retraction = await control(parts, notice, ACTS.retract, actor);
+    const retraction = await control(parts, notice, ACTIONS.retract, actor);
     await expectInPieces(names[2], /INSERT INTO deliveries/, runLoop);
     expect(await inState(retraction, 'queued')).toBe(CROWD);
 
     await expectInPieces(names[3], /UPDATE deliveries/, async (held) => {
-      await control({ ...parts, db: held }, retraction, ACTS.cancel, actor);
+      await control({ ...parts, db: held }, retraction, ACTIONS.cancel, actor);
       await runLoop(held);
     });
     expect(await inState(retraction, 'skipped')).toBe(CROWD);

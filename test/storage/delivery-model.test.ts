@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { claim, record, renew, requeueDue } from '../../src/core/delivery/outbox.ts';
 import { afterError } from '../../src/core/delivery/retry.ts';
 import { HomeserverError } from '../../src/matrix/error.ts';
-import { ACTS, control } from '../../src/core/notices/control.ts';
+import { ACTIONS, control } from '../../src/core/notices/control.ts';
 import { databases } from '../harness/databases.ts';
 
 const USERS = ['a', 'b'];
@@ -109,7 +109,7 @@ class Story {
   }
 
   async act(name, id) {
-    const acting = control({ db: this.db, clock: () => NOW, wake() {} }, id, ACTS[name], 'admin');
+    const acting = control({ db: this.db, clock: () => NOW, wake() {} }, id, ACTIONS[name], 'admin');
     if (this.notices[id] === 'cancelled' && name !== 'cancel') return expect(acting).rejects.toThrow('final');
     await acting;
     this.notices[id] = { pause: 'paused', resume: 'active', cancel: 'cancelled' }[name] ?? this.notices[id];

@@ -1,5 +1,5 @@
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
-import { advanceNotices, offerStanding, queueNextSlice } from '../../src/core/notices/index.ts';
+import { advanceNotices, queueStandingNotices, queueNextSlice } from '../../src/core/notices/index.ts';
 import { DAY_MS } from '../../src/runtime/clock.ts';
 import { databases } from '../harness/databases.ts';
 import { id, noticeWorld } from './notice-world.ts';
@@ -44,7 +44,7 @@ describe.each(databases)('announcements on $name', ({ open }) => {
       await send({ all: true, body: 'A' }),
       await send({ all: true, body: 'B', until: tomorrow() }),
     ];
-    await offerStanding(db, parts.kinds, [id('zoe')]);
+    await queueStandingNotices(db, parts.kinds, [id('zoe')]);
     expect(await dueToZoe()).toEqual(both);
   });
 

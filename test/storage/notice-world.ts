@@ -26,7 +26,7 @@ export async function noticeWorld(db, time = Date.UTC(2026, 0, 1)) {
   const mirror = new AccountMirror({
     ...basics,
     noticesUserId: id('notices'),
-    onChange: (sql, accounts) => notices.offerStanding(sql, kinds, idsOf(accounts)),
+    onChange: (sql, accounts) => notices.queueStandingNotices(sql, kinds, idsOf(accounts)),
     afterChange() {},
   });
   const parts = { ...basics, mirror, dispatcher: { throughput: new Throughput(), reconsider() {} } };
@@ -47,7 +47,7 @@ export async function noticeWorld(db, time = Date.UTC(2026, 0, 1)) {
       await mirror.store([...listed.values()]);
     },
     announce: (request) => notices.announce(parts, request, { actor: 'ops' }),
-    act: (noticeId, name) => notices.control(parts, noticeId, notices.ACTS[name], 'ops'),
+    act: (noticeId, name) => notices.control(parts, noticeId, notices.ACTIONS[name], 'ops'),
     edit: (noticeId, body) => notices.control(parts, noticeId, notices.editTo({ body }), 'ops'),
     report: (noticeId) => notices.reportOn(db, noticeId),
     /** Plans what is due, and returns what would be sent, as "user: body". */

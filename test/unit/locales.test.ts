@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import iconv from 'iconv-lite';
-import { placeholdersOf } from '../../src/config/locales-message.ts';
+import { placeholdersOf } from '../../src/config/locales/message.ts';
 import { localesOf } from '../../src/config/locales.ts';
 import { compileConsentContent } from '../../src/core/consent/asking/content.ts';
 import { packageFile } from '../../src/runtime/package.ts';

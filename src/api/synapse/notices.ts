@@ -10,7 +10,7 @@ import { apiTokens, bearerToken, probeToken, sameSecret, type Caller } from '../
 import type { Log } from '../../runtime/log.ts';
 import { requireServerAdmin } from '../../matrix/server-admin.ts';
 import {
-  ACTS,
+  ACTIONS,
   control,
   findByKey,
   onlyDeliveryOf,
@@ -50,7 +50,7 @@ export function synapseNoticeApi(parts: SynapseApiParts): FastifyPluginCallback 
     const earlier = await findByKey(parts.db, requestKey);
     // As on Synapse, repeating a request that failed tries it again.
     if (earlier && (await onlyDeliveryOf(parts.db, earlier))?.state === 'failed')
-      await control(parts, earlier, ACTS.retry, caller.name);
+      await control(parts, earlier, ACTIONS.retry, caller.name);
     const id = earlier ?? (await queue(parts, request.body ?? '', caller, requestKey));
 
     const { request_timeout } = parts.config.homeserver;
@@ -59,7 +59,7 @@ export function synapseNoticeApi(parts: SynapseApiParts): FastifyPluginCallback 
     if (outcome) throw failure(outcome);
     if (requestKey) throw timeout(`Notice ${id} is still queued. Repeat this request to wait for it.`);
     // The caller will try again and get a new notice, so this one must not follow later.
-    await control(parts, id, ACTS.cancel, caller.name);
+    await control(parts, id, ACTIONS.cancel, caller.name);
     const why = stopping.signal.aborted ? 'Herald is stopping' : 'The homeserver did not confirm it in time';
     throw timeout(`${why}, so notice ${id} was cancelled.`);
   }

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Sql } from '../../db/database.ts';
 import { HeraldError } from '../../runtime/errors.ts';
-import { openCsv, type CsvFile, type CsvRow, type CsvTable } from '../../text/csv.ts';
+import { openCsv, type CsvFile, type CsvRow, type CsvTable } from '../../text/csv/read.ts';
 import { dryRunInBulk, writeInBulk, type BulkWriter } from './bulk-write.ts';
 import { liftErasures } from './erasures.ts';
 import type { AccountParts } from './mirror.ts';

@@ -1,5 +1,5 @@
 import { stringify } from 'csv-stringify/sync';
-import { markAsText } from '../../text/csv-cell.ts';
+import { markAsText } from '../../text/csv/cell.ts';
 import { ENTRY_COLUMNS, type LedgerEntry } from './ledger.ts';
 
 export type ExportFormat = 'csv' | 'jsonl';

@@ -5,7 +5,7 @@ import type { Sql } from '../../db/database.ts';
 import { rowsPerPiece } from '../../db/pieces.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { requireLocalUserId } from '../../matrix/user-id.ts';
-import { readTime, type TimeOptions } from '../../text/csv-time.ts';
+import { readTime, type TimeOptions } from '../../text/csv/time.ts';
 import { ENTRY_COLUMNS, type LedgerEntry } from './ledger.ts';
 import { readPolicies } from './policies.ts';
 

@@ -14,5 +14,3 @@ export { readLink, readPublications, type LinkFault, type Publications } from '.
 export { formatAsArray, formatExport } from './export-format.ts';
 export { listEntries, pagesOfEntries, readFilter } from './export.ts';
 export { readPolicies } from './policies.ts';
-
-export type { LedgerParts as ProofParts } from './on-behalf.ts';

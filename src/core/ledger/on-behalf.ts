@@ -1,7 +1,7 @@
 // Entries that are asked for one at a time: by an admin on a user's behalf, and a user's own withdrawal.
 import type { Sql } from '../../db/database.ts';
 import { HeraldError } from '../../runtime/errors.ts';
-import { readTime, type TimeOptions } from '../../text/csv-time.ts';
+import { readTime, type TimeOptions } from '../../text/csv/time.ts';
 import { withAudiencesLocked, type AccountParts } from '../accounts/index.ts';
 import type { AgreeParts } from './agree.ts';
 import { isInFuture, timeOf, type LedgerEntry, type NewEntry } from './ledger.ts';

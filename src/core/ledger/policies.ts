@@ -1,7 +1,7 @@
 import type { Sql } from '../../db/database.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { groupBy } from '../../runtime/group.ts';
-import { quoted } from '../../text/csv.ts';
+import { quoted } from '../../text/csv/read.ts';
 
 export interface KnownVersion {
   policy_id: string;

@@ -17,7 +17,7 @@ import { addUp } from '../../db/pieces.ts';
 import { countByRange } from '../../db/ranges.ts';
 import { HeraldError, messageOf } from '../../runtime/errors.ts';
 import { globToLike, requireLocalUserId } from '../../matrix/user-id.ts';
-import { rowError } from '../../text/csv.ts';
+import { rowError } from '../../text/csv/read.ts';
 import type { NoticeRequest } from './request-shape.ts';
 
 const JUST_NOW_MS = 120_000;

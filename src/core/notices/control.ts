@@ -36,7 +36,7 @@ export async function control(
     await moveDeliveries(sql, id, clock(), limit);
     return made;
   });
-  if (action === ACTS.retry) await retryFailed(db, id, clock(), limit);
+  if (action === ACTIONS.retry) await retryFailed(db, id, clock(), limit);
   parts.dispatcher?.reconsider();
   parts.wake();
   return amendment ?? id;
@@ -61,7 +61,7 @@ export function objectionTo(action: ActionName, notice: Notice): string | undefi
   return undefined;
 }
 
-export const ACTS: Record<Exclude<ActionName, 'edit'>, Action> = {
+export const ACTIONS: Record<Exclude<ActionName, 'edit'>, Action> = {
   pause: (sql, notice) => setState(sql, notice, 'paused'),
   resume: (sql, notice) => setState(sql, notice, 'active'),
   async cancel(sql, notice, by) {

@@ -29,7 +29,7 @@ export { namedNoticeWriter } from './announce.ts';
 export { advanceNotices } from './lifecycle.ts';
 export {
   countBeingQueued,
-  offerStanding,
+  queueStandingNotices,
   queue,
   queueNextSlice,
   restartQueueing,
@@ -38,7 +38,7 @@ export {
 export * from './preparation.ts';
 
 // Changing notices.
-export { ACTS, control, editTo, objectionTo, type Action, type ActionName } from './control.ts';
+export { ACTIONS, control, editTo, objectionTo, type Action, type ActionName } from './control.ts';
 export { eraseFromNotices } from './erase.ts';
 export { deleteExpired, markNoticesRestored } from './store.ts';
 

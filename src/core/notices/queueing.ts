@@ -111,7 +111,7 @@ export async function queueEarlierNotices(
 }
 
 /** Considers accounts that just appeared or changed for every standing notice. */
-export async function offerStanding(sql: Sql, kinds: NoticeKinds, userIds: string[]): Promise<void> {
+export async function queueStandingNotices(sql: Sql, kinds: NoticeKinds, userIds: string[]): Promise<void> {
   const standing = await sql.query<Notice>('SELECT * FROM notices WHERE standing ORDER BY id');
   if (standing.length === 0) return;
   await queueEarlierNotices(sql, kinds, userIds, standing);

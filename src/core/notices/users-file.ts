@@ -1,7 +1,7 @@
 import { USER_HEADINGS } from '../accounts/index.ts';
 import { HeraldError } from '../../runtime/errors.ts';
-import type { UserLine } from '../../text/csv-header.ts';
-import { openCsv, type CsvFile } from '../../text/csv.ts';
+import type { UserLine } from '../../text/csv/header.ts';
+import { openCsv, type CsvFile } from '../../text/csv/read.ts';
 
 export interface UsersFile {
   users: UserLine[];

@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import { localesOf } from '../../config/locales.ts';
 import { readAccounts } from '../../core/accounts/index.ts';
-import { acceptedLanguages } from '../../text/locales-header.ts';
+import { acceptedLanguages } from '../../text/accept-language.ts';
 import { didChannel } from './channels/did.ts';
 import { emailChannel } from './channels/email.ts';
 import { phoneChannel } from './channels/phone.ts';

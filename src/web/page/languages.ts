@@ -1,4 +1,4 @@
-import { acceptedLanguages } from '../../text/locales-header.ts';
+import { acceptedLanguages } from '../../text/accept-language.ts';
 import { asLanguage } from '../../text/language-tag.ts';
 import type { PublishedDocument, PublishedVersion } from '../../core/policies/index.ts';
 import { nearestLanguage } from '../../text/nearest-language.ts';

@@ -1,9 +1,9 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
-import { markAsText, unmark } from '../../../src/text/csv-cell.ts';
-import { readTime } from '../../../src/text/csv-time.ts';
-import { openCsv } from '../../../src/text/csv.ts';
+import { markAsText, unmark } from '../../../src/text/csv/cell.ts';
+import { readTime } from '../../../src/text/csv/time.ts';
+import { openCsv } from '../../../src/text/csv/read.ts';
 
 const shape = { columns: { user_id: ['user'], comment: [] }, required: ['user_id'], plainList: true };
 const read = async (content) =>

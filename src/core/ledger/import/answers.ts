@@ -1,6 +1,6 @@
 import { HeraldError } from '../../../runtime/errors.ts';
-import { unmark } from '../../../text/csv-cell.ts';
-import { quoted, type CsvTable } from '../../../text/csv.ts';
+import { unmark } from '../../../text/csv/cell.ts';
+import { quoted, type CsvTable } from '../../../text/csv/read.ts';
 import { isDetail, isHarmless, surveyColumns, type Surveyed } from './survey.ts';
 import {
   answerIn,

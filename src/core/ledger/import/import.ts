@@ -9,9 +9,9 @@ import {
 } from '../../accounts/index.ts';
 import { groupBy } from '../../../runtime/group.ts';
 import { asLocalUserId } from '../../../matrix/user-id.ts';
-import type { UserLine } from '../../../text/csv-header.ts';
+import type { UserLine } from '../../../text/csv/header.ts';
 import { count } from '../../../text/count.ts';
-import { quoted, type CsvFile } from '../../../text/csv.ts';
+import { quoted, type CsvFile } from '../../../text/csv/read.ts';
 import { readEntries, type FileEntry, type RowOptions, type SkipReason } from './rows.ts';
 import { writeImport, type Written } from './write.ts';
 import type { LedgerParts } from '../on-behalf.ts';

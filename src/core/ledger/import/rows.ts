@@ -1,9 +1,16 @@
 import { languageIn, refuseCell, USER_HEADINGS, userIdIn, type Named } from '../../accounts/index.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
 import { CONFIG_POLICY_ID } from '../../policies/index.ts';
-import { keyOf, type UserLine } from '../../../text/csv-header.ts';
-import { readTime, type TimeOptions } from '../../../text/csv-time.ts';
-import { openCsv, quoted, rowError, type CsvFile, type CsvRow, type CsvTable } from '../../../text/csv.ts';
+import { keyOf, type UserLine } from '../../../text/csv/header.ts';
+import { readTime, type TimeOptions } from '../../../text/csv/time.ts';
+import {
+  openCsv,
+  quoted,
+  rowError,
+  type CsvFile,
+  type CsvRow,
+  type CsvTable,
+} from '../../../text/csv/read.ts';
 import { STORABLE_VERSION } from '../source-agreements.ts';
 import { isInFuture, type NewEntry } from '../ledger.ts';
 import { CUT_OFF } from '../export-format.ts';

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { HeraldError } from '../../../runtime/errors.ts';
-import { unmark } from '../../../text/csv-cell.ts';
-import type { CsvTable } from '../../../text/csv.ts';
+import { unmark } from '../../../text/csv/cell.ts';
+import type { CsvTable } from '../../../text/csv/read.ts';
 import { answerIn, isBlank, plain, saysNo, speaksOfRefusal, speaksOfWithdrawal, wordSet } from './words.ts';
 
 const MAX_SAMPLES = 20;

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
-import { ACTS, control, editTo, parseMessage, type Action } from '../../../core/notices/index.ts';
+import { ACTIONS, control, editTo, parseMessage, type Action } from '../../../core/notices/index.ts';
 import { audited } from '../access.ts';
 import { Form } from '../form.ts';
 import type { Views } from '../views.ts';
@@ -29,7 +29,7 @@ export function changingPages(scope: FastifyInstance, parts: NoticeParts, views:
     return views.goTo(reply, `/notices/${id}`, name);
   }
 
-  for (const [name, action] of Object.entries(ACTS)) {
+  for (const [name, action] of Object.entries(ACTIONS)) {
     scope.post(`/notices/:id/${name}`, CHANGING, async (request, reply) => {
       const { notice } = await detailsOf(db, request);
       return orShowError(

@@ -10,7 +10,7 @@ import {
 } from '../../../core/notices/index.ts';
 import { queryOne, type Sql } from '../../../db/database.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
-import { labelled, type Labelled } from './title.ts';
+import { labelled, type Labelled } from './labels.ts';
 
 /** What every page about one notice shows. Reading it counts no deliveries. */
 export interface Details {

@@ -2,7 +2,7 @@ import { hash, randomBytes } from 'node:crypto';
 import { DAY_MS } from '../../../runtime/clock.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
 import { noticeRequest, readUsersFile, type NoticeRequest } from '../../../core/notices/index.ts';
-import type { UserLine } from '../../../text/csv-header.ts';
+import type { UserLine } from '../../../text/csv/header.ts';
 import type { Form } from '../form.ts';
 import { validate } from './refusals.ts';
 import { messageRequestOf, readMessageForm, type MessageForm } from './message-form.ts';

@@ -6,7 +6,7 @@ import { asNoticeId, detailsOf } from './details.ts';
 import type { NoticeParts } from './parts.ts';
 import { previewOf } from './preview.ts';
 import { progressOf, Tallies } from './progress.ts';
-import { KINDS, labelled } from './title.ts';
+import { KINDS, labelled } from './labels.ts';
 
 const PAGE = 25;
 const READING = { config: { role: 'viewer' } } as const;

@@ -5,7 +5,7 @@ import { queryByRange } from '../../../db/ranges.ts';
 import { DAY_MS, later } from '../../../runtime/clock.ts';
 import type { NoticeParts } from '../notices/parts.ts';
 import { progressOf, type Progress } from '../notices/progress.ts';
-import { TITLE_COLUMNS, titleOf, type Titled } from '../notices/title.ts';
+import { TITLE_COLUMNS, titleOf, type Titled } from '../notices/labels.ts';
 
 const MAX_RUNNING = 5;
 const MAX_FAILURES = 8;

@@ -3,7 +3,7 @@ import type { Sql } from '../../../db/database.ts';
 import { REASON_COLUMNS, withReason, type State, type StoredReason } from '../../../core/delivery/index.ts';
 import { pageOf, type Page } from '../../../db/paging.ts';
 import { documentPath } from '../../../core/policies/index.ts';
-import { TITLE_COLUMNS, titleOf, type Titled } from '../notices/title.ts';
+import { TITLE_COLUMNS, titleOf, type Titled } from '../notices/labels.ts';
 
 const NOTICES_PER_PAGE = 25;
 

@@ -1,14 +1,14 @@
 import { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { CsvError, parse } from 'csv-parse';
-import { HeraldError } from '../runtime/errors.ts';
-import { count } from './count.ts';
-import { eachAlignedRecord, isRule, type TakeRecord } from './csv-aligned.ts';
-import { unmark } from './csv-cell.ts';
-import { findHeader, FULL_ID, HEADER_WITHIN_LINES, keyOf, type CsvShape, type Header } from './csv-header.ts';
-import { CSV_LIMITS } from './csv-limits.ts';
-import { decodeText } from './decode.ts';
-import { formatSize } from './read-file.ts';
+import { HeraldError } from '../../runtime/errors.ts';
+import { count } from '../count.ts';
+import { eachAlignedRecord, isRule, type TakeRecord } from './aligned.ts';
+import { unmark } from './cell.ts';
+import { findHeader, FULL_ID, HEADER_WITHIN_LINES, keyOf, type CsvShape, type Header } from './header.ts';
+import { CSV_LIMITS } from './limits.ts';
+import { decodeText } from '../decode.ts';
+import { formatSize } from '../read-file.ts';
 
 const CHUNK_BYTES = 16 * 1024;
 // Programs write ="1.10" with no quotes around it, which is not valid CSV.

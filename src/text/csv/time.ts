@@ -1,6 +1,6 @@
 import { type DateObjectUnits, DateTime, FixedOffsetZone, Info, type Zone } from 'luxon';
-import { HeraldError } from '../runtime/errors.ts';
-import { quoted } from './csv.ts';
+import { HeraldError } from '../../runtime/errors.ts';
+import { quoted } from './read.ts';
 
 export const DATE_ORDERS = ['dmy', 'mdy', 'ymd'] as const;
 

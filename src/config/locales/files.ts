@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import { closest } from 'fastest-levenshtein';
 import type { IntlMessageFormat } from 'intl-messageformat';
 import { printParseErrorCode, visit } from 'jsonc-parser';
-import { codeOf, HeraldError, messageOf } from '../runtime/errors.ts';
-import { readTextFile } from '../text/decode.ts';
-import { asLanguage } from '../text/language-tag.ts';
-import { compileMessage } from './locales-message.ts';
-import { problemsError } from './problems.ts';
+import { codeOf, HeraldError, messageOf } from '../../runtime/errors.ts';
+import { readTextFile } from '../../text/decode.ts';
+import { asLanguage } from '../../text/language-tag.ts';
+import { compileMessage } from './message.ts';
+import { problemsError } from '../problems.ts';
 
 const MAX_FILE_BYTES = 256 * 1024;
 const MAX_DEPTH = 8;

@@ -1,8 +1,8 @@
 import { parse } from 'csv-parse/sync';
 import { distance } from 'fastest-levenshtein';
-import { HeraldError } from '../runtime/errors.ts';
-import { unmark } from './csv-cell.ts';
-import { CSV_LIMITS } from './csv-limits.ts';
+import { HeraldError } from '../../runtime/errors.ts';
+import { unmark } from './cell.ts';
+import { CSV_LIMITS } from './limits.ts';
 
 export const HEADER_WITHIN_LINES = 30;
 const DELIMITERS = [',', ';', '\t', '|', '│'];

@@ -1,6 +1,6 @@
 // Compiles one text in ICU MessageFormat, and refuses whatever would fail or mislead once it is shown.
 import { IntlMessageFormat } from 'intl-messageformat';
-import { HeraldError, messageOf } from '../runtime/errors.ts';
+import { HeraldError, messageOf } from '../../runtime/errors.ts';
 
 // Several texts make one notice, which must fit in a Matrix event.
 const MAX_LENGTH = 1000;
