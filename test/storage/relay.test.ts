@@ -113,7 +113,8 @@ describe.each(databases)('what is relayed, on $name', ({ open }) => {
 // The end-to-end tests use a real Synapse. This one can be told to fail.
 describe('the relay, when Synapse fails', () => {
   let db, world, fault, url;
-  const server = createServer(async (request, reply) => {
+  const server = createServer((request, reply) => void serve(request, reply));
+  async function serve(request, reply) {
     const form = new URLSearchParams(await text(request));
     const send = (status, body = '') => void reply.writeHead(status).end(body);
     if (fault === 'down') return send(502);
@@ -123,7 +124,7 @@ describe('the relay, when Synapse fails', () => {
     if (/\P{ASCII}/u.test(form.get('u'))) return send(400);
     if (fault !== 'forgetting') world.list(form.get('u'), holding(form.get('v'), world.now()));
     send(200);
-  });
+  }
   beforeAll(async () => {
     await once(server.listen(0, '127.0.0.1'), 'listening');
     url = `http://127.0.0.1:${server.address().port}`;
