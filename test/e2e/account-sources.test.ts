@@ -16,6 +16,7 @@ import {
   waitFor,
 } from '../harness/index.ts';
 import { insertOldAccount } from '../harness/old-account.ts';
+import { steps } from '../harness/steps.ts';
 
 const FORM_SECRET = 'the-form-secret-of-synapse';
 const BRIDGE_TOKEN = 'the-token-of-a-bridge';
@@ -112,6 +113,7 @@ beforeAll(async () => {
 afterAll(() => stack?.stop());
 
 describe.each(['synapse_database', 'synapse_admin_api'])('%s, four accounts at a time', (source) => {
+  const step = steps();
   const users = {};
   const named = (name) => `${source}-${name}`;
   let earlier;
@@ -139,7 +141,7 @@ describe.each(['synapse_database', 'synapse_admin_api'])('%s, four accounts at a
     );
   });
 
-  test('of all kinds of account, only a person who is behind is asked', async () => {
+  step('of all kinds of account, only a person who is behind is asked', async () => {
     await settled(herald);
     const invited = [];
     for (const [name, { id }] of Object.entries(users)) if (await wasInvited(id)) invited.push(name);
@@ -147,12 +149,12 @@ describe.each(['synapse_database', 'synapse_admin_api'])('%s, four accounts at a
     expect((await counts()).accounts.total).toBe((await everyone()).length);
   });
 
-  test('a new account is asked by its display name', async () => {
+  step('a new account is asked by its display name', async () => {
     const user = await synapse.createUser(named('new'), { displayName: 'Newcomer' });
     expect((await readInbox(user)).bodies).toEqual([expect.stringMatching(/^Newcomer: http/)]);
   });
 
-  test('an agreement made in Synapse is noticed, and enters the ledger once with its time', async () => {
+  step('an agreement made in Synapse is noticed, and enters the ledger once with its time', async () => {
     const [{ behind }] = (await counts()).policies;
     await agreeInSynapse(users.older, '1.10');
     await waitFor(async () => (await counts()).policies[0].behind === behind - 1);
@@ -163,12 +165,12 @@ describe.each(['synapse_database', 'synapse_admin_api'])('%s, four accounts at a
     ]);
   });
 
-  test('a reactivated account is asked', async () => {
+  step('a reactivated account is asked', async () => {
     await reactivate(users.gone);
     expect((await readInbox(users.gone)).bodies).toHaveLength(1);
   });
 
-  test('lifting exemptions asks those they covered, and a guest can join and read', async () => {
+  step('lifting exemptions asks those they covered, and a guest can join and read', async () => {
     await restartWith({ user_consent: { exempt_users: earlier, send_server_notice_to_guests: true } });
     for (const user of [users.listed, users.guest])
       expect((await readInbox(user)).bodies).toEqual([expect.stringContaining(`u=${user.localpart}&`)]);

@@ -1,5 +1,5 @@
 import { createServer } from 'node:http';
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, expect } from '@jest/globals';
 import iconv from 'iconv-lite';
 import {
   builtCli,
@@ -11,7 +11,9 @@ import {
   settled,
   startStack,
 } from '../harness/index.ts';
+import { steps } from '../harness/steps.ts';
 
+const step = steps();
 let stack, herald, synapse, ann, bob, cy;
 
 beforeAll(async () => {
@@ -28,7 +30,7 @@ async function output(...args) {
   return stdout;
 }
 
-test('imported agreements spare people the notice, and imported accounts get it', async () => {
+step('imported agreements spare people the notice, and imported accounts get it', async () => {
   herald.writeFile('signed.csv', 'Signed on paper\r\nUser;Version;Date\r\nbob;1.0;02.01.2024 10:00\r\n');
   expect(await herald.cli('consent', 'import', 'signed.csv')).toMatchObject({
     code: 1,
@@ -63,7 +65,7 @@ test('imported agreements spare people the notice, and imported accounts get it'
   expect(await output('policy', 'status', 'privacy_policy', '--list', 'asked', '--all')).toContain(cy.id);
 });
 
-test('someone who withdraws is asked, and the export shows who recorded what', async () => {
+step('someone who withdraws is asked, and the export shows who recorded what', async () => {
   expect((await herald.cli('consent', 'record', 'cy', '--version', '1.0')).code).toBe(2);
   expect(await output('consent', 'record', 'cy', '--policy-version', '1.0')).toContain('up to date');
   expect(await output('consent', 'withdraw', 'bob')).toContain('who is behind');
@@ -87,7 +89,7 @@ test('someone who withdraws is asked, and the export shows who recorded what', a
   });
 });
 
-test('an import asks about a column in doubt, and reports the rows that it skips', async () => {
+step('an import asks about a column in doubt, and reports the rows that it skips', async () => {
   herald.writeFile(
     'form.csv',
     'user,version,Kataa,Jibu,Umri\nann,1.0,,Ndiyo,1\nbob,1.0,X,Ndiyo,2\ncy,,,Ndiyo,3\n',
@@ -101,7 +103,7 @@ test('an import asks about a column in doubt, and reports the rows that it skips
   );
 });
 
-test('a list whose heading is also an account is refused by every command that reads one', async () => {
+step('a list whose heading is also an account is refused by every command that reads one', async () => {
   await synapse.createUser('login');
   herald.writeFile('list.txt', 'login\nann\n');
   for (const command of ['account import', 'send --body Hi --dry-run --users-file']) {
@@ -111,7 +113,7 @@ test('a list whose heading is also an account is refused by every command that r
   }
 });
 
-test('an export that is cut off exits 1, and says so in its last line', async () => {
+step('an export that is cut off exits 1, and says so in its last line', async () => {
   const page = JSON.stringify((await herald.api('GET', '/consent/entries?limit=2')).body);
   const failing = createServer(({ url }, response) =>
     response.end(url.includes('from=') ? page.slice(0, 50) : page),
@@ -125,7 +127,7 @@ test('an export that is cut off exits 1, and says so in its last line', async ()
   expect([code, stdout.split('\n').slice(3)]).toEqual([1, ['INCOMPLETE: this export was cut off', '']]);
 });
 
-test('an erased person stays erased through sweeps, and their room goes to nobody else', async () => {
+step('an erased person stays erased through sweeps, and their room goes to nobody else', async () => {
   const { roomId, bodies } = await readInbox(ann);
   await herald.stop();
   herald.configure({ accounts: { source: 'synapse_database', database_url: stack.synapseDatabaseUrl } });

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, describe, expect } from '@jest/globals';
 import { Herald } from '../harness/herald.ts';
 import {
   acceptThroughPage,
@@ -23,6 +23,7 @@ import {
   TestUser,
   waitFor,
 } from '../harness/index.ts';
+import { steps } from '../harness/steps.ts';
 
 // One story, in order: Synapse's own feature is in use, then Herald takes over.
 
@@ -33,6 +34,7 @@ const PAGE = `<title>Policy {{ version }}</title>{% if not public_version %}<for
 <input name="u" value="{{ user }}"><input name="h" value="{{ userhmac }}"><input name="v" value="{{ version }}">
 </form>{% endif %}`;
 
+const step = steps();
 let postgres, synapse, herald, synapseDatabase, notices, instructions;
 const users = {};
 const rooms = {};
@@ -179,7 +181,7 @@ afterAll(async () => {
 });
 
 describe('taking over', () => {
-  test('before Synapse is changed, doctor finds that both would send notices', async () => {
+  step('before Synapse is changed, doctor finds that both would send notices', async () => {
     expect(instructions).toContain('Remove only server_notice_content');
     expect(await doctor('--synapse-config', synapse.configPath)).toMatchObject({
       'synapse config': { level: 'ok' },
@@ -189,26 +191,29 @@ describe('taking over', () => {
     });
   });
 
-  test('nobody gets a second room or a repeated notice, and whoever Synapse had not told is asked', async () => {
-    await restartSynapse({
-      app_service_config_files: [herald.registrationPath, herald.tagRegistrationPath],
-      user_consent: { server_notice_content: null },
-    });
-    await herald.start();
-    await settled(herald);
-    for (const name of ['agreed', 'invited', 'joined', 'left', 'rejected']) {
-      expect(await onlyRoomOf(users[name])).toBe(rooms[name]);
-      expect(await notices.messages(rooms[name])).toHaveLength(1);
-    }
-    const checks = `SELECT FROM rooms WHERE awaits_survey UNION ALL SELECT FROM jobs WHERE queue = 'invite_back'`;
-    await waitFor(async () => (await queryPostgres(herald.config.database, checks)).length === 0);
-    for (const name of ['done', 'declined']) expect(await roomsOf(users[name])).toEqual([]);
-    const { bodies } = await readInbox(users.untold);
-    expect(bodies).toEqual([expect.stringContaining(herald.publicUrl)]);
-    links.untold = linkIn(bodies[0]);
-  });
+  step(
+    'nobody gets a second room or a repeated notice, and whoever Synapse had not told is asked',
+    async () => {
+      await restartSynapse({
+        app_service_config_files: [herald.registrationPath, herald.tagRegistrationPath],
+        user_consent: { server_notice_content: null },
+      });
+      await herald.start();
+      await settled(herald);
+      for (const name of ['agreed', 'invited', 'joined', 'left', 'rejected']) {
+        expect(await onlyRoomOf(users[name])).toBe(rooms[name]);
+        expect(await notices.messages(rooms[name])).toHaveLength(1);
+      }
+      const checks = `SELECT FROM rooms WHERE awaits_survey UNION ALL SELECT FROM jobs WHERE queue = 'invite_back'`;
+      await waitFor(async () => (await queryPostgres(herald.config.database, checks)).length === 0);
+      for (const name of ['done', 'declined']) expect(await roomsOf(users[name])).toEqual([]);
+      const { bodies } = await readInbox(users.untold);
+      expect(bodies).toEqual([expect.stringContaining(herald.publicUrl)]);
+      links.untold = linkIn(bodies[0]);
+    },
+  );
 
-  test('later notices arrive in the rooms that Synapse made', async () => {
+  step('later notices arrive in the rooms that Synapse made', async () => {
     const names = ['invited', 'joined', 'done', 'twice', 'declined'];
     await send(...names.map((name) => users[name]));
     for (const name of names) {
@@ -217,7 +222,7 @@ describe('taking over', () => {
     }
   });
 
-  test('agreements made in Synapse, at registration too, are in the ledger and not asked for', async () => {
+  step('agreements made in Synapse, at registration too, are in the ledger and not asked for', async () => {
     const register = (auth) =>
       requestJson('POST', `${synapse.url}/_matrix/client/v3/register`, {
         username: 'new',
@@ -234,34 +239,37 @@ describe('taking over', () => {
     expect(await roomsOf(newcomer)).toEqual([]);
   });
 
-  test("an old link works on Herald's page while Synapse is down, and the block lifts after a crash", async () => {
-    expect(await isBlocked(users.joined)).toBe(true);
-    await synapse.kill();
-    for (const name of ['joined', 'left'])
-      expect((await acceptThroughPage(onHerald(links[name]))).status).toBe(200);
-    expect((await herald.cli('consent', 'withdraw', users.left.id)).code).toBe(0);
-    await waitFor(async () => (await relays()).stuck === 2);
-    const { body: health } = await requestJson('GET', `${herald.internalUrl}/health`);
-    expect(health.tasks.find(({ name }) => name === 'relay')).toMatchObject({ failing: true });
-    await herald.kill();
-    await synapse.start();
-    expect((await doctor()).relay).toMatchObject({
-      level: 'failure',
-      message: expect.stringContaining('stuck'),
-    });
+  step(
+    "an old link works on Herald's page while Synapse is down, and the block lifts after a crash",
+    async () => {
+      expect(await isBlocked(users.joined)).toBe(true);
+      await synapse.kill();
+      for (const name of ['joined', 'left'])
+        expect((await acceptThroughPage(onHerald(links[name]))).status).toBe(200);
+      expect((await herald.cli('consent', 'withdraw', users.left.id)).code).toBe(0);
+      await waitFor(async () => (await relays()).stuck === 2);
+      const { body: health } = await requestJson('GET', `${herald.internalUrl}/health`);
+      expect(health.tasks.find(({ name }) => name === 'relay')).toMatchObject({ failing: true });
+      await herald.kill();
+      await synapse.start();
+      expect((await doctor()).relay).toMatchObject({
+        level: 'failure',
+        message: expect.stringContaining('stuck'),
+      });
 
-    await herald.start();
-    await relayed();
-    expect(await isBlocked(users.joined)).toBe(false);
-    expect(await isBlocked(users.left)).toBe(true);
-    await settled(herald);
-    expect(await ledgerOf(users.joined)).toEqual(['accept 1.0 consent_page']);
-    expect(herald.logs()).not.toMatch(/[\da-f]{64}/);
-  });
+      await herald.start();
+      await relayed();
+      expect(await isBlocked(users.joined)).toBe(false);
+      expect(await isBlocked(users.left)).toBe(true);
+      await settled(herald);
+      expect(await ledgerOf(users.joined)).toEqual(['accept 1.0 consent_page']);
+      expect(herald.logs()).not.toMatch(/[\da-f]{64}/);
+    },
+  );
 });
 
 describe('rooms that are found later', () => {
-  test('a room that others can read never gets a notice, and an encrypted one is used', async () => {
+  step('a room that others can read never gets a notice, and an encrypted one is used', async () => {
     const [shared, third, open, lobby, secret] = await Promise.all(
       ['shared', 'third', 'open', 'lobby', 'secret'].map((name) =>
         synapse.createUser(name, { userType: 'bot' }),
@@ -290,7 +298,7 @@ describe('rooms that are found later', () => {
     expect(await roomsWithHeraldsNotice(secret)).toEqual([encrypted]);
   });
 
-  test('rooms adopt counts what it finds, and picks the room that each user is in', async () => {
+  step('rooms adopt counts what it finds, and picks the room that each user is in', async () => {
     const [several, visited, visitor] = await Promise.all(
       ['several', 'visited', 'visitor'].map((name) => synapse.createUser(name, { userType: 'bot' })),
     );
@@ -315,7 +323,7 @@ describe('rooms that are found later', () => {
 });
 
 describe('when the two sides differ', () => {
-  test('with Herald ahead, its newer version lifts the block, and nothing false is read back', async () => {
+  step('with Herald ahead, its newer version lifts the block, and nothing false is read back', async () => {
     herald.configure({ user_consent: { version: '2.0' } });
     herald.signal('SIGHUP');
     await waitFor(async () => (await herald.api('GET', '/takeover')).body.versions.length === 2);
@@ -327,7 +335,7 @@ describe('when the two sides differ', () => {
     expect((await doctor())['synapse version']).toMatchObject({ level: 'warning' });
   });
 
-  test('a newer version in Synapse is not replaced by an older one', async () => {
+  step('a newer version in Synapse is not replaced by an older one', async () => {
     await postAgreement(onSynapse(links.done), '2.0');
     await postAgreement(onHerald(links.done), '1.0');
     await relayed();
@@ -335,7 +343,7 @@ describe('when the two sides differ', () => {
     expect((await relays()).problem).toContain(`newer version for ${users.done.id}`);
   });
 
-  test('when Synapse catches up, those who agreed beforehand are unblocked, and only they', async () => {
+  step('when Synapse catches up, those who agreed beforehand are unblocked, and only they', async () => {
     await restartSynapse({ user_consent: { version: '2.0', server_notice_content: NOTICE } });
     for (const name of ['untold', 'agreed']) await waitFor(async () => !(await isBlocked(users[name])));
     await relayed();
@@ -343,46 +351,54 @@ describe('when the two sides differ', () => {
     expect(await relays()).toEqual({ waiting: 0, stuck: 0, problem: null });
   });
 
-  test('a user for whom Synapse holds a version numbered otherwise is asked, and unblocked by agreeing', async () => {
-    const user = await synapse.createUser('dated', { userType: 'bot' });
-    const h = createHmac('sha256', FORM_SECRET).update('dated').digest('hex');
-    await postAgreement(`${synapse.url}/_matrix/consent?u=dated&h=${h}`, '2018-05-25');
-    // As a bot it was asked nothing until Synapse held that version.
-    await successOf(synapse.admin.request('PUT', `/_synapse/admin/v2/users/${user.id}`, { user_type: null }));
-    const asked = 'SELECT FROM asks WHERE user_id = $1';
-    await waitFor(async () => (await queryPostgres(herald.config.database, asked, [user.id])).length > 0);
-    expect(await isBlocked(user)).toBe(true);
-    expect((await doctor())['ledger versions']).toMatchObject({
-      level: 'warning',
-      message: expect.stringContaining('"2018-05-25" of "privacy_policy", 1 account: does not count'),
-    });
+  step(
+    'a user for whom Synapse holds a version numbered otherwise is asked, and unblocked by agreeing',
+    async () => {
+      const user = await synapse.createUser('dated', { userType: 'bot' });
+      const h = createHmac('sha256', FORM_SECRET).update('dated').digest('hex');
+      await postAgreement(`${synapse.url}/_matrix/consent?u=dated&h=${h}`, '2018-05-25');
+      // As a bot it was asked nothing until Synapse held that version.
+      await successOf(
+        synapse.admin.request('PUT', `/_synapse/admin/v2/users/${user.id}`, { user_type: null }),
+      );
+      const asked = 'SELECT FROM asks WHERE user_id = $1';
+      await waitFor(async () => (await queryPostgres(herald.config.database, asked, [user.id])).length > 0);
+      expect(await isBlocked(user)).toBe(true);
+      expect((await doctor())['ledger versions']).toMatchObject({
+        level: 'warning',
+        message: expect.stringContaining('"2018-05-25" of "privacy_policy", 1 account: does not count'),
+      });
 
-    await acceptThroughPage(`${herald.publicUrl}/_matrix/consent?u=dated&h=${h}`);
-    await relayed();
-    expect(await isBlocked(user)).toBe(false);
-    expect(await ledgerOf(user)).toEqual(['accept 2018-05-25 synapse_database', 'accept 2.0 consent_page']);
-  });
+      await acceptThroughPage(`${herald.publicUrl}/_matrix/consent?u=dated&h=${h}`);
+      await relayed();
+      expect(await isBlocked(user)).toBe(false);
+      expect(await ledgerOf(user)).toEqual(['accept 2018-05-25 synapse_database', 'accept 2.0 consent_page']);
+    },
+  );
 
-  test("doctor sees Synapse's notices, a missing relay, a loop, and a differing secret and version", async () => {
-    await users.joined.sync();
-    await waitFor(async () => (await herald.api('GET', '/takeover')).body.synapse_told_at !== null);
-    herald.configure({ homeserver: { consent_url: `${herald.publicUrl}/_matrix/consent` } });
-    expect(await doctor()).toMatchObject({
-      'synapse notices': { level: 'warning' },
-      'synapse page': { level: 'failure', message: expect.stringContaining('leads back to Herald') },
-    });
-    herald.configure({
-      database: await postgres.createDatabase(),
-      form_secret: 'another secret',
-      homeserver: { consent_url: null },
-      user_consent: { version: '1.0', relay_to_synapse: false },
-    });
-    const differs = { level: 'failure', message: expect.stringContaining('form_secret differs') };
-    expect(await doctor('--synapse-config', synapse.configPath)).toMatchObject({
-      'synapse config': differs,
-      'synapse page': differs,
-      'synapse version': { level: 'failure' },
-      relay: { level: 'failure', fix: expect.stringContaining('relay_to_synapse') },
-    });
-  });
+  step(
+    "doctor sees Synapse's notices, a missing relay, a loop, and a differing secret and version",
+    async () => {
+      await users.joined.sync();
+      await waitFor(async () => (await herald.api('GET', '/takeover')).body.synapse_told_at !== null);
+      herald.configure({ homeserver: { consent_url: `${herald.publicUrl}/_matrix/consent` } });
+      expect(await doctor()).toMatchObject({
+        'synapse notices': { level: 'warning' },
+        'synapse page': { level: 'failure', message: expect.stringContaining('leads back to Herald') },
+      });
+      herald.configure({
+        database: await postgres.createDatabase(),
+        form_secret: 'another secret',
+        homeserver: { consent_url: null },
+        user_consent: { version: '1.0', relay_to_synapse: false },
+      });
+      const differs = { level: 'failure', message: expect.stringContaining('form_secret differs') };
+      expect(await doctor('--synapse-config', synapse.configPath)).toMatchObject({
+        'synapse config': differs,
+        'synapse page': differs,
+        'synapse version': { level: 'failure' },
+        relay: { level: 'failure', fix: expect.stringContaining('relay_to_synapse') },
+      });
+    },
+  );
 });

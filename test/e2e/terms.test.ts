@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, expect } from '@jest/globals';
 import { createClient, SERVICE_TYPES } from 'matrix-js-sdk';
 import {
   linkIn,
@@ -12,6 +12,7 @@ import {
   waitFor,
 } from '../harness/index.ts';
 import { insertOldAccount } from '../harness/old-account.ts';
+import { steps } from '../harness/steps.ts';
 
 const { IS, IM } = SERVICE_TYPES;
 const FOREIGN = 'https://other.example/terms-1-en.html';
@@ -19,6 +20,7 @@ const NOT_SIGNED = { httpStatus: 403, errcode: 'M_TERMS_NOT_SIGNED' };
 const UNAUTHORIZED = { httpStatus: 401, errcode: 'M_UNAUTHORIZED' };
 const quiet = () => undefined;
 const logger = { trace: quiet, debug: quiet, info: quiet, warn: quiet, error: quiet, getChild: () => logger };
+const step = steps();
 let stack, herald, synapse, ann;
 
 const urlOf = (path) => `${herald.publicUrl}/policies/${path}`;
@@ -70,7 +72,7 @@ beforeAll(async () => {
 });
 afterAll(() => stack?.stop());
 
-test('registering says what to add while Synapse does not serve OpenID, and works once it does', async () => {
+step('registering says what to add while Synapse does not serve OpenID, and works once it does', async () => {
   await expect(signIn(ann)).rejects.toMatchObject({
     httpStatus: 502,
     data: { error: expect.stringContaining('Add `openid` to the resources') },
@@ -86,7 +88,7 @@ test('registering says what to add while Synapse does not serve OpenID, and work
   expect(kept).not.toContain(openId.access_token);
 });
 
-test('both services list the versions in force, at URLs that show them', async () => {
+step('both services list the versions in force, at URLs that show them', async () => {
   for (const service of [IS, IM]) {
     const { policies } = await clientOf(ann).getTerms(service, herald.publicUrl);
     expect(policies).toEqual({
@@ -104,7 +106,7 @@ test('both services list the versions in force, at URLs that show them', async (
   }
 });
 
-test('a user is refused until each policy is accepted, in any language and over several calls', async () => {
+step('a user is refused until each policy is accepted, in any language and over several calls', async () => {
   await ann.request('PUT', dataPath(ann), { accepted: [FOREIGN], other: 1 });
   const { account, accept } = await signIn(ann);
   const urls = ['privacy_policy/1.0/en', 'terms/1/en', 'terms/2/fr'].map(urlOf);
@@ -124,19 +126,22 @@ test('a user is refused until each policy is accepted, in any language and over 
   expect([accepted.toSorted(), other]).toEqual([[FOREIGN, ...urls].sort(), 1]);
 });
 
-test('a withdrawal leaves account data, so the client asks again, and an old URL does not undo it', async () => {
-  const { account, accept } = await signIn(ann);
-  await herald.json('consent', 'withdraw', 'ann', '--policy', 'terms');
-  await updated();
-  expect((await acceptedTerms(ann)).accepted).toEqual([FOREIGN, urlOf('privacy_policy/1.0/en')]);
-  await accept([urlOf('terms/1/en')]);
-  expect((await ledgerOf(ann)).at(-1).action).toBe('withdraw');
-  await expect(account()).rejects.toMatchObject(NOT_SIGNED);
-  await accept([urlOf('terms/2/en')]);
-  expect(await account()).toEqual({ user_id: ann.id });
-});
+step(
+  'a withdrawal leaves account data, so the client asks again, and an old URL does not undo it',
+  async () => {
+    const { account, accept } = await signIn(ann);
+    await herald.json('consent', 'withdraw', 'ann', '--policy', 'terms');
+    await updated();
+    expect((await acceptedTerms(ann)).accepted).toEqual([FOREIGN, urlOf('privacy_policy/1.0/en')]);
+    await accept([urlOf('terms/1/en')]);
+    expect((await ledgerOf(ann)).at(-1).action).toBe('withdraw');
+    await expect(account()).rejects.toMatchObject(NOT_SIGNED);
+    await accept([urlOf('terms/2/en')]);
+    expect(await account()).toEqual({ user_id: ann.id });
+  },
+);
 
-test('forward auth names a user who has agreed, and refuses others', async () => {
+step('forward auth names a user who has agreed, and refuses others', async () => {
   const { token } = await signIn(ann);
   const behind = await signIn(await synapse.createUser('bob'));
   async function ask(headers) {
@@ -151,7 +156,7 @@ test('forward auth names a user who has agreed, and refuses others', async () =>
   expect(await ask({ authorization: `Bearer ${behind.token}` })).toEqual([403, null, 'M_TERMS_NOT_SIGNED']);
 });
 
-test('forward auth percent-encodes a historical id that a header cannot hold', async () => {
+step('forward auth percent-encodes a historical id that a header cannot hold', async () => {
   const user = await insertOldAccount(stack, 'zoë😀');
   const { token, client, accept } = await signIn(user);
   const { policies } = await client.getTerms(IS, herald.publicUrl);
@@ -161,12 +166,12 @@ test('forward auth percent-encodes a historical id that a header cannot hold', a
   expect(response.headers.get('x-matrix-user-id')).toBe('%40zo%C3%AB%F0%9F%98%80%3Atest.local');
 });
 
-test('a version with a deadline ahead refuses nobody yet', async () => {
+step('a version with a deadline ahead refuses nobody yet', async () => {
   await publish('3', { deadline: '2098-01-01T00:00:00Z', allow_older: true });
   expect(await (await signIn(ann)).account()).toEqual({ user_id: ann.id });
 });
 
-test('a token ends with logout, with 50 newer ones, and with the account', async () => {
+step('a token ends with logout, with 50 newer ones, and with the account', async () => {
   const cy = await synapse.createUser('cy');
   const [first, second] = [await signIn(cy), await signIn(cy)];
   const logout = () => requestJson('POST', identity(`/account/logout?access_token=${first.token}`));
@@ -185,7 +190,7 @@ test('a token ends with logout, with 50 newer ones, and with the account', async
   await expect(again()).rejects.toMatchObject({ httpStatus: 403 });
 });
 
-test('bad requests get Matrix errors that a browser may read', async () => {
+step('bad requests get Matrix errors that a browser may read', async () => {
   const { openId } = await signIn(ann);
   const credentials = (more) => JSON.stringify({ ...openId, ...more });
   for (const [method, path, body, status, errcode] of [
@@ -204,7 +209,7 @@ test('bad requests get Matrix errors that a browser may read', async () => {
   }
 });
 
-test('an agreement on the page reaches account data after a spell with a wrong tag token', async () => {
+step('an agreement on the page reaches account data after a spell with a wrong tag token', async () => {
   const di = await synapse.createUser('di');
   const link = linkIn((await readInbox(di)).bodies[0]);
   const { homeserver } = herald.config;
@@ -220,7 +225,7 @@ test('an agreement on the page reaches account data after a spell with a wrong t
   expect(await acceptedTerms(di)).toEqual({ accepted: [urlOf('privacy_policy/1.0/en')] });
 });
 
-test('nothing is queued without the tag registration, and a 429 is Matrix JSON with CORS', async () => {
+step('nothing is queued without the tag registration, and a 429 is Matrix JSON with CORS', async () => {
   await restartWith({
     homeserver: { tag_registration: null },
     listeners: { public: { requests_per_minute: 2 } },
