@@ -32,7 +32,7 @@ export function opaqueArray(place: number, type: string): string {
   return `(SELECT $${place}::${type}[])`;
 }
 
-/** For a statement that always answers one row, such as a count. */
+/** For a statement that always returns one row, such as a count. */
 export async function queryOne<Row>(
   sql: Sql,
   text: string,

@@ -37,7 +37,7 @@ export class Mailer {
     await this.transport.verify();
   }
 
-  /** Answers why the mail was not sent, if it was not. */
+  /** Returns why the mail was not sent, if it was not. */
   async send({ to, subject, text }: Mail): Promise<MailRefusal | undefined> {
     if (!isPlainAddress(to)) return { reason: 'the address is malformed', passing: false };
     try {

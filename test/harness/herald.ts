@@ -116,7 +116,7 @@ export class Herald {
     writeFileSync(this.configPath, stringify(withOverrides(this.config, overrides)));
   }
 
-  /** Answers the file's full path. */
+  /** Returns the file's full path. */
   writeFile(relative: string, content: string | Uint8Array): string {
     const path = join(this.dir, relative);
     mkdirSync(dirname(path), { recursive: true });
@@ -139,7 +139,7 @@ export class Herald {
     );
   }
 
-  /** Sends SIGTERM and answers the exit code. */
+  /** Sends SIGTERM and returns the exit code. */
   async stop(): Promise<number | null> {
     return (await this.server?.end('SIGTERM')) ?? null;
   }

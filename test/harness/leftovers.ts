@@ -10,7 +10,7 @@ export type Leftover = { pid: number; signal: NodeJS.Signals } | { path: string 
 const leftovers = new Set<Leftover>();
 let reaper: Socket | undefined;
 
-/** Has a process ended, or a folder removed, when this process ends. Answers a function that cancels that. */
+/** Has a process ended, or a folder removed, when this process ends. Returns a function that cancels that. */
 export function reapAtExit(leftover: Leftover): () => void {
   leftovers.add(leftover);
   tellReaper();

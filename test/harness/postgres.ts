@@ -18,7 +18,7 @@ export interface Postgres {
   port: number;
   /** The data folder. */
   folder: string;
-  /** Answers the URL of a new, empty database. */
+  /** Returns the URL of a new, empty database. */
   createDatabase(): Promise<string>;
   /** Drops every connection and comes back on the same port, after `whileDown` if given. */
   restart(whileDown?: () => Promise<unknown>): Promise<void>;

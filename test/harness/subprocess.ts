@@ -14,14 +14,14 @@ export interface Server {
   readonly pid: number;
   readonly running: boolean;
   signal(signal: NodeJS.Signals): void;
-  /** Answers the exit code, or null after a signal ended it. Falls back on SIGKILL after 45 seconds. */
+  /** Returns the exit code, or null after a signal ended it. Falls back on SIGKILL after 45 seconds. */
   end(signal: NodeJS.Signals): Promise<number | null>;
 }
 
 export interface ServerOptions extends SpawnOptions {
   name: string;
   logPath: string;
-  /** Throws or answers false until the server is up. */
+  /** Throws or returns false until the server is up. */
   ready(): Promise<unknown>;
   /** What ends it at once without leaking anything. */
   abortSignal?: NodeJS.Signals;
@@ -41,7 +41,7 @@ export async function runCommand(
   return result;
 }
 
-/** Runs a command that has to succeed, and answers its standard output. */
+/** Runs a command that has to succeed, and returns its standard output. */
 export async function outputOf(command: string, args: string[], options?: SpawnOptions): Promise<string> {
   const { code, stdout, stderr } = await runCommand(command, args, options);
   if (code !== 0) throw new Error(`${command} ${args.join(' ')} exited with ${code}:\n${stderr}${stdout}`);

@@ -17,7 +17,7 @@ const RATE_LIMITS = {
   rc_invites: { per_room: UNLIMITED, per_user: UNLIMITED, per_issuer: UNLIMITED },
 };
 
-/** Writes the key and log settings into `dir`, and answers a config that talks to loopback only. */
+/** Writes the key and log settings into `dir`, and returns a config that talks to loopback only. */
 export function prepareSynapseConfig(
   dir: string,
   port: number,

@@ -69,7 +69,7 @@ export class TestUser {
     return answer;
   }
 
-  /** Answers a refusal instead of throwing, since that is what a notice room is meant to do. */
+  /** Returns a refusal instead of throwing, since that is what a notice room is meant to do. */
   leave(roomId: string): Promise<Answer> {
     return this.request('POST', `${roomPath(roomId)}/leave`, {});
   }

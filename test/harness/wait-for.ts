@@ -5,7 +5,7 @@ export interface WaitOptions {
   interval?: number;
 }
 
-/** Calls `check` until it neither throws nor answers `false`, and answers its result. */
+/** Calls `check` until it neither throws nor returns `false`, and returns its result. */
 export async function waitFor<Result>(
   check: () => Result | Promise<Result>,
   { timeout = 60_000, interval = 100 }: WaitOptions = {},

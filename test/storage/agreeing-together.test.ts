@@ -54,7 +54,7 @@ test.each(databases)(
 test('a locked account waits alone', async () => {
   const { db, agree, ledger } = await crowd(databases[0]);
   const [locked, ...others] = NAMES;
-  let waiting;
+  let waiting!: Promise<number>;
   await db.transaction(async (sql) => {
     await sql.query('SELECT FROM accounts WHERE user_id = $1 FOR UPDATE', [`@${locked}:example.org`]);
     waiting = agree(locked);

@@ -99,7 +99,7 @@ describe.each(databases)('bulk work on $name', ({ name: driver, open }) => {
   async function expectAgreementHalfWay(name, writing, work) {
     const documents = [{ policy_id: 'privacy_policy', version: '1.0', language: 'en', sha256: 'shown' }];
     const events = [];
-    let agreeing;
+    let agreeing!: Promise<unknown>;
     const held = watched(db, {
       beforeTurn: () => agreeing,
       onStatement(text) {

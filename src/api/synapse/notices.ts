@@ -17,6 +17,7 @@ import {
   storeAnnouncement,
   type AnnounceParts,
   type OnlyDelivery,
+  ONE_NAMED,
 } from '../../core/notices/index.ts';
 import { parseSynapseRequest } from './request.ts';
 
@@ -98,7 +99,7 @@ async function queue(
   if ((await parts.mirror.require(userId)).deactivated) {
     throw new HeraldError(`${userId} is deactivated.`, { status: 403, errcode: 'M_USER_DEACTIVATED' });
   }
-  const audience = { users: [userId], description: '1 named' };
+  const audience = { users: [userId], description: ONE_NAMED };
   const announcement = { message, audience, recipients: 1, starts_at: parts.clock() };
   const action = { caller, via: 'synapse_api', action: 'POST /notices', subject: userId };
   const entry = await beginAction(parts.db, action, parts.clock());

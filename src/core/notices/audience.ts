@@ -20,6 +20,9 @@ import { globToLike, requireLocalUserId } from '../../matrix/user-id.ts';
 import { rowError } from '../../text/csv/read.ts';
 import type { NoticeRequest } from './request-shape.ts';
 
+/** How the audience of a notice to a single user is described. */
+export const ONE_NAMED = '1 named';
+
 const JUST_NOW_MS = 120_000;
 const MAX_READ_AGAIN = 100;
 
@@ -66,7 +69,7 @@ export async function resolveAudience(
   const glob = match === undefined ? undefined : fullIdGlob(match, parts.serverName);
   if (!named) await catchUp(parts);
   const description = [
-    named ? `${named.length} named` : /[*?]/.test(match ?? '*') ? (glob ?? 'everyone') : '1 named',
+    named ? `${named.length} named` : /[*?]/.test(match ?? '*') ? (glob ?? 'everyone') : ONE_NAMED,
     active_since && `seen since ${active_since.toISOString()}`,
     behind && `behind on ${behind}`,
   ];

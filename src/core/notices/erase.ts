@@ -1,6 +1,7 @@
 import type { Sql } from '../../db/database.ts';
 import { localpartOf } from '../../matrix/user-id.ts';
 import { UNQUEUED } from './queueing.ts';
+import { ONE_NAMED } from './audience.ts';
 
 const ERASED = '[erased]';
 // A condition on a notice: its pattern can still add recipients.
@@ -54,7 +55,7 @@ async function eraseFromPatterns(sql: Sql, userId: string): Promise<void> {
       /\\(.)|[%_]/g,
       (wildcard, literal?: string) => literal ?? (wildcard === '%' ? '*' : '?'),
     );
-    const description = audience.replace(glob, own ? '1 named' : ERASED);
+    const description = audience.replace(glob, own ? ONE_NAMED : ERASED);
     await sql.query('UPDATE notices SET pattern = NULL, audience = $2 WHERE id = $1', [id, description]);
   }
 }

@@ -14,6 +14,7 @@ export {
   type AnnounceParts,
 } from './announce.ts';
 export { followUpNotice, openVersionNotice, queuePersonalNotice } from './store.ts';
+export { ONE_NAMED } from './audience.ts';
 export { applyWelcome, readWelcome } from './welcome.ts';
 export * from './request-shape.ts';
 
@@ -46,3 +47,4 @@ export { deleteExpired, markNoticesRestored } from './store.ts';
 export { amendmentsOf, isOver, readNotices } from './notice.ts';
 export { listDeliveries, listNotices, onlyDeliveryOf, reportOn, type OnlyDelivery } from './report.ts';
 export * from './report-shape.ts';
+export { recentDuplicate } from './store.ts';

@@ -1,8 +1,12 @@
 // The notices that other folders make, and the changes that they need to them.
 import { queryOne, type Sql } from '../../db/database.ts';
 import { hurry, PRIORITY } from '../delivery/index.ts';
+import { ONE_NAMED } from './audience.ts';
 import { CLOSED } from './lifecycle.ts';
+import type { Message } from './message.ts';
 import type { Notice } from './notice.ts';
+
+const RECENT_NOTICES = 100;
 
 /**
  * Starts the standing notice about a policy's version, and stops queueing the one about the version before.
@@ -84,4 +88,16 @@ export async function deleteExpired(sql: Sql, kind: 'signin', by: Date, limit: n
 /** After a restore, anyone may have been sent any notice since the backup, so each delivery looks in the room first. */
 export async function markNoticesRestored(sql: Sql): Promise<void> {
   await sql.query('UPDATE notices SET restored = true');
+}
+
+/** A recent announcement with the very same words. One to a single person does not count, since it may be a test. */
+export async function recentDuplicate(sql: Sql, message: Message): Promise<number | undefined> {
+  const [duplicate] = await sql.query<{ id: number }>(
+    `SELECT id FROM (SELECT * FROM notices WHERE kind = 'announcement' AND audience <> $2
+                     ORDER BY id DESC LIMIT ${RECENT_NOTICES}) recent
+     WHERE state <> 'retracted' AND message::text = $1
+     ORDER BY id DESC LIMIT 1`,
+    [JSON.stringify(message), ONE_NAMED],
+  );
+  return duplicate?.id;
 }

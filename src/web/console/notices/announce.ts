@@ -4,6 +4,7 @@ import {
   announce,
   findByKey,
   parseMessage,
+  recentDuplicate,
   previewAnnouncement,
   readNotices,
   reportOn,
@@ -31,7 +32,6 @@ import { previewOf } from './preview.ts';
 import { messageRequestOf } from './message-form.ts';
 
 const POSTING = { config: { role: 'admin' }, bodyLimit: 16 * 1024 * 1024 } as const;
-const RECENT_NOTICES = 100;
 
 type Step = (reply: FastifyReply, draft: Draft, form: Form) => Promise<FastifyReply>;
 
@@ -89,7 +89,7 @@ export function announcePages(scope: FastifyInstance, parts: NoticeParts, views:
       behind: (await policies()).find(({ policy_id }) => policy_id === notice.behind)?.name,
       at: when(notice.at),
       until: when(notice.until),
-      duplicate: await recentDuplicate(parts, message),
+      duplicate: await recentDuplicate(parts.db, message),
     });
   };
 
@@ -139,16 +139,4 @@ export function announcePages(scope: FastifyInstance, parts: NoticeParts, views:
   });
   scope.post('/announce', POSTING, handle(write));
   scope.post('/announce/send', POSTING, handle(send));
-}
-
-/** A recent announcement with the very same words, other than to one person, as a test is. */
-async function recentDuplicate({ db }: NoticeParts, message: Message): Promise<number | undefined> {
-  const [duplicate] = await db.query<{ id: number }>(
-    `SELECT id FROM (SELECT * FROM notices WHERE kind = 'announcement' AND audience <> '1 named'
-                     ORDER BY id DESC LIMIT ${RECENT_NOTICES}) recent
-     WHERE state <> 'retracted' AND message::text = $1
-     ORDER BY id DESC LIMIT 1`,
-    [JSON.stringify(message)],
-  );
-  return duplicate?.id;
 }
