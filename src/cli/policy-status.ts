@@ -12,7 +12,7 @@ export function addPolicyStatus(policy: Command): void {
     .command('status')
     .description('count who has accepted a policy and who has not, or list them')
     .argument('<id>', "the policy's id")
-    .addOption(new Option('--list <standing>', 'list these accounts').choices(lists));
+    .addOption(new Option('--list <group>', 'list these accounts').choices(lists));
   withListOptions(status)
     .option(...JSON_FLAG)
     .action(async (id: string, options: ListOptions & { list?: string }, command: Command) => {

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, describe, expect } from '@jest/globals';
 import { parse } from 'yaml';
 import {
   acceptThroughPage,
@@ -19,11 +19,13 @@ import { startMasStandIn } from '../harness/mas.ts';
 import { startProxy } from '../harness/proxy.ts';
 import { moduleSettings } from '../harness/synapse-module.ts';
 import { Synapse } from '../harness/synapse.ts';
+import { steps } from '../harness/steps.ts';
 
 const MODULE_TOKEN = 'the-token-of-the-module-under-mas-0123456789';
 
 let postgres, mas, synapse, synapseDatabase, herald, tosUri, fromModule;
 const users = {};
+const step = steps();
 
 /** The block of the manual that starts with these words, with this Herald's address in it. */
 function documented(start) {
@@ -114,7 +116,7 @@ afterAll(async () => {
 });
 
 describe("reading MAS's tables with the documented query", () => {
-  test('the terms URL shows the policy, and whoever accepts it at sign-up is not asked', async () => {
+  step('the terms URL shows the policy, and whoever accepts it at sign-up is not asked', async () => {
     expect(await (await fetch(tosUri)).text()).toContain('Our rules');
     const user = await join('newcomer', tosUri.replace('/en', '?lang=en'));
     await settled(herald);
@@ -128,20 +130,21 @@ describe("reading MAS's tables with the documented query", () => {
     ]);
   });
 
-  test.each([
+  for (const [name, versions] of [
     ['earlier', []],
     ['older', ['1.0']],
     ['unpublished', []],
     ['elsewhere', []],
     ['unversioned', []],
-  ])('a user with no agreement to this version is asked once: %s', async (name, versions) => {
-    const { roomId, bodies } = await readInbox(users[name]);
-    expect(bodies).toEqual([expect.stringContaining(`u=${name}&`)]);
-    expect((await ledgerOf(users[name])).map(({ version }) => version)).toEqual(versions);
-    await waitFor(async () => 'm.server_notice' in (await users[name].tags(roomId)));
-  });
+  ])
+    step(`a user with no agreement to this version is asked once: ${name}`, async () => {
+      const { roomId, bodies } = await readInbox(users[name]);
+      expect(bodies).toEqual([expect.stringContaining(`u=${name}&`)]);
+      expect((await ledgerOf(users[name])).map(({ version }) => version)).toEqual(versions);
+      await waitFor(async () => 'm.server_notice' in (await users[name].tags(roomId)));
+    });
 
-  test('a deactivated account and a listed bot are not asked', async () => {
+  step('a deactivated account and a listed bot are not asked', async () => {
     expect(await Promise.all([users.gone, users.robot, users.older].map(wasInvited))).toEqual([
       false,
       false,
@@ -149,18 +152,21 @@ describe("reading MAS's tables with the documented query", () => {
     ]);
   });
 
-  test('a user whom MAS lists before Synapse has the account is waited for, and gets a tagged room', async () => {
-    await mas.signUp('early');
-    await settled(herald);
-    expect(await wasInvited({ id: `@early:${synapse.serverName}` })).toBe(false);
-    await mas.provision(synapse, 'early');
-    const user = await mas.signIn(synapse, 'early');
-    const { roomId, bodies } = await readInbox(user);
-    expect(bodies).toEqual([expect.stringContaining('u=early&')]);
-    await waitFor(async () => 'm.server_notice' in (await user.tags(roomId)));
-  });
+  step(
+    'a user whom MAS lists before Synapse has the account is waited for, and gets a tagged room',
+    async () => {
+      await mas.signUp('early');
+      await settled(herald);
+      expect(await wasInvited({ id: `@early:${synapse.serverName}` })).toBe(false);
+      await mas.provision(synapse, 'early');
+      const user = await mas.signIn(synapse, 'early');
+      const { roomId, bodies } = await readInbox(user);
+      expect(bodies).toEqual([expect.stringContaining('u=early&')]);
+      await waitFor(async () => 'm.server_notice' in (await user.tags(roomId)));
+    },
+  );
 
-  test("an agreement on Herald's page joins the one from sign-up", async () => {
+  step("an agreement on Herald's page joins the one from sign-up", async () => {
     await acceptThroughPage(linkIn((await readInbox(users.older)).bodies[0]));
     expect(await ledgerOf(users.older)).toMatchObject([
       { version: '1.0', method: 'sql' },
@@ -168,7 +174,7 @@ describe("reading MAS's tables with the documented query", () => {
     ]);
   });
 
-  test('the module blocks only a user who is behind, and until they agree', async () => {
+  step('the module blocks only a user who is behind, and until they agree', async () => {
     const { room_id } = await successOf(
       users.newcomer.request('POST', '/createRoom', { preset: 'public_chat' }),
     );
@@ -186,7 +192,7 @@ describe("reading MAS's tables with the documented query", () => {
     await successOf(users.newcomer.leave(room_id));
   });
 
-  test('the module tells Herald of a sign-up, but Synapse shows it no sign-in', async () => {
+  step('the module tells Herald of a sign-up, but Synapse shows it no sign-in', async () => {
     const user = await join('announced', tosUri);
     const told = () =>
       fromModule.requests
@@ -197,9 +203,9 @@ describe("reading MAS's tables with the documented query", () => {
     expect(told()).toEqual(['registered']);
   });
 
-  test('doctor finds nothing wrong', expectDoctorToPass);
+  step('doctor finds nothing wrong', expectDoctorToPass);
 
-  test('doctor names the link to no text', async () => {
+  step('doctor names the link to no text', async () => {
     const { findings } = await herald.json('doctor');
     expect(findings).toContainEqual({
       check: 'sign-up links',
@@ -213,14 +219,11 @@ describe("reading MAS's tables with the documented query", () => {
 });
 
 describe("reading Synapse's admin API with a token from MAS", () => {
-  beforeAll(() =>
-    restartWith({
+  step("a new user is asked despite MAS's checkbox, and earlier agreements stay", async () => {
+    await restartWith({
       homeserver: { admin_token: users.admin.token },
       accounts: { source: 'synapse_admin_api', database_url: null, query: null },
-    }),
-  );
-
-  test("a new user is asked despite MAS's checkbox, and earlier agreements stay", async () => {
+    });
     const user = await join('later', tosUri);
     await acceptThroughPage(linkIn((await readInbox(user)).bodies[0]));
     expect(await ledgerOf(user)).toMatchObject([{ version: '2.0', method: 'consent_page' }]);
@@ -228,7 +231,7 @@ describe("reading Synapse's admin API with a token from MAS", () => {
     expect(await roomsOf(users.newcomer)).toEqual([]);
   });
 
-  test("only a token with MAS's admin scope can send a server notice", async () => {
+  step("only a token with MAS's admin scope can send a server notice", async () => {
     const url = `${herald.internalUrl}/_synapse/admin/v1/send_server_notice`;
     const body = { user_id: users.newcomer.id, content: { msgtype: 'm.text', body: 'Hello' } };
     expect((await requestJson('POST', url, body, users.older.token)).status).toBe(403);
@@ -237,5 +240,5 @@ describe("reading Synapse's admin API with a token from MAS", () => {
     expect((await readInbox(users.newcomer)).bodies).toEqual(['Hello']);
   });
 
-  test('doctor finds nothing wrong', expectDoctorToPass);
+  step('doctor finds nothing wrong', expectDoctorToPass);
 });

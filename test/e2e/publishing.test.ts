@@ -1,8 +1,10 @@
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, expect } from '@jest/globals';
 import { linkIn, postAgreement, readInbox, settled, startStack, waitFor } from '../harness/index.ts';
+import { steps } from '../harness/steps.ts';
 
 const OWNER = 'owner-token-for-tests-0123456789';
 const VIEWER = 'viewer-token-for-tests-0123456789';
+const step = steps();
 let stack, herald, alice, bob;
 
 const upload = (version, more = {}) => ({
@@ -17,7 +19,7 @@ const current = async (policy) =>
     .flatMap(({ versions }) => versions)
     .find(({ policy_id, state }) => policy_id === policy && state === 'current')?.version;
 
-/** Expects each user to have exactly this many notices once Herald is idle, and answers Alice's last. */
+/** Expects each user to have exactly this many notices once Herald is idle, and returns Alice's last. */
 async function expectNotices(count) {
   for (const user of [alice, bob]) await readInbox(user, count);
   await settled(herald);
@@ -50,7 +52,7 @@ beforeAll(async () => {
 });
 afterAll(() => stack?.stop());
 
-test('a dry run shows the count, each notice and what is dropped, and publishes nothing', async () => {
+step('a dry run shows the count, each notice and what is dropped, and publishes nothing', async () => {
   const { stdout } = await publish('terms', '1.0', 'terms', '--dry-run', '--deadline', '2099-01-31T12:00Z');
   expect(stdout).toContain('2 users would be asked');
   expect(stdout).toContain('Please accept Terms (1.0)');
@@ -60,7 +62,7 @@ test('a dry run shows the count, each notice and what is dropped, and publishes 
   expect(await current('terms')).toBeUndefined();
 });
 
-test('publishing asks each user once, and doing it again asks nobody', async () => {
+step('publishing asks each user once, and doing it again asks nobody', async () => {
   expect((await publish('terms', '1.0', 'terms')).stdout).toContain('Version 1.0 of terms is published.');
   expect((await publish('terms', '1.0', 'terms')).stdout).toContain('Nothing was changed.');
   const notice = await expectNotices(2);
@@ -69,14 +71,14 @@ test('publishing asks each user once, and doing it again asks nobody', async () 
   expect((await post('terms', upload('1.0'))).status).toBe(409);
 });
 
-test('a minor version asks nobody', async () => {
+step('a minor version asks nobody', async () => {
   herald.writeFile('fix.md', '# Terms\n\nBe kind.');
   await publish('terms', '1.1', 'fix.md', '--minor', '--summary', 'A typo');
   expect(await current('terms')).toBe('1.1');
   await expectNotices(2);
 });
 
-test('a version scheduled with --at is nowhere to be seen, and can be cancelled', async () => {
+step('a version scheduled with --at is nowhere to be seen, and can be cancelled', async () => {
   expect((await publish('terms', '5.0', 'fix.md', '--at', 'in 2h')).stdout).toContain('is scheduled.');
   await expectNotices(2);
   const page = (version) => fetch(`${herald.publicUrl}/policies/terms/${version}/en`);
@@ -85,7 +87,7 @@ test('a version scheduled with --at is nowhere to be seen, and can be cancelled'
   expect((await herald.cli('policy', 'cancel', 'terms', '5.0')).stdout).toContain('Cancelled');
 });
 
-test('versions scheduled for the same time come in one notice, and not before', async () => {
+step('versions scheduled for the same time come in one notice, and not before', async () => {
   const at = new Date(Date.now() + 5000).toISOString();
   await post('terms', upload('2.0', { at }));
   await post('rules', upload('1', { at, name: 'House rules' }));
@@ -96,7 +98,7 @@ test('versions scheduled for the same time come in one notice, and not before', 
   expect(messages.at(-1).origin_server_ts).toBeGreaterThanOrEqual(Date.parse(at));
 });
 
-test('a viewer can neither publish nor cancel, and a bad upload is refused', async () => {
+step('a viewer can neither publish nor cancel, and a bad upload is refused', async () => {
   expect((await post('terms', upload('3.0'), VIEWER)).status).toBe(403);
   expect((await post('terms', upload('3.0'), null)).status).toBe(401);
   expect((await herald.api('DELETE', '/policies/terms/versions/2.0', undefined, VIEWER)).status).toBe(403);
@@ -117,7 +119,7 @@ test('a viewer can neither publish nor cancel, and a bad upload is refused', asy
   expect(await current('terms')).toBe('2.0');
 });
 
-test('SIGHUP with a broken config changes nothing, and with a raised version publishes it', async () => {
+step('SIGHUP with a broken config changes nothing, and with a raised version publishes it', async () => {
   const { pid } = herald;
   const failures = () => herald.logs().split('Nothing was reloaded').length - 1;
   herald.configure({ user_consent: { verison: '2.0' } });
@@ -134,7 +136,7 @@ test('SIGHUP with a broken config changes nothing, and with a raised version pub
   expect(herald.pid).toBe(pid);
 });
 
-test('a restart with the old config does not undo an upload', async () => {
+step('a restart with the old config does not undo an upload', async () => {
   await post('privacy_policy', upload('3.0'));
   await expectNotices(5);
   await herald.stop();
