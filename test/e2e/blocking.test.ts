@@ -85,6 +85,8 @@ beforeAll(async () => {
   lobby = (await successOf(createRoom(synapse.admin))).room_id;
   await restartWith({ joinable_rooms: [lobby] });
   [alice, bob, grace] = [await member('alice'), await member('bob'), await synapse.createUser('grace')];
+  // A test that stops Herald must not cost them their notice: only the module tells Herald of them.
+  await Promise.all([alice, bob, grace].map((user) => onlyRoomOf(user)));
 });
 beforeEach(async () => {
   proxy.reset();
@@ -95,8 +97,9 @@ beforeEach(async () => {
 afterEach(() => {
   for (const log of [synapse.logs(), herald.logs()])
     expect(log).not.toMatch(new RegExp(`${TOKEN}|h=[0-9a-f]{64}`));
-  const complaints = synapse.logs().match(/^.*(Traceback|log(ging)? ?context).*$/gim) ?? [];
   // Synapse complains about its own appservice sender whenever Herald is down.
+  const log = synapse.logs().replace(/Error starting AS recoverer\nTraceback/g, '');
+  const complaints = log.match(/^.*(Traceback|log(ging)? ?context).*$/gim) ?? [];
   expect(complaints.filter((line) => !/as-(sender|recoverer)/.test(line))).toEqual([]);
 });
 afterAll(async () => {

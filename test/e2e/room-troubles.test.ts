@@ -217,7 +217,8 @@ test('a deactivated account gets nothing, and gets notices again once reactivate
   const member = (await stateOf(notices, roomId)).find(({ state_key }) => state_key === user.id);
   expect(member.content.membership).toBe('leave');
 
-  await admin('PUT', `/v2/users/${user.id}`, { deactivated: false, password: user.password });
+  // A new Synapse replies 500 to this until it has built its index of profiles, which it does in the background.
+  await waitFor(() => admin('PUT', `/v2/users/${user.id}`, { deactivated: false, password: user.password }));
   user.token = (await admin('POST', `/v1/users/${user.id}/login`, {})).access_token;
   await settled(herald);
   await send([user], 'welcome back');
