@@ -45,6 +45,12 @@ const { metafile } = await build({
   logLevel: 'warning',
 }).catch(() => process.exit(1)); // esbuild has already printed the errors.
 
+// Node.js unpacks a whole map for any stack trace that touches its file. For the Matrix libraries that takes 100 MB.
+for (const [output, { inputs }] of Object.entries(metafile.outputs)) {
+  if (Object.keys(inputs).some((input) => input.includes('node_modules/')))
+    rmSync(join(ROOT, `${output}.map`), { force: true });
+}
+
 chmodSync(join(outdir, 'main.js'), 0o755);
 cpSync(join(ROOT, 'src/db/migrations'), join(outdir, 'migrations'), { recursive: true });
 writeFileSync(join(outdir, 'THIRD-PARTY-NOTICES.txt'), licenceNotices(Object.keys(metafile.inputs)));

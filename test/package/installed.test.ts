@@ -8,6 +8,7 @@ import {
   awaitInvite,
   consentOf,
   outputOf,
+  runCommand,
   startStack,
   temporaryFolder,
 } from '../harness/index.ts';
@@ -26,6 +27,9 @@ test('installed outside the checkout, Herald invites, sends the notice and recor
   const executable = join(folder, 'node_modules/.bin/herald');
   const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
   expect(await outputOf(executable, ['--version'])).toContain(version);
+  const breakOutput = 'data:text/javascript,Error.stackTraceLimit = 50; process.stdout.write = null';
+  const crash = await runCommand(process.execPath, ['--import', breakOutput, executable, '--version']);
+  expect(crash.stderr).toMatch(/at .*src\/cli\/program\.ts:\d+/);
   const notices = readFileSync(
     join(folder, 'node_modules/matrix-herald/dist/THIRD-PARTY-NOTICES.txt'),
     'utf8',
