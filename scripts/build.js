@@ -45,7 +45,7 @@ const { metafile } = await build({
   logLevel: 'warning',
 }).catch(() => process.exit(1)); // esbuild has already printed the errors.
 
-// Node.js unpacks a whole map for any stack trace that touches its file. For the Matrix libraries that takes 100 MB.
+// Node.js keeps each map in memory, and those of the bundled libraries are by far the largest.
 for (const [output, { inputs }] of Object.entries(metafile.outputs)) {
   if (Object.keys(inputs).some((input) => input.includes('node_modules/')))
     rmSync(join(ROOT, `${output}.map`), { force: true });

@@ -49,8 +49,9 @@ export async function runAt(size: number, idleSeconds = 0): Promise<Run> {
     await step('pausing 2.0', pause(site, '2.0'));
     const run: Run = { ...times, status: await step('status', status(site)), megabytes: 0 };
     if (idleSeconds > 0) {
-      // Long enough for spare connections to close, and for PostgreSQL to report earlier scans.
-      await sleep(25_000);
+      // Long enough for spare connections to close, for PostgreSQL to report earlier scans, and for V8 to give back
+      // the memory of the work above, which it does once, about 30 s later.
+      await sleep(60_000);
       run.idle = await step('idling', watchIdle(synapse, herald.pid!, idleSeconds));
     }
     return { ...run, megabytes: peakMegabytes(herald.pid!) };

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Command, CommanderError } from 'commander';
 import { addAccount } from './account.ts';
 import { addAudit } from './audit.ts';
@@ -48,7 +49,13 @@ function addServe(program: Command): void {
   program
     .command('serve')
     .description('run the service until it is stopped')
-    .action(async () => (await import('./serve.ts')).serveUntilSignalled(() => configOf(program)));
+    .action(async () => {
+      // With memory to spare, V8 lets the heap reach four times what is live before it collects. The flag holds only
+      // from the next collection, so it is set before the service's code is loaded.
+      setFlagsFromString('--heap-growing-percent=30');
+      const { serveUntilSignalled } = await import('./serve.ts');
+      await serveUntilSignalled(() => configOf(program));
+    });
 }
 
 /** Runs the command that the process was started with. */

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { setFlagsFromString } from 'node:v8';
 import { startService, type Service } from '../app/service.ts';
 import type { Config } from '../config/load.ts';
 import { DISK_FULL, diskFullAdvice, hasRoom } from '../db/embedded/folder.ts';
@@ -20,8 +19,6 @@ const WAITING_FOR_ROOM: Health = {
 
 /** Runs the service until SIGTERM or SIGINT, then lets it finish what is under way. A second signal does not wait. */
 export async function serveUntilSignalled(load: () => Promise<Config>): Promise<void> {
-  // With memory to spare, V8 lets the heap reach four times what is live before it collects.
-  setFlagsFromString('--heap-growing-percent=30');
   const signalled = new Promise<string>((resolve) => {
     let seen = false;
     const onSignal = (signal: string): void => {
