@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type IncomingHttpHeaders } from 'node:http';
+import { createServer, type IncomingHttpHeaders, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { text } from 'node:stream/consumers';
 
@@ -19,13 +19,14 @@ export interface JsonServer {
 
 /** Stands in for a service of the admin's own, such as an SMS webhook. */
 export async function startJsonServer(): Promise<JsonServer> {
-  const server = createServer(async (incoming, reply) => {
+  async function respond(incoming: IncomingMessage, reply: ServerResponse): Promise<void> {
     const body: unknown = JSON.parse((await text(incoming)) || 'null');
     const request = { path: incoming.url ?? '', headers: incoming.headers, body };
     handle.received.push(request);
     const { status = 200, headers, body: answer = {} } = handle.answer(request);
     reply.writeHead(status, { 'content-type': 'application/json', ...headers }).end(JSON.stringify(answer));
-  });
+  }
+  const server = createServer((incoming, reply) => void respond(incoming, reply));
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const handle: JsonServer = {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
