@@ -164,6 +164,8 @@ describe('with a homeserver', () => {
     });
     await Promise.all(['ann', 'bob', 'cy', 'dee', 'eve'].map((name) => synapse.createUser(name)));
     await waitFor(async () => (await ok('GET /status')).health.status === 'ok', { timeout: 60_000 });
+    // The account source rests for a moment after the requests that failed while Synapse was down.
+    await waitFor(() => ok('POST /accounts/import', 'ann\n'));
   });
   afterAll(() => synapse?.kill());
 
