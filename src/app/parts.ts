@@ -2,7 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { openSource } from '../core/accounts/index.ts';
 import type { Clock } from '../runtime/clock.ts';
 import type { Config } from '../config/load.ts';
-import { consentKinds, ConsentLinks, recordRequests, type ConsentContent } from '../core/consent/index.ts';
+import {
+  consentKinds,
+  ConsentLinks,
+  recordRequests,
+  whoIsBehind,
+  type ConsentContent,
+} from '../core/consent/index.ts';
 import type { LedgerParts } from '../core/ledger/index.ts';
 import type { Database } from '../db/database.ts';
 import { keepSetting } from '../db/settings.ts';
@@ -58,7 +64,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
   const homeserver = new Homeserver(config);
   const onBehalf = OnBehalf.from(config);
   if (!config.user_consent?.relay_to_synapse) await resetRelay(db);
-  const source = openSource(config, homeserver, log);
+  const source = openSource(config, homeserver, log, (userIds) => whoIsBehind(db, userIds));
   const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
   const shared = { ...basics, ...names, links, homeserver, onBehalf, source };
   const kinds = { ...consentKinds(shared), ...announcementKinds(shared), signin: linkNotice(shared) };

@@ -14,10 +14,14 @@ CREATE TABLE accounts (
   last_seen_at timestamptz,
   fingerprint text,
   language_picked boolean NOT NULL DEFAULT false,
+  suspended boolean NOT NULL DEFAULT false,
+  locked boolean NOT NULL DEFAULT false,
+  ignores_notices boolean NOT NULL DEFAULT false,
   PRIMARY KEY (user_id),
   CHECK (kind = ANY (ARRAY['user'::text, 'guest'::text, 'bot'::text, 'support'::text, 'appservice'::text]))
 );
 CREATE INDEX accounts_by_activity ON accounts (last_seen_at DESC NULLS LAST);
+CREATE INDEX accounts_with_barrier ON accounts (user_id) WHERE suspended OR locked OR ignores_notices;
 
 CREATE TABLE asks (
   user_id text COLLATE "C" NOT NULL,

@@ -1,9 +1,11 @@
 import { pino } from 'pino';
 import {
+  deniedGrants,
   grantStatement,
   KNOWN_COLUMNS,
   openSource,
   SqlSource,
+  SYNAPSE_GRANTS,
   SynapseDatabaseSource,
   UNSERVED_FIX,
   type AccountSource,
@@ -71,19 +73,7 @@ async function checkIds(source: AccountSource): Promise<Verdict> {
 }
 
 async function checkColumns(source: AccountSource): Promise<Verdict | undefined> {
-  if (source instanceof SynapseDatabaseSource) {
-    const tables = await source.unreadableTables();
-    if (tables.length === 0) return undefined;
-    const role = await source.role();
-    const grants = tables.map((table) => grantStatement(table, role));
-    const fix = `In Synapse's database, run:\n${grants.join('\n')}`;
-    return tables.includes('users')
-      ? failure("The table users is missing, or this role may not read it. Is this Synapse's database?", fix)
-      : warning(
-          `This role may not read ${tables.join(', ')}, so names, activity or addresses are missing.`,
-          fix,
-        );
-  }
+  if (source instanceof SynapseDatabaseSource) return checkGrants(source);
   if (source instanceof SqlSource) {
     const ignored = Object.keys(await source.columns()).filter((name) => !KNOWN_COLUMNS.includes(name));
     if (ignored.length === 0) return undefined;
@@ -93,4 +83,20 @@ async function checkColumns(source: AccountSource): Promise<Verdict | undefined>
     );
   }
   return undefined;
+}
+
+async function checkGrants(source: SynapseDatabaseSource): Promise<Verdict | undefined> {
+  const access = await source.access();
+  const missing = deniedGrants(access);
+  if (access.users === 'absent') missing.unshift('users');
+  if (missing.length === 0) return undefined;
+  const role = await source.role();
+  const fix = `In Synapse's database, run:\n${missing.map((name) => grantStatement(name, role)).join('\n')}`;
+  if (missing.includes('users'))
+    return failure(
+      "The table users is missing, or this role may not read it. Is this Synapse's database?",
+      fix,
+    );
+  const unseen = missing.map((name) => SYNAPSE_GRANTS[name].shows);
+  return warning(`This role lacks grants, so Herald cannot see ${unseen.join(', ')}.`, fix);
 }

@@ -1,5 +1,6 @@
 import { SynapseRoomProperty, type SynapseUser as SdkUser } from 'matrix-bot-sdk';
 import type { Config } from '../config/load.ts';
+import { isJsonObject } from '../text/json.ts';
 import { Client, path, required } from './client.ts';
 import { ifHidden, isBadToken, isHidden, isRefusal } from './error.ts';
 import { ROOM_REQUEST } from './events.ts';
@@ -61,6 +62,15 @@ export class SynapseAdmin {
       if (isRefusal(error, 404) && error.reply?.errcode === 'M_NOT_FOUND') return undefined;
       throw error;
     }
+  }
+
+  /** The users whom this user ignores. Empty if a reverse proxy hides the route. */
+  async ignoredBy(userId: string): Promise<string[]> {
+    type Reply = { account_data?: { global?: { 'm.ignored_user_list'?: { ignored_users?: unknown } } } };
+    const route = path`/_synapse/admin/v1/users/${userId}/accountdata`;
+    const reply = await this.client.request<Reply>('GET', route).catch(ifHidden);
+    const ignored = reply?.account_data?.global?.['m.ignored_user_list']?.ignored_users;
+    return isJsonObject(ignored) ? Object.keys(ignored) : [];
   }
 
   /**

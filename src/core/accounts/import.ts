@@ -15,7 +15,7 @@ import {
   withoutErased,
   type Named,
 } from './named-in-file.ts';
-import { ACCOUNT_KINDS, type Account, type SourceAccount } from './source.ts';
+import { ACCOUNT_KINDS, BARRIERS, type Account, type SourceAccount } from './source.ts';
 import { idsOf, readAsStored, withDates } from './store.ts';
 
 export const accountImport = z.object({
@@ -35,6 +35,9 @@ const COLUMNS = {
   email: ['email address', 'mail'],
   kind: ['user type'],
   deactivated: ['is deactivated'],
+  suspended: ['is suspended'],
+  locked: ['is locked'],
+  ignores_notices: [],
 };
 type Column = keyof typeof COLUMNS;
 type Details = Partial<Pick<Account, Exclude<Column, 'user_id'>>>;
@@ -113,14 +116,13 @@ async function onePerUser(table: CsvTable<Column>, serverName: string): Promise<
   return [...rows.values()];
 }
 
-function detailsOf({ display_name, email, language, kind, deactivated }: CsvRow<Column>['cells']): Details {
+function detailsOf(cells: CsvRow<Column>['cells']): Details {
+  const { display_name, email, language, kind } = cells;
   if (email && (email.length > 254 || !/^[^\s@,;<>]+@[^\s@,;<>]+$/.test(email)))
     refuseCell(email, 'an email address');
   if (display_name && display_name.length > 256)
     refuseCell(display_name, 'a display name of up to 256 characters');
-  if (deactivated && !/^(true|t|yes|y|1|false|f|no|n|0)$/i.test(deactivated))
-    refuseCell(deactivated, 'yes or no');
-  return {
+  const details: Details = {
     ...(display_name && { display_name: display_name.normalize().replace(/[\s\p{Cc}]+/gu, ' ') }),
     ...(email && { email }),
     ...(language && { language: languageIn(language) }),
@@ -129,8 +131,15 @@ function detailsOf({ display_name, email, language, kind, deactivated }: CsvRow<
         ACCOUNT_KINDS.find((each) => each === kind.toLowerCase()) ??
         refuseCell(kind, `one of ${ACCOUNT_KINDS.join(', ')}`),
     }),
-    ...(deactivated && { deactivated: /^[ty1]/i.test(deactivated) }),
   };
+  for (const column of ['deactivated', ...BARRIERS] as const)
+    if (cells[column]) details[column] = isYes(cells[column]);
+  return details;
+}
+
+function isYes(cell: string): boolean {
+  if (!/^(true|t|yes|y|1|false|f|no|n|0)$/i.test(cell)) refuseCell(cell, 'yes or no');
+  return /^[ty1]/i.test(cell);
 }
 
 /** The accounts that these rows add or change. */

@@ -14,7 +14,8 @@ export { connectReadOnly } from './sources/read-only.ts';
 export { KNOWN_COLUMNS } from './sources/row.ts';
 export { SqlSource, type LinkCount } from './sources/sql.ts';
 export { SynapseAdminApiSource } from './sources/synapse-admin-api.ts';
-export { grantStatement, SYNAPSE_GRANTS, SynapseDatabaseSource } from './sources/synapse-database.ts';
+export { SynapseDatabaseSource } from './sources/synapse-database.ts';
+export { deniedGrants, grantStatement, SYNAPSE_GRANTS } from './sources/synapse-grants.ts';
 export { UNSERVED_FIX } from './unserved.ts';
 
 // Files that name users, and changes that are too large for one transaction.

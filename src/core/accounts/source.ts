@@ -2,10 +2,19 @@ import type { LinkTarget } from '../policies/index.ts';
 
 export const ACCOUNT_KINDS = ['user', 'guest', 'bot', 'support', 'appservice'] as const;
 
+/** What can keep a notice from reaching an account. */
+export const BARRIERS = ['suspended', 'locked', 'ignores_notices'] as const;
+
 export interface Account {
   user_id: string;
   kind: (typeof ACCOUNT_KINDS)[number];
   deactivated: boolean;
+  /** They can read, but cannot join a room. This and the next two are false where the source cannot know. */
+  suspended: boolean;
+  /** They cannot use a client at all. */
+  locked: boolean;
+  /** They ignore the notices user, so the homeserver hides its invites and messages from them. */
+  ignores_notices: boolean;
   display_name: string | null;
   email: string | null;
   language: string | null;
@@ -65,6 +74,9 @@ export function bareAccount(userId: string): SourceAccount {
     user_id: userId,
     kind: 'user',
     deactivated: false,
+    suspended: false,
+    locked: false,
+    ignores_notices: false,
     display_name: null,
     email: null,
     language: null,

@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
 import { LOCKS, opaqueArray, queryOne, type Database, type Sql } from '../../db/database.ts';
-import type { Account, SourceAccount } from './source.ts';
+import { bareAccount, BARRIERS, type Account, type SourceAccount } from './source.ts';
 
-const PLAIN_COLUMNS =
-  'user_id, kind, deactivated, display_name, email, told_version, created_at, last_seen_at';
+const STATE_COLUMNS = `user_id, deactivated, ${BARRIERS.join(', ')}, told_version`;
+const PLAIN_COLUMNS = `${STATE_COLUMNS}, kind, display_name, email, created_at, last_seen_at`;
 const SOURCE_COLUMNS = `${PLAIN_COLUMNS}, language, fingerprint`;
 export const ACCOUNT_COLUMNS = `${PLAIN_COLUMNS}, coalesce(chosen_language, language) AS language`;
 
@@ -11,6 +11,8 @@ export const ACCOUNT_COLUMNS = `${PLAIN_COLUMNS}, coalesce(chosen_language, lang
 export interface AccountChanges {
   deactivated: string[];
   reactivated: string[];
+  /** They were suspended, locked or ignoring the notices user, and at least one of those has ended. */
+  barrierLifted: string[];
   /** Synapse has sent them a consent notice of its own, and Herald was there before it did. */
   toldBySynapse: string[];
 }
@@ -118,6 +120,8 @@ export function idsOf(rows: { user_id: string }[]): string[] {
 export function withDates(account: SourceAccount): SourceAccount {
   const date = (time: Date | null): Date | null => time && new Date(time);
   return {
+    // An earlier release may have stored it, with fewer fields.
+    ...bareAccount(account.user_id),
     ...account,
     created_at: date(account.created_at),
     last_seen_at: date(account.last_seen_at),
@@ -133,7 +137,7 @@ export async function changedAccounts(sql: Sql, accounts: SourceAccount[]): Prom
 
 /** For `AccountMirror` alone, which passes the changes on. */
 export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promise<AccountChanges> {
-  const before = await read(sql, 'user_id, deactivated, told_version', idsOf(accounts));
+  const before = await read(sql, STATE_COLUMNS, idsOf(accounts));
   const rows = accounts.map((account) => ({
     ...account,
     agreements: undefined,
@@ -145,6 +149,7 @@ export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promis
      SELECT ${SOURCE_COLUMNS} FROM json_populate_recordset(NULL::accounts, $1::text::json)
      ON CONFLICT (user_id) DO UPDATE SET
        kind = excluded.kind, deactivated = excluded.deactivated, display_name = excluded.display_name,
+       suspended = excluded.suspended, locked = excluded.locked, ignores_notices = excluded.ignores_notices,
        email = excluded.email, told_version = excluded.told_version,
        language = coalesce(excluded.language, a.language),
        created_at = coalesce(excluded.created_at, a.created_at),
@@ -159,6 +164,9 @@ export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promis
   return {
     deactivated: idsOf(flipped.filter(({ deactivated }) => deactivated)),
     reactivated: idsOf(flipped.filter(({ deactivated }) => !deactivated)),
+    barrierLifted: idsOf(
+      accounts.filter((each) => BARRIERS.some((name) => before.get(each.user_id)?.[name] && !each[name])),
+    ),
     toldBySynapse: idsOf(
       told.filter((each) => before.has(each.user_id) || Number(each.created_at) > +installedAt),
     ),
@@ -174,6 +182,10 @@ function fingerprintOf(account: SourceAccount): string {
   // As numbers, because formatting times was most of the cost of a sweep.
   const plain = {
     ...account,
+    // Left out while false, so that the fingerprints that earlier releases stored still match.
+    suspended: account.suspended || undefined,
+    locked: account.locked || undefined,
+    ignores_notices: account.ignores_notices || undefined,
     created_at: account.created_at?.getTime(),
     last_seen_at: account.last_seen_at?.getTime(),
     agreements: account.agreements.map(({ policy_id, version, happened_at }) => [

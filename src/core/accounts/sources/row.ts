@@ -1,7 +1,7 @@
 import { HeraldError } from '../../../runtime/errors.ts';
 import { asLocalUserId } from '../../../matrix/user-id.ts';
 import { targetOf } from '../../policies/index.ts';
-import type { SourceAccount } from '../source.ts';
+import { BARRIERS, type SourceAccount } from '../source.ts';
 
 /** A row with the columns of Synapse's `users` table, or as many of them as an admin's query gives. */
 export type Row = Record<string, unknown>;
@@ -19,6 +19,7 @@ export const KNOWN_COLUMNS = [
   'email',
   'language',
   'deactivated',
+  ...BARRIERS,
   'is_guest',
   'user_type',
   'appservice_id',
@@ -59,6 +60,9 @@ function accountFrom(userId: string, row: Row): SourceAccount {
     user_id: userId,
     kind: kindOf(row),
     deactivated: flag(row, 'deactivated'),
+    suspended: flag(row, 'suspended'),
+    locked: flag(row, 'locked'),
+    ignores_notices: flag(row, 'ignores_notices'),
     display_name: text(row.display_name),
     email: text(row.email),
     language: text(row.language),
@@ -77,6 +81,9 @@ function merged(first: SourceAccount | undefined, second: SourceAccount): Source
     ...first,
     kind: first.kind === 'user' ? second.kind : first.kind,
     deactivated: first.deactivated || second.deactivated,
+    suspended: first.suspended || second.suspended,
+    locked: first.locked || second.locked,
+    ignores_notices: first.ignores_notices || second.ignores_notices,
     display_name: first.display_name ?? second.display_name,
     email: first.email ?? second.email,
     language: first.language ?? second.language,

@@ -6,6 +6,12 @@ import { accountsFromRows, type Row } from './row.ts';
 
 const CONCURRENCY = 4;
 
+/** Whom a user ignores takes another request, so it is asked only about those who are behind. */
+export interface IgnoreCheck {
+  noticesUserId: string;
+  whoIsBehind: (userIds: string[]) => Promise<{ has: (userId: string) => boolean }>;
+}
+
 /** Synapse's user list has no consent fields, so each account costs one more request. */
 export class SynapseAdminApiSource implements AccountSource {
   readonly name = 'synapse_admin_api';
@@ -15,6 +21,7 @@ export class SynapseAdminApiSource implements AccountSource {
   constructor(
     private readonly admin: SynapseAdmin,
     private readonly serverName: string,
+    private readonly ignoreCheck?: IgnoreCheck,
   ) {}
 
   async newest(since: Date, limit: number): Promise<SourceAccount[]> {
@@ -36,12 +43,17 @@ export class SynapseAdminApiSource implements AccountSource {
   async close(): Promise<void> {}
 
   private async inDetail(listed: ListedUser[]): Promise<SourceAccount[]> {
+    const { ignoreCheck } = this;
+    const behind = listed.length > 0 && (await ignoreCheck?.whoIsBehind(listed.map(({ name }) => name)));
     const rows = await inParallel(listed, CONCURRENCY, async ({ name, last_seen_ts }): Promise<Row[]> => {
       const user = await this.admin.user(name);
       if (!user) return [];
       const email = user.threepids?.findLast(({ medium }) => medium === 'email')?.address;
       const seen = user.last_seen_ts ?? last_seen_ts;
-      return [{ ...user, user_id: user.name, display_name: user.displayname, email, last_seen_ts: seen }];
+      const ignored = behind && behind.has(name) ? await this.admin.ignoredBy(name) : [];
+      const ignores_notices = ignored.some((userId) => userId === ignoreCheck?.noticesUserId);
+      const details = { display_name: user.displayname, email, last_seen_ts: seen, ignores_notices };
+      return [{ ...user, ...details, user_id: user.name }];
     });
     return accountsFromRows(rows.flat(), this.serverName);
   }

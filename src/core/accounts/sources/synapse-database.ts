@@ -2,42 +2,23 @@ import { queryOne, type Database } from '../../../db/database.ts';
 import type { AccountSource, Slice, SourceAccount } from '../source.ts';
 import { unservedAmong, unservedIn } from '../unserved.ts';
 import { accountsFromRows, type Row } from './row.ts';
+import { deniedGrants, readAccess, SYNAPSE_GRANTS, type Access, type GrantName } from './synapse-grants.ts';
 
-/** What a read-only role needs. Only `users` is required; the rest add names, activity and addresses. */
-export const SYNAPSE_GRANTS = {
-  users: [
-    'name',
-    'creation_ts',
-    'is_guest',
-    'deactivated',
-    'appservice_id',
-    'user_type',
-    'consent_version',
-    'consent_ts',
-    'consent_server_notice_sent',
-  ],
-  profiles: ['full_user_id', 'displayname'],
-  devices: ['user_id', 'last_seen'],
-  user_ips: ['user_id', 'last_seen'],
-  user_threepids: ['user_id', 'medium', 'address', 'validated_at'],
-};
+export { grantStatement, SYNAPSE_GRANTS } from './synapse-grants.ts';
 
-type Table = keyof typeof SYNAPSE_GRANTS;
-
-export function grantStatement(table: Table, role: string): string {
-  return `GRANT SELECT (${SYNAPSE_GRANTS[table].join(', ')}) ON ${table} TO ${role};`;
-}
+const RECHECK_DENIED_MS = 60_000;
 
 /** Reads Synapse's tables by their indexes alone: `users.name` and `users.creation_ts`. */
 export class SynapseDatabaseSource implements AccountSource {
   readonly name = 'synapse_database';
   readonly sliceSize = 1000;
   readonly lists = true;
-  private columns: string | undefined;
+  private known: { access: Access; until: number } | undefined;
 
   constructor(
     private readonly db: Database,
     private readonly serverName: string,
+    private readonly noticesUserId: string,
   ) {}
 
   async newest(since: Date, limit: number): Promise<SourceAccount[]> {
@@ -47,8 +28,8 @@ export class SynapseDatabaseSource implements AccountSource {
   }
 
   async slice(after: string | undefined, limit: number): Promise<Slice> {
-    // A grant made since the last sweep counts without a restart.
-    if (after === undefined) this.columns = undefined;
+    // Synapse may have been upgraded since the last sweep.
+    if (after === undefined) this.known = undefined;
     const rows = await this.read('name > $1 ORDER BY name LIMIT $2', [after ?? '', limit]);
     const names = rows.map(({ user_id }) => String(user_id));
     return {
@@ -70,15 +51,13 @@ export class SynapseDatabaseSource implements AccountSource {
     return this.db.close();
   }
 
-  /** The tables whose needed columns this role may not read. */
-  async unreadableTables(): Promise<Table[]> {
-    const rows = await this.db.query<{ name: Table }>(
-      `SELECT t.key AS name FROM json_each($1::text::json) t
-       WHERE EXISTS (SELECT FROM json_array_elements_text(t.value) c
-                     WHERE has_column_privilege(to_regclass(t.key), c, 'SELECT') IS NOT TRUE)`,
-      [JSON.stringify(SYNAPSE_GRANTS)],
-    );
-    return rows.map(({ name }) => name);
+  /** What this role may read. A grant counts without a restart. */
+  async access(): Promise<Access> {
+    if (this.known && performance.now() < this.known.until) return this.known.access;
+    const access = await readAccess(this.db);
+    const until = deniedGrants(access).length > 0 ? performance.now() + RECHECK_DENIED_MS : Infinity;
+    this.known = { access, until };
+    return access;
   }
 
   /** The role's name, quoted for SQL. */
@@ -91,28 +70,32 @@ export class SynapseDatabaseSource implements AccountSource {
   }
 
   private async read(condition: string, values: unknown[]): Promise<Row[]> {
-    const columns = this.columns ?? selectList(await this.unreadableTables());
+    const columns = selectList(await this.access());
+    const from = `users u, (SELECT $${values.length + 1}::text AS notices_user) herald`;
     try {
-      const rows = await this.db.query<Row>(`SELECT ${columns} FROM users u WHERE ${condition}`, values);
-      this.columns = columns;
-      return rows;
+      const query = `SELECT ${columns} FROM ${from} WHERE ${condition}`;
+      return await this.db.query<Row>(query, [...values, this.noticesUserId]);
     } catch (error) {
       // A grant may have been taken away.
-      this.columns = undefined;
+      this.known = undefined;
       throw error;
     }
   }
 }
 
-function selectList(unreadable: Table[]): string {
-  const from = (table: Table, value: string, condition: string): string =>
-    unreadable.includes(table) ? 'NULL' : `(SELECT ${value} FROM ${table} WHERE ${condition})`;
+function selectList(access: Access): string {
+  const given = (grant: GrantName, value: string): string => (access[grant] === 'granted' ? value : 'NULL');
+  const from = (table: GrantName, value: string, condition: string): string =>
+    given(table, `(SELECT ${value} FROM ${table} WHERE ${condition})`);
   // Signing out deletes the device, and `user_ips` is pruned after a month, so it takes both.
   const lastSeen = (['devices', 'user_ips'] as const).map((table) =>
     from(table, 'max(last_seen)', 'user_id = u.name'),
   );
   const email = "user_id = u.name AND medium = 'email' ORDER BY validated_at DESC, address LIMIT 1";
-  return `name AS user_id, ${SYNAPSE_GRANTS.users.slice(1).join(', ')},
+  const ignoring = 'ignorer_user_id = u.name AND ignored_user_id = notices_user';
+  return `name AS user_id, ${SYNAPSE_GRANTS.users.columns.slice(1).join(', ')},
+    ${given('locked', 'locked')} AS locked, ${given('suspended', 'suspended')} AS suspended,
+    ${given('ignored_users', `EXISTS (SELECT FROM ignored_users WHERE ${ignoring})`)} AS ignores_notices,
     ${from('profiles', 'displayname', 'full_user_id = u.name')} AS display_name,
     coalesce(${lastSeen.join(', ')}) AS last_seen_ts,
     ${from('user_threepids', 'address', email)} AS email`;
