@@ -3,7 +3,7 @@ import { askingTasks, emailTask, isDormant, MAY_BE_ASKED, whoIsBehind } from '..
 import { hasDeliverySince, release } from '../core/delivery/index.ts';
 import { consentImportWriter } from '../core/ledger/index.ts';
 import { namedNoticeWriter, RoomsWanted } from '../core/notices/index.ts';
-import { publishDue } from '../core/policies/index.ts';
+import { publishDue, VERSIONS_DUE } from '../core/policies/index.ts';
 import { blockCheckTask, inviteBackTask, restyleTask, SpareRoomsTask } from '../core/rooms/index.ts';
 import { boundEmails } from '../integrations/identity/associations.ts';
 import { identityTask } from '../integrations/identity/upkeep.ts';
@@ -31,13 +31,17 @@ export function listTasks(parts: Parts): Task[] {
       name: 'homeserver',
       title: 'Connecting to the homeserver',
       everyReplica: true,
-      everyMs: 1000,
       longestRetryMs: 1000,
       run: () => connection.check(),
     },
     watchTask({ ...parts, onListed }),
     bulkWriteTask(parts, writers),
-    { name: 'publishing', title: 'Publishing scheduled versions', run: () => publishDue(parts) },
+    {
+      name: 'publishing',
+      title: 'Publishing scheduled versions',
+      due: [VERSIONS_DUE],
+      run: () => publishDue(parts),
+    },
     ...askingTasks(parts, parts.source.name),
     email && emailTask({ ...parts, mailer: new Mailer(email), after: email.after, otherAddresses }),
     ...roomTasks(parts),

@@ -1,6 +1,6 @@
 import { rateLimitWait } from '../matrix/error.ts';
 import type { Clock } from '../runtime/clock.ts';
-import { messageOf, Outage } from '../runtime/errors.ts';
+import { messageOf, Outage, printable } from '../runtime/errors.ts';
 import type { Log } from '../runtime/log.ts';
 import { backOff } from './back-off.ts';
 import type { Task, TaskReport } from './task.ts';
@@ -8,9 +8,11 @@ import type { Task, TaskReport } from './task.ts';
 const FIRST_RETRY_MS = 1000;
 const LONGEST_RETRY_MS = 4000;
 const STUCK_AFTER_MINUTES = 10;
+const SKIP_FOR_MS = 60_000;
 
 export interface LoopParts {
   isLeader: () => Promise<boolean>;
+  mayHaveWork: () => Promise<boolean>;
   /** The pause for a task that sets none. */
   usualPause: () => number;
   clock: Clock;
@@ -32,6 +34,8 @@ export class Loop {
   private running: Promise<void> | undefined;
   private stopping = false;
   private woken = false;
+  /** Until then, a round runs only if the task is woken or has work. */
+  private maySkipUntil = 0;
   private pausing: { wakeable: boolean; end: () => void } | undefined;
 
   constructor(
@@ -62,6 +66,7 @@ export class Loop {
   /** Starts the next round now instead of after the pause. */
   wake(): void {
     this.woken = true;
+    this.maySkipUntil = 0;
     if (this.pausing?.wakeable) this.pausing.end();
   }
 
@@ -88,10 +93,20 @@ export class Loop {
   private async round(): Promise<Pause | undefined> {
     const { task, parts } = this;
     const mayRun = (task.everyReplica || (await parts.isLeader())) && task.ready?.() !== false;
-    const next = mayRun && (await task.run());
+    const next = mayRun && (await this.runIfDue());
     if (mayRun) this.succeeded();
     if (next === true || next === 0) return undefined;
     return next ? { ms: next, wakeable: false } : { ms: task.everyMs ?? parts.usualPause(), wakeable: true };
+  }
+
+  private async runIfDue(): ReturnType<Task['run']> {
+    if (performance.now() < this.maySkipUntil && !(await this.parts.mayHaveWork())) return false;
+    this.maySkipUntil = 0;
+    const next = await this.task.run();
+    const isIdle = !this.woken && (next === false || next === undefined);
+    // At random, or idle tasks would all run together and each need a database connection.
+    if (isIdle) this.maySkipUntil = performance.now() + SKIP_FOR_MS * (1 + Math.random());
+    return next;
   }
 
   private succeeded(): void {
@@ -107,7 +122,7 @@ export class Loop {
     if (wait !== undefined) return { ms: wait, wakeable: false };
 
     const { task, parts } = this;
-    const message = messageOf(error);
+    const message = printable(messageOf(error));
     const isNews = this.failures === 0 || message !== this.last.last_error;
     if (isNews && !(error instanceof Outage)) {
       parts.log.warn(`${task.title} failed and will be tried again: ${message}`);

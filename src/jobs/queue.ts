@@ -50,6 +50,11 @@ export interface QueueParts {
 export class Queue<Payload = undefined> {
   constructor(readonly settings: QueueSettings) {}
 
+  /** For `Task.due`. */
+  get due(): string {
+    return `SELECT FROM jobs WHERE queue = '${this.settings.name}' AND run_at <= $1 ORDER BY run_at`;
+  }
+
   /** Call it in the transaction that makes the jobs necessary. A job with the same key starts afresh. */
   async add(sql: Sql, jobs: readonly NewJob<Payload>[], runAt: Date): Promise<void> {
     if (jobs.length === 0) return;

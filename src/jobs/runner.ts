@@ -1,8 +1,8 @@
 import type { Sql } from '../db/database.ts';
 import { readSetting, writeSetting } from '../db/settings.ts';
 import type { Clock } from '../runtime/clock.ts';
-import { printable } from '../runtime/errors.ts';
 import type { Log } from '../runtime/log.ts';
+import { DueCheck } from './due.ts';
 import { clearLeases, Lease } from './lease.ts';
 import { Loop } from './loop.ts';
 import type { Task, TaskReport } from './task.ts';
@@ -39,10 +39,12 @@ export class Runner {
   private readonly loops = new Map<string, Loop>();
   private readonly tempo = new Tempo();
   private readonly leader: Lease;
+  private readonly dueCheck: DueCheck;
   private stored: { errors: string; at: number } | undefined;
 
   constructor(private readonly parts: RunnerParts) {
     this.leader = new Lease(parts.db, LEADER);
+    this.dueCheck = new DueCheck(parts);
     this.add({
       name: 'task_reports',
       title: 'Sharing task reports',
@@ -54,7 +56,9 @@ export class Runner {
   add(task: Task): Loop {
     if (this.loops.has(task.name)) throw new Error(`Two tasks are named ${task.name}.`);
     const isLeader = (): Promise<boolean> => this.leader.hold();
-    const loop = new Loop(task, { ...this.parts, isLeader, usualPause: this.tempo.interval });
+    const mayHaveWork = (): Promise<boolean> => this.dueCheck.mayHaveWork(task);
+    const loop = new Loop(task, { ...this.parts, isLeader, mayHaveWork, usualPause: this.tempo.interval });
+    this.dueCheck.add(task);
     this.loops.set(task.name, loop);
     return loop;
   }
@@ -94,10 +98,7 @@ export class Runner {
       }
       return;
     }
-    const reports = this.reports().map((report) => ({
-      ...report,
-      last_error: report.last_error && printable(report.last_error),
-    }));
+    const reports = this.reports();
     const errors = JSON.stringify(reports.map(({ failing, last_error }) => [failing, last_error]));
     const at = clock().getTime();
     if (errors === this.stored?.errors && Math.abs(at - this.stored.at) < STORE_REPORTS_EVERY_MS) return;

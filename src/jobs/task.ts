@@ -8,6 +8,11 @@ export interface Task {
   run(): Promise<boolean | number | void>;
   /** While this returns false, rounds are skipped. They count as neither success nor failure. */
   ready?(): boolean;
+  /**
+   * Cheap queries, of which one returns a row whenever the task has work. `$1` is the time. While none does, the task
+   * runs only when it is woken, and every minute or two.
+   */
+  due?: string[];
   /** The pause between rounds. By default one second, and longer while Herald is idle. */
   everyMs?: number;
   /** The longest pause after failed rounds. */

@@ -11,9 +11,10 @@ export class Tempo {
     this.stirredAt = performance.now();
   }
 
-  /** When calm, every loop wakes at the same moment, which costs less than each waking alone. */
+  /** Every loop wakes at the same moment, which costs less than each waking alone. */
   readonly interval = (): number => {
     const now = performance.now();
-    return now - this.stirredAt < CALM_AFTER_MS ? ALERT_MS : CALM_MS - (now % CALM_MS) + 5;
+    const period = now - this.stirredAt < CALM_AFTER_MS ? ALERT_MS : CALM_MS;
+    return period - (now % period) + 5;
   };
 }

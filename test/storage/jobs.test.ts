@@ -1,4 +1,5 @@
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
+import { DueCheck } from '../../src/jobs/due.ts';
 import { Lease } from '../../src/jobs/lease.ts';
 import { countJobs, Queue } from '../../src/jobs/queue.ts';
 import { readTaskReports, Runner } from '../../src/jobs/runner.ts';
@@ -130,6 +131,22 @@ describe.each(databases)('background work on $name', ({ open }) => {
     expect(await queue.claim(parts)).toHaveLength(3);
     await queue.run(parts, claims.flat(), async () => undefined);
     expect(await countJobs(db)).toMatchObject([{ jobs: 3 }]);
+  });
+
+  test('one query tells which tasks have work, and a broken one makes them all look for themselves', async () => {
+    const other = new Queue({ ...SETTINGS, name: 'other' });
+    const tasks = [{ due: [queue.due] }, { due: [other.due] }, { due: [other.due, queue.due] }, {}];
+    function ask() {
+      const check = new DueCheck(parts);
+      tasks.forEach((task) => check.add(task));
+      return Promise.all(tasks.map((task) => check.mayHaveWork(task)));
+    }
+    await queue.add(db, keyed('a'), later(now, 500));
+    expect(await ask()).toEqual([false, false, false, true]);
+    pass(500);
+    expect(await ask()).toEqual([true, false, true, true]);
+    tasks.push({ due: ['SELECT FROM no_such_table'] });
+    expect(await ask()).toEqual([true, true, true, true, true]);
   });
 
   test('a lease has one holder until it is released or runs out', async () => {

@@ -19,7 +19,8 @@ function start(endings = [], settings = {}, isLeader = async () => true) {
   }
   const log = { warn: (line) => logged.push(line), info: (line) => logged.push(line) };
   const task = { name: 'sweep', title: 'Sweeping', run, ...settings };
-  const loop = new Loop(task, { isLeader, usualPause: () => 500, clock: () => new Date(), log });
+  const mayHaveWork = async () => settings.hasWork?.() ?? true;
+  const loop = new Loop(task, { isLeader, mayHaveWork, usualPause: () => 500, clock: () => new Date(), log });
   loop.start();
   return { loop, rounds, logged };
 }
@@ -34,6 +35,29 @@ test('a task pauses between rounds, for its own time if it has one, but not whil
   await pass(1100);
   expect(usual.rounds).toEqual([0, 0, 500, 1000]);
   expect(own.rounds).toEqual([0, 800]);
+});
+
+test('an idle task runs when it has work or is woken, and otherwise within two minutes', async () => {
+  let hasWork = false;
+  const { loop, rounds } = start([], { hasWork: () => hasWork });
+  await pass(1900);
+  expect(rounds).toEqual([0]);
+  expect(loop.report.last_success_at).toBe(at(1500));
+  hasWork = true;
+  await pass(200);
+  hasWork = false;
+  await pass(1000);
+  loop.wake();
+  await pass(59_000);
+  expect(rounds).toEqual([0, 2000, 3100]);
+  await pass(62_000);
+  expect(rounds.length).toBeGreaterThan(3);
+});
+
+test('a task that failed or has more to do runs again, though no work is found for it', async () => {
+  const { rounds } = start([new Error('broken'), 300, true], { hasWork: () => false });
+  await pass(10_000);
+  expect(rounds).toEqual([0, 1000, 1300, expect.closeTo(1300, -1)]);
 });
 
 test('a rest that a round asks for is not cut short', async () => {

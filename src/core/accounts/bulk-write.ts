@@ -12,6 +12,8 @@ import { withAudiencesLocked } from './store.ts';
 // A user who agrees on the page waits for the piece that they are in.
 const USERS_PER_PIECE = 500;
 const LEFT_BEHIND = `state = 'abandoned' OR (state <> 'writing' AND touched_at < now() - interval '1 hour')`;
+const NEXT_TO_RESUME = `SELECT id, state FROM bulk_writes WHERE state = 'writing' OR ${LEFT_BEHIND}
+  ORDER BY state <> 'writing' LIMIT 1`;
 
 export type BulkKind = 'consent import' | 'account import' | 'named notice';
 export type Counts = Record<string, number>;
@@ -146,16 +148,17 @@ export function bulkWriteTask({ db, wake }: { db: Database; wake: () => void }, 
     wake();
     return true;
   }
-  return { name: 'bulk_writes', title: 'Finishing imports and notices to long lists', run };
+  return {
+    name: 'bulk_writes',
+    title: 'Finishing imports and notices to long lists',
+    due: [NEXT_TO_RESUME],
+    run,
+  };
 }
 
 /** One step of finishing confirmed writes, or of removing what others left behind. Returns whether it did any. */
 export async function resumeBulkWrites(db: Database, writers: BulkWriter[]): Promise<boolean> {
-  const [next] = await db.query<{ id: number; state: string }>(
-    `SELECT id, state FROM bulk_writes WHERE state = 'writing' OR ${LEFT_BEHIND} ORDER BY state <> 'writing' LIMIT 1`,
-    [],
-    { prepare: true },
-  );
+  const [next] = await db.query<{ id: number; state: string }>(NEXT_TO_RESUME);
   if (!next) return false;
   await (next.state === 'writing' ? writeNextPiece(db, writers) : discardPiece(db, next.id));
   return true;

@@ -2,6 +2,8 @@ import type { Database } from '../../db/database.ts';
 import { analyzeGrownTables } from '../../db/statistics.ts';
 import type { Task } from '../../jobs/task.ts';
 import { readWatchState } from '../accounts/index.ts';
+import { NOTICES_DUE } from '../notices/index.ts';
+import { VERSIONS_WITHOUT_NOTICE } from './asking/rules.ts';
 import { followUp, queueNotices } from './ask-for-consent.ts';
 import type { ConsentParts } from './parts.ts';
 
@@ -25,6 +27,7 @@ export function askingTasks(parts: ConsentParts, sourceName: string): Task[] {
     {
       name: 'queueing',
       title: 'Queueing notices',
+      due: [VERSIONS_WITHOUT_NOTICE, ...NOTICES_DUE],
       run: () => analyzeGrownTables(db).then(() => run(queueNotices)),
     },
     { name: 'follow_up', title: 'Queueing reminders and thanks', run: () => run(followUp) },

@@ -27,7 +27,7 @@ export { readUsersFile } from './users-file.ts';
 
 // Adding recipients, and the other work that tasks do.
 export { namedNoticeWriter } from './announce.ts';
-export { advanceNotices } from './lifecycle.ts';
+export { advanceNotices, NOTICES_DUE } from './lifecycle.ts';
 export {
   countBeingQueued,
   queueStandingNotices,

@@ -16,6 +16,11 @@ const STARTING = `state = 'active' AND NOT started AND starts_at <= $1
   AND NOT EXISTS (SELECT FROM notices WHERE ${BEING_QUEUED})`;
 const EXPIRING = `state IN ('active', 'paused') AND until <= $1`;
 
+/** For `Task.due`: the notices for which `advanceNotices` or `queueNextSlice` has something to do. */
+export const NOTICES_DUE = [EXPIRING, STARTING, 'moving', BEING_QUEUED].map(
+  (condition) => `SELECT FROM notices WHERE ${condition}`,
+);
+
 const MOVES = {
   resume: {
     from: `state = 'held' AND reason_code IN ('notice_paused', 'notice_scheduled')`,

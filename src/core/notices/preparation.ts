@@ -19,6 +19,12 @@ export interface Preparation {
 
 /** Who will soon need a notice room: the audience of whatever is scheduled, or everyone at an admin's request. */
 export class RoomsWanted implements RoomDemand {
+  readonly due = [
+    `SELECT WHERE ${IS_REQUESTED}`,
+    `SELECT FROM ${SCHEDULED_NOTICES}`,
+    `SELECT FROM ${SCHEDULED_VERSIONS}`,
+  ];
+
   constructor(
     private readonly db: Sql,
     /** From core/consent, which is above this folder: conditions in SQL on the account `a`. */

@@ -7,7 +7,7 @@ export type { AskingPreview, Draft, PolicyDocument } from './versions/draft.ts';
 export { listPolicies, readDocument, versionsOf, type StoredVersion } from './versions/history.ts';
 export { COUNT_PUBLISHED, Published, PublishedCache } from './versions/published.ts';
 export type { PublishedDocument, PublishedVersion } from './versions/published.ts';
-export { cancelScheduled, publishDue, type ScheduleParts } from './versions/store.ts';
+export { cancelScheduled, publishDue, VERSIONS_DUE, type ScheduleParts } from './versions/store.ts';
 export { examplesInForce, publishedExample } from './versions/example.ts';
 export { compareVersions, isNewer, numberingOf, versionKey } from './versions/order.ts';
 export {

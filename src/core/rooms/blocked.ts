@@ -17,6 +17,7 @@ export function blockCheckTask(parts: RoomParts): Task {
   return {
     name: blockCheckQueue.settings.name,
     title: 'Checking for blocked rooms',
+    due: [blockCheckQueue.due],
     async run() {
       if (await parts.deliveries.isSending(parts.db)) return false;
       const checked = await workOnRooms(blockCheckQueue, parts, (room, job) =>

@@ -34,6 +34,7 @@ export function inviteBackTask(parts: InviteBackParts): Task {
   return {
     name,
     title: 'Inviting users back',
+    due: [inviteBackQueue.due],
     everyReplica: true,
     run: async () =>
       (await workOnRooms(inviteBackQueue, parts, async (room) =>

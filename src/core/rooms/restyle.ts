@@ -15,8 +15,23 @@ const CHANGED_PER_ROUND = 2;
 const REST_MS = 1000;
 const FRESH_INVITE_MS = 600_000;
 
+// An index cannot serve <>, but it can serve the range on either side.
+const OUTDATED = ['IS NULL', `< ${CURRENT_FINGERPRINT}`, `> ${CURRENT_FINGERPRINT}`]
+  .map(
+    (test) =>
+      `(SELECT room_id AS key FROM rooms WHERE NOT retired AND style ${test}
+          AND NOT EXISTS (SELECT FROM jobs WHERE queue = '${restyleQueue.settings.name}' AND key = room_id OFFSET 0)
+        ORDER BY style LIMIT ${READ_PER_ROUND})`,
+  )
+  .join(' UNION ALL ');
+
 export function restyleTask(parts: RoomParts): Task {
-  return { name: restyleQueue.settings.name, title: 'Updating rooms', run: () => restyleSome(parts) };
+  return {
+    name: restyleQueue.settings.name,
+    title: 'Updating rooms',
+    due: [restyleQueue.due, OUTDATED],
+    run: () => restyleSome(parts),
+  };
 }
 
 async function restyleSome(parts: RoomParts): Promise<number | false> {
@@ -37,15 +52,7 @@ async function restyleSome(parts: RoomParts): Promise<number | false> {
 
 /** Queues some of the rooms that are not known to have the current style, and returns whether there were any. */
 async function queueOutdated(sql: Sql, now: Date): Promise<boolean> {
-  // An index cannot serve <>, but it can serve the range on either side.
-  const selects = ['IS NULL', `< ${CURRENT_FINGERPRINT}`, `> ${CURRENT_FINGERPRINT}`].map(
-    (test) =>
-      `(SELECT room_id AS key FROM rooms WHERE NOT retired AND style ${test}
-          AND NOT EXISTS (SELECT FROM jobs WHERE queue = $1 AND key = room_id OFFSET 0)
-        ORDER BY style LIMIT ${READ_PER_ROUND})`,
-  );
-  const query = selects.join(' UNION ALL ');
-  const rooms = await sql.query<{ key: string }>(query, [restyleQueue.settings.name], { prepare: true });
+  const rooms = await sql.query<{ key: string }>(OUTDATED, [], { prepare: true });
   await restyleQueue.add(sql, rooms, now);
   return rooms.length > 0;
 }

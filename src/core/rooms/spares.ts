@@ -9,6 +9,8 @@ const RECOUNT_MS = 600_000;
 
 /** How many spare rooms are wanted, which is for the folders above this one to say. */
 export interface RoomDemand {
+  /** For `Task.due`. */
+  due: string[];
   /** Cheap. `reasons` changes whenever the count may have. Undefined while nothing calls for spare rooms. */
   current(): Promise<{ reasons: string; requested: boolean } | undefined>;
   /** How many more to make. It reads every account. */
@@ -21,12 +23,14 @@ export interface RoomDemand {
 export class SpareRoomsTask implements Task {
   readonly name = 'spare_rooms';
   readonly title = 'Preparing rooms';
+  readonly due: string[];
   private readonly pace: Pace;
   private plan: { reasons: string; left: number; countedAt: number } | undefined;
   /** A room whose reply was lost, or which was being made when Herald died, is known only to the homeserver. */
   private mayHaveLostRooms = true;
 
   constructor(private readonly parts: RoomParts & { rooms: NoticeRooms; demand: RoomDemand }) {
+    this.due = parts.demand.due;
     this.pace = new Pace(parts.config.delivery.pace);
   }
 

@@ -54,6 +54,7 @@ export function acceptedTermsTask(parts: AccountDataParts): Task {
   return {
     name: updates.settings.name,
     title: 'Updating m.accepted_terms',
+    due: [updates.due],
     ready: () => parts.connection.up,
     run,
   };

@@ -26,11 +26,12 @@ export function applyRules(
   });
 }
 
+export const VERSIONS_WITHOUT_NOTICE = `
+  SELECT policy_id, version FROM requirements r WHERE (SELECT send_notices FROM consent_rules) AND NOT EXISTS (
+    SELECT FROM notices n WHERE n.kind = 'consent' AND (n.policy_id, n.version) = (r.policy_id, r.version))
+  ORDER BY position`;
+
 /** The required versions that are due a notice and have none yet, in order of publication. */
 export function versionsWithoutNotice(sql: Sql): Promise<{ policy_id: string; version: string }[]> {
-  return sql.query(
-    `SELECT policy_id, version FROM requirements r WHERE (SELECT send_notices FROM consent_rules) AND NOT EXISTS (
-       SELECT FROM notices n WHERE n.kind = 'consent' AND (n.policy_id, n.version) = (r.policy_id, r.version))
-     ORDER BY position`,
-  );
+  return sql.query(VERSIONS_WITHOUT_NOTICE);
 }

@@ -48,13 +48,12 @@ export async function insertVersion(sql: Sql, draft: Draft, now: Date, actor?: s
   );
 }
 
+/** The scheduled versions whose time has come by `$1`. */
+export const VERSIONS_DUE = `SELECT policy_id, version FROM policy_versions
+  WHERE published_at IS NULL AND scheduled_for <= $1 ORDER BY scheduled_for, position`;
+
 function dueVersions(sql: Sql, now: Date): Promise<VersionName[]> {
-  return sql.query<VersionName>(
-    `SELECT policy_id, version FROM policy_versions WHERE published_at IS NULL AND scheduled_for <= $1
-     ORDER BY scheduled_for, position`,
-    [now],
-    { prepare: true },
-  );
+  return sql.query<VersionName>(VERSIONS_DUE, [now]);
 }
 
 /** Gives each due version the next place in publication order. */

@@ -37,7 +37,7 @@ export function devicesTask(parts: ProviderParts): Task {
     else if (user_id) await login.removeDevice(user_id);
   };
   const run = (): Promise<boolean> => devices.work(parts, remove);
-  return { name: devices.settings.name, title: 'Removing sign-in devices', everyMs: RETRY_MS, run };
+  return { name: devices.settings.name, title: 'Removing sign-in devices', due: [devices.due], run };
 }
 
 export class PasswordProvider implements SignInProvider {
