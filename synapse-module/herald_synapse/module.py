@@ -8,6 +8,9 @@ from synapse.module_api.errors import Codes, SynapseError
 
 from .client import Client, NoAnswer
 from .config import Config, parse
+from .on_behalf import OnBehalf
+from .private_api import PrivateApi
+from .routes import Routes
 from .verdicts import Blocked, Verdicts
 
 logger = logging.getLogger(__name__)
@@ -30,6 +33,9 @@ class HeraldModule:
         self._config = config
         self._client = Client(api, config)
         self._verdicts = Verdicts(self._client, config)
+        self._private = PrivateApi(api)
+        routes = Routes(api, config, self._private)
+        self._on_behalf = OnBehalf(api, self._private, routes)
         self._hello_failure: NoAnswer | None = None
         api.register_spam_checker_callbacks(
             check_event_for_spam=self.check_event_for_spam,
@@ -54,7 +60,7 @@ class HeraldModule:
         return await self._decide(event.sender)
 
     async def user_may_join_room(self, user_id: str, room_id: str, _is_invited: bool) -> Decision:
-        if room_id in self._config.joinable_rooms:
+        if room_id in self._config.joinable_rooms or self._on_behalf.is_joining(user_id, room_id):
             return NOT_SPAM
         return await self._decide(user_id, joining=room_id)
 
