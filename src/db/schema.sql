@@ -399,7 +399,8 @@ CREATE INDEX terms_tokens_by_user ON terms_tokens (user_id, created_at);
 CREATE SEQUENCE turns;
 
 CREATE VIEW accounts_behind AS
- SELECT o.user_id, o.policy_id, o.version, o."position", o.name, o.published_at, o.deadline
+ SELECT o.user_id, o.policy_id, o.version, o."position", o.name, o.published_at, o.deadline,
+    o.no_grace
    FROM askable_accounts
      JOIN outstanding o USING (user_id);
 
@@ -419,6 +420,18 @@ CREATE VIEW askable_accounts AS
            FROM consent_rules)) AND (user_id !~~ ALL ((( SELECT consent_rules.exempt_patterns
            FROM consent_rules))::text[]));
 
+CREATE VIEW missed_versions AS
+ SELECT a.user_id, v.policy_id, v.version, v.deadline
+   FROM accounts a
+     CROSS JOIN policy_versions v
+  WHERE v.asks AND v.published_at IS NOT NULL AND NOT (EXISTS ( SELECT
+           FROM agreements g
+             JOIN policy_versions later USING (policy_id)
+          WHERE g.user_id = a.user_id AND g.policy_id = v.policy_id AND later.published_at IS NOT NULL AND later."position" >= v."position" AND (g.version = later.version OR later.asks AND meets_requirement(g.version, g.version_key, '{}'::text[], ARRAY( SELECT policy_versions.version
+                   FROM policy_versions
+                  WHERE policy_versions.policy_id = v.policy_id AND policy_versions.published_at IS NOT NULL), later.version_key, numbering_of(later.version)))
+         OFFSET 0));
+
 CREATE VIEW outstanding AS
  WITH r AS MATERIALIZED (
          SELECT requirements.policy_id, requirements.version, requirements.version_key,
@@ -428,7 +441,14 @@ CREATE VIEW outstanding AS
             requirements.met_by, requirements.not_met_by, requirements.numbering
            FROM requirements
         )
- SELECT a.user_id, r.policy_id, r.version, r."position", r.name, r.published_at, r.deadline
+ SELECT a.user_id, r.policy_id, r.version, r."position", r.name, r.published_at,
+    ( SELECT min(m.deadline) AS min
+           FROM missed_versions m
+          WHERE m.user_id = a.user_id AND m.policy_id = r.policy_id AND m.deadline IS NOT NULL) AS deadline,
+    r.deadline IS NULL OR (EXISTS ( SELECT
+           FROM missed_versions m
+          WHERE m.user_id = a.user_id AND m.policy_id = r.policy_id AND m.deadline IS NULL
+         OFFSET 0)) AS no_grace
    FROM accounts a
      CROSS JOIN r
   WHERE NOT (EXISTS ( SELECT

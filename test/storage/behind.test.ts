@@ -40,8 +40,10 @@ const [T, R, BOTH] = [['terms'], ['rules'], ['rules', 'terms']];
 // prettier-ignore
 const CASES = [
   // Server, case, account, time; then the policies on which it is behind, overdue and blocked.
-  ['a deadline', 'just before the deadline', {}, BEFORE, T, [], []],
-  ['a deadline', 'exactly at the deadline', {}, AT, T, T, T],
+  ['a deadline', 'just before the deadline', { terms: '1.0' }, BEFORE, T, [], []],
+  ['a deadline', 'never accepted the version that had no deadline', {}, BEFORE, T, [], T],
+  ['a deadline', 'accepted an unpublished version between the two', { terms: '1.5' }, BEFORE, T, [], []],
+  ['a deadline', 'exactly at the deadline', { terms: '1.0' }, AT, T, T, T],
   ['a deadline', 'just after the deadline', {}, AFTER, T, T, T],
   ['a deadline', 'accepted an older version', { terms: '1.0' }, AFTER, T, T, T],
   ['a deadline', 'accepted the required version but not the minor one', { terms: '2.0' }, AFTER, [], [], []],
@@ -49,13 +51,13 @@ const CASES = [
   ['a deadline', 'accepted a higher unpublished version', { terms: '2.5' }, AFTER, [], [], []],
   ['a deadline', 'accepted a lower unpublished version', { terms: '1.5' }, AFTER, T, T, T],
   ['a deadline', 'accepted a version numbered otherwise', { terms: '2018-05-25' }, AFTER, T, T, T],
-  ['a deadline', 'withdrew before the deadline', { terms: '2.0', withdrew: true }, BEFORE, T, [], []],
+  ['a deadline', 'withdrew before the deadline', { terms: '2.0', withdrew: true }, BEFORE, T, [], T],
   ['a deadline', 'withdrew, and the deadline has come', { terms: '2.0', withdrew: true }, AT, T, T, T],
   ['a deadline', 'exempt by name', { exempt: true, byName: true }, AFTER, [], [], []],
   ['a deadline', 'a bot', { exempt: true, kind: 'bot' }, AFTER, [], [], []],
   ['a deadline', 'a guest, where guests are not asked', { exempt: true, kind: 'guest' }, AFTER, [], [], []],
   ['a deadline', 'deactivated', { exempt: true, deactivated: true }, AFTER, [], [], []],
-  ['a deadline', 'new, before the deadline', { unpolled: true }, BEFORE, T, [], []],
+  ['a deadline', 'new, before the deadline', { unpolled: true }, BEFORE, T, [], T],
   ['a deadline', 'new, after the deadline', { unpolled: true }, AFTER, T, T, T],
   ['two policies', 'behind on the one with no deadline', { terms: '2.0' }, AFTER, R, [], R],
   ['two policies', 'behind on the one with time left', { rules: '1.0' }, BEFORE, T, [], []],
@@ -153,7 +155,7 @@ describe.each(databases)('who is behind, overdue or blocked on $name', ({ open }
       if (!account.exempt) expect(page.includes('<form')).toBe(behind.length > 0);
       expect(page.includes('class="deadline bad"')).toBe(overdue.length > 0);
       expect(page.includes('class="deadline warning"')).toBe(
-        behind.includes('terms') && overdue.length === 0,
+        behind.includes('terms') && !blocked.includes('terms'),
       );
 
       const record = await admin(`/accounts/${name}/consent`);

@@ -4,9 +4,12 @@
 //   outstanding   required, and the account has no agreement that meets it        view `outstanding`
 //   may be asked  the account is neither deactivated nor exempt                   view `askable_accounts`
 //   behind        it may be asked, and has a version outstanding                  view `accounts_behind`
-//   overdue       behind, and the version's deadline has come                     `isOverdue`
-//   blocked       behind, and the version is overdue or has no deadline           `isBlocking`
-import type { Sql } from '../../db/database.ts';
+//   missed        it is or was required, and neither it nor a later one is met    view `missed_versions`
+//   overdue       behind, and the deadline of a missed version has come           `isOverdue`
+//   blocked       overdue, or a missed version has no deadline                    `isBlocking`
+//
+// So a later deadline never lifts an earlier block, and agreeing to the required version lifts them all.
+import { queryOne, type Sql } from '../../db/database.ts';
 import type { InRange } from '../../db/ranges.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { groupBy } from '../../runtime/group.ts';
@@ -25,28 +28,56 @@ export interface RequiredVersion {
 export type Rule = { version: string; met_by: string[]; not_met_by: string[] };
 export type Requirement = RequiredVersion & Rule;
 
-type Deadline = { deadline: Date | number | null };
+/** How long an account has, over all the versions of a policy that it missed. */
+export interface Grace<Time = Date | number> {
+  /** The earliest of their deadlines. */
+  deadline: Time | null;
+  /** One of them has no deadline. */
+  no_grace: boolean;
+}
 
-export function isOverdue({ deadline }: Deadline, now: Date): boolean {
+/** A required version on which an account is behind. Its `deadline` is the account's, which may be an earlier version's. */
+export type Outstanding = RequiredVersion & Grace<Date>;
+
+export function isOverdue({ deadline }: Pick<Grace, 'deadline'>, now: Date): boolean {
   return deadline !== null && +deadline <= +now;
 }
 
 /** A deadline is a period of grace, so without one the block starts at publication. */
-export function isBlocking(required: Deadline, now: Date): boolean {
-  return required.deadline === null || isOverdue(required, now);
+export function isBlocking(grace: Grace, now: Date): boolean {
+  return grace.no_grace || isOverdue(grace, now);
+}
+
+/** What pages and messages say. They promise no time to come to someone who is blocked already. */
+export function deadlineToShow<Time extends Date | number>(
+  grace: Grace<Time>,
+  now: Date,
+): { deadline: Time | null; overdue: boolean } {
+  const overdue = isOverdue(grace, now);
+  return { deadline: grace.no_grace && !overdue ? null : grace.deadline, overdue };
+}
+
+/** For an account with no agreement to the policy, as after a withdrawal. */
+export function graceWithoutAgreement(sql: Sql, policyId: string): Promise<Grace<Date>> {
+  return queryOne(
+    sql,
+    `SELECT min(deadline) AS deadline, count(deadline) < count(*) AS no_grace
+     FROM policy_versions WHERE policy_id = $1 AND asks AND published_at IS NOT NULL`,
+    [policyId],
+  );
 }
 
 /** The versions on which each of these accounts is behind, in order of publication. The others are left out. */
-export async function whoIsBehind(sql: Sql, userIds: string[]): Promise<Map<string, RequiredVersion[]>> {
+export async function whoIsBehind(sql: Sql, userIds: string[]): Promise<Map<string, Outstanding[]>> {
   const query = 'SELECT * FROM accounts_behind WHERE user_id = ANY ($1) ORDER BY position';
-  const rows = await sql.query<RequiredVersion & { user_id: string }>(query, [userIds]);
+  const rows = await sql.query<Outstanding & { user_id: string }>(query, [userIds]);
   return groupBy(rows, ({ user_id }) => user_id);
 }
 
 /** The versions for which an account is blocked. It is blocked if there are any. */
-export async function blockedBy(sql: Sql, userId: string, now: Date): Promise<RequiredVersion[]> {
+export async function blockedBy(sql: Sql, userId: string, now: Date): Promise<Outstanding[]> {
   const query = 'SELECT * FROM accounts_behind WHERE user_id = $1 ORDER BY position';
-  const behind = await sql.query<RequiredVersion>(query, [userId], { prepare: true });
+  const behind = await sql.query<Outstanding>(query, [userId], { prepare: true });
   return behind.filter((required) => isBlocking(required, now));
 }
 
@@ -93,6 +124,38 @@ export function hasAccepted(
   const meets = `g.policy_id = $${values.push(required.policy_id)} AND ${meetsRequirement(required, values)}`;
   return (inRange) =>
     `EXISTS (SELECT FROM agreements g WHERE g.user_id = a.user_id AND ${inRange('g.user_id')} AND ${meets})`;
+}
+
+/**
+ * Like `hasAccepted`, for an account that is behind on this policy: whether it is overdue. Undefined if nobody can
+ * be. Adds its parameters to `values`.
+ */
+export async function hasMissedDeadline(
+  sql: Sql,
+  policyId: string,
+  now: Date,
+  values: unknown[],
+): Promise<((inRange: InRange) => string) | undefined> {
+  const published = await sql.query<{ version: string; asks: boolean; deadline: Date | null }>(
+    `SELECT version, asks, deadline FROM policy_versions
+     WHERE policy_id = $1 AND published_at IS NOT NULL ORDER BY position`,
+    [policyId],
+  );
+  const lastDue = published.findLastIndex((each) => each.asks && isOverdue(each, now));
+  if (lastDue < 0) return undefined;
+  const versions = published.map(({ version }) => version);
+  const rule = {
+    policy_id: policyId,
+    met_by: versions.slice(lastDue),
+    not_met_by: versions.slice(0, lastDue),
+  };
+  // The last is the required version, which the account is known not to meet.
+  const inTime = published
+    .slice(lastDue)
+    .filter(({ asks }) => asks)
+    .slice(0, -1)
+    .map(({ version }) => hasAccepted({ ...rule, version }, values));
+  return (inRange) => inTime.map((accepted) => `NOT ${accepted(inRange)}`).join(' AND ') || 'true';
 }
 
 /** A condition on the ledger entry `g`, by the function that the view `outstanding` calls too. */

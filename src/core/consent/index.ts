@@ -4,6 +4,7 @@ export type { ConsentParts } from './parts.ts';
 // The rule.
 export { blockedBy, isBlocking, isDormant, isOverdue, MAY_BE_ASKED, whoIsBehind } from './behind.ts';
 export { meetsRequirement, readRequirements, type RequiredVersion, type Requirement } from './behind.ts';
+export { deadlineToShow, graceWithoutAgreement, type Grace } from './behind.ts';
 export { createBlockCheck } from './blocking.ts';
 
 // Asking.

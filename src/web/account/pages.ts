@@ -1,4 +1,4 @@
-import { isBlocking, readRequirements } from '../../core/consent/index.ts';
+import { graceWithoutAgreement, isBlocking, readRequirements } from '../../core/consent/index.ts';
 import type { PublishedDocument, TemplateVariables } from '../../core/policies/index.ts';
 import { localpartOf } from '../../matrix/user-id.ts';
 import { askedOf, entriesFor } from '../consent/asked.ts';
@@ -79,11 +79,12 @@ export class AccountPages {
     if (!entry) return undefined;
     const requirement = (await readRequirements(db)).find(({ policy_id }) => policy_id === policyId);
     const required = requirement !== undefined && !user.state.exempt;
+    const grace = await graceWithoutAgreement(db, entry.policy_id);
     return this.#render('withdraw', user, {
       entry,
       required,
       blocking: required && config.synapse_module !== undefined,
-      blockedFrom: required && !isBlocking(requirement, clock()) && requirement.deadline,
+      blockedFrom: required && !isBlocking(grace, clock()) && grace.deadline,
     });
   }
 

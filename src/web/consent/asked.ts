@@ -1,5 +1,5 @@
 // What a user is asked to agree to, as the consent page and the account page both show it.
-import { isOverdue } from '../../core/consent/index.ts';
+import { deadlineToShow } from '../../core/consent/index.ts';
 import type { PublishedDocument, PublishedVersion, TemplateVariables } from '../../core/policies/index.ts';
 import type { Preferences } from '../page/languages.ts';
 import type { ConsentState } from './state.ts';
@@ -20,10 +20,9 @@ export function askedOf(
   state: ConsentState,
   preferences: Preferences,
 ): Promise<Asked[]> {
-  const asked = state.outstanding.map(async ({ version, deadline }) => {
+  const asked = state.outstanding.map(async ({ version, ...grace }) => {
     const document = preferences.documentOf(version);
-    const overdue = isOverdue({ deadline }, clock());
-    return { version, document, text: await texts.of(document), deadline, overdue };
+    return { version, document, text: await texts.of(document), ...deadlineToShow(grace, clock()) };
   });
   return Promise.all(asked);
 }

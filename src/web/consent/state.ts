@@ -5,7 +5,7 @@ import {
   type PublishedCache,
   type PublishedVersion,
 } from '../../core/policies/index.ts';
-import { MAY_BE_ASKED } from '../../core/consent/index.ts';
+import { MAY_BE_ASKED, type Grace } from '../../core/consent/index.ts';
 import type { LedgerEntry } from '../../core/ledger/index.ts';
 
 /** Times are in milliseconds since 1970. */
@@ -17,7 +17,7 @@ export interface ConsentState {
   /** An exempt account may agree, but has no deadline. */
   exempt: boolean;
   /** The newest version of each policy, in publication order. */
-  outstanding: { version: PublishedVersion; deadline: number | null }[];
+  outstanding: ({ version: PublishedVersion } & Grace<number>)[];
   /** Oldest first. */
   agreements: Accepted[];
 }
@@ -25,13 +25,14 @@ export interface ConsentState {
 interface Row extends Pick<ConsentState, 'exempt' | 'agreements'> {
   user_id: string;
   count: number;
-  outstanding: { policy_id: string; deadline: number | null }[];
+  outstanding: ({ policy_id: string } & Grace<number>)[];
 }
 
 const STATES = `
   SELECT user_id, (${COUNT_PUBLISHED}) AS count, NOT ${MAY_BE_ASKED} AS exempt,
     (SELECT coalesce(json_agg(json_build_object(
-              'policy_id', policy_id, 'deadline', extract(epoch FROM deadline) * 1000) ORDER BY position), '[]')
+              'policy_id', policy_id, 'no_grace', no_grace,
+              'deadline', extract(epoch FROM deadline) * 1000) ORDER BY position), '[]')
      FROM outstanding WHERE user_id = a.user_id) AS outstanding,
     (SELECT coalesce(json_agg(json_build_object(
               'policy_id', policy_id, 'version', version, 'language', language,
@@ -52,9 +53,9 @@ export async function statesOf(
     published,
     exempt: row.exempt,
     agreements: row.agreements,
-    outstanding: row.outstanding.flatMap(({ policy_id, deadline }) => {
+    outstanding: row.outstanding.flatMap(({ policy_id, deadline, no_grace }) => {
       const version = published.find(policy_id);
-      return version ? { version, deadline: row.exempt ? null : deadline } : [];
+      return version ? { version, no_grace, deadline: row.exempt ? null : deadline } : [];
     }),
   });
   const byUser = new Map(rows.map((row) => [row.user_id, stateOf(row)]));

@@ -7,6 +7,7 @@ import { compileContent } from '../../notices/index.ts';
 import { asLanguage } from '../../../text/language-tag.ts';
 import { nearestLanguage } from '../../../text/nearest-language.ts';
 import type { JsonObject, KeyPath } from '../../../text/json.ts';
+import type { Values } from '../../../text/template.ts';
 import { builtInMessage, type MessageKind } from './wording.ts';
 
 const PLACEHOLDERS = [
@@ -25,6 +26,7 @@ export interface Subject {
   name: string;
   version: string;
   deadline?: Date | null;
+  overdue?: boolean;
   /** The titles of its translations. */
   titles: Record<string, string>;
 }
@@ -40,7 +42,7 @@ export interface ConsentContent {
   email: Compose;
 }
 
-type Render = ReturnType<typeof compileContent>;
+type Render = (values: Values, subjects: Subject[]) => JsonObject;
 
 interface OwnWording {
   content?: JsonObject | undefined;
@@ -88,7 +90,16 @@ function composer(
   // The admin's fr-FR is also for those who want fr or fr-CA, ahead of Herald's own French.
   const builtIn = localesOf(config)
     .all.filter(({ language }) => !nearestLanguage(language, translated))
-    .map((locale): [string, Render] => [locale.language, (values) => builtInMessage(kind, locale, values)]);
+    .map((locale): [string, Render] => [
+      locale.language,
+      (values, subjects) =>
+        builtInMessage(
+          kind,
+          locale,
+          values,
+          subjects.some(({ overdue }) => overdue),
+        ),
+    ]);
   const general = own?.content ? [[usual, compile(own.content, key)] as const] : builtIn;
   const renders = new Map([...general, ...translations]);
   const languages = [...renders.keys()];
@@ -96,7 +107,7 @@ function composer(
   return ({ user_id, display_name, language: wanted }, subjects, link) => {
     const language = nearestLanguage(wanted, languages) ?? fallback;
     const reader = { user_id, display_name: display_name ?? localpartOf(user_id), consent_uri: link };
-    return renders.get(language)!({ ...aboutVersions(subjects, language), ...reader });
+    return renders.get(language)!({ ...aboutVersions(subjects, language), ...reader }, subjects);
   };
 }
 

@@ -17,10 +17,16 @@ const REQUEST = compileContent(
 
 export type MessageKind = 'notice' | 'reminder' | 'thanks' | 'email';
 
-export function builtInMessage(kind: MessageKind, { t }: Locale, values: Values): JsonObject {
+export function builtInMessage(
+  kind: MessageKind,
+  { t }: Locale,
+  values: Values,
+  overdue: boolean,
+): JsonObject {
   if (kind === 'thanks') return { msgtype: 'm.notice', body: t('notice.thanks') };
   const request = t(kind === 'reminder' ? 'notice.remind' : 'notice.ask', values);
-  const opening = values.deadline ? `${request} ${t('notice.deadline', values)}` : request;
+  const due = overdue ? t('page.overdue', { time: values.deadline ?? '' }) : t('notice.deadline', values);
+  const opening = values.deadline ? `${request} ${due}` : request;
   const personal = t('notice.personal');
   if (kind !== 'email') return REQUEST({ ...values, opening, personal, label: t('notice.link') });
   const body = [t('email.account', values), opening, values.consent_uri, personal].join('\n\n');
