@@ -116,6 +116,8 @@ CREATE TABLE deliveries (
   event_id text,
   finished_at timestamptz,
   reason_code text,
+  obstacle text,
+  obstructed_at timestamptz,
   PRIMARY KEY (id),
   CHECK (state = ANY (ARRAY['queued'::text, 'sending'::text, 'waiting'::text, 'held'::text, 'sent'::text, 'skipped'::text, 'failed'::text])),
   UNIQUE (user_id, notice_id)
@@ -124,6 +126,7 @@ CREATE INDEX deliveries_by_notice ON deliveries (notice_id, state);
 CREATE INDEX deliveries_due ON deliveries (due_at) WHERE state = ANY (ARRAY['sending'::text, 'waiting'::text]);
 CREATE INDEX deliveries_failed ON deliveries (finished_at) WHERE state = 'failed'::text;
 CREATE INDEX deliveries_held ON deliveries (user_id) WHERE state = 'held'::text;
+CREATE INDEX deliveries_obstructed ON deliveries (user_id) WHERE obstacle IS NOT NULL;
 CREATE INDEX deliveries_queue ON deliveries (priority, turn, last_seen_at DESC NULLS LAST) WHERE state = 'queued'::text;
 CREATE UNIQUE INDEX one_delivery_at_a_time ON deliveries (user_id) WHERE state = 'sending'::text;
 
@@ -331,11 +334,13 @@ CREATE TABLE rooms (
   doubts integer NOT NULL DEFAULT 0,
   invite_in_doubt boolean NOT NULL DEFAULT false,
   awaits_survey boolean NOT NULL DEFAULT false,
+  invite_refused_at timestamptz,
   PRIMARY KEY (room_id),
   CHECK (membership = ANY (ARRAY['none'::text, 'invite'::text, 'join'::text, 'leave'::text]))
 );
 CREATE INDEX rooms_awaiting_survey ON rooms (room_id) WHERE awaits_survey;
 CREATE INDEX rooms_by_style ON rooms (style) WHERE NOT retired;
+CREATE INDEX rooms_invite_refused ON rooms (user_id) WHERE invite_refused_at IS NOT NULL;
 CREATE INDEX rooms_spare ON rooms (room_id) WHERE user_id IS NULL AND NOT retired;
 CREATE UNIQUE INDEX one_room_per_user ON rooms (user_id) WHERE NOT retired;
 
@@ -473,6 +478,35 @@ CREATE VIEW requirements AS
            FROM policy_versions
           WHERE policy_versions.asks AND policy_versions.published_at IS NOT NULL
           ORDER BY policy_versions.policy_id, policy_versions."position" DESC) r;
+
+CREATE VIEW unreachable_accounts AS
+ SELECT DISTINCT ON (user_id) user_id, reason, since
+   FROM ( SELECT d.user_id, d.obstacle AS reason, d.obstructed_at AS since, 1 AS rank
+           FROM deliveries d
+             JOIN notices n ON n.id = d.notice_id
+          WHERE d.obstacle IS NOT NULL AND n.kind = 'consent'::text
+        UNION ALL
+         SELECT a.user_id,
+                CASE
+                    WHEN a.locked THEN 'locked'::text
+                    WHEN a.ignores_notices THEN 'ignored'::text
+                    ELSE 'suspended'::text
+                END AS "case",
+            k.asked_at, 2
+           FROM accounts a
+             JOIN asks k USING (user_id)
+             LEFT JOIN rooms r ON r.user_id = a.user_id AND NOT r.retired
+          WHERE (a.suspended OR a.locked OR a.ignores_notices) AND (r.read_up_to >= k.asked_at) IS NOT TRUE AND (a.locked OR a.ignores_notices OR r.membership IS DISTINCT FROM 'join'::text)
+        UNION ALL
+         SELECT r.user_id, 'invite_refused'::text, r.invite_refused_at, 3
+           FROM rooms r
+             JOIN asks k USING (user_id)
+          WHERE r.invite_refused_at IS NOT NULL AND r.membership = 'leave'::text AND NOT r.retired AND (r.read_up_to >= k.asked_at) IS NOT TRUE) u
+  WHERE (EXISTS ( SELECT
+           FROM accounts_behind b
+          WHERE b.user_id = u.user_id
+         OFFSET 0))
+  ORDER BY user_id, rank, since;
 
 CREATE FUNCTION erasure_hash(id text)
  RETURNS text

@@ -21,3 +21,4 @@ export { commonestFirst, countDeliveries, type DeliveryCount } from './counts.ts
 export { hasReason, quotedReply, REASON_CODES, REASON_COLUMNS, withReason } from './reasons.ts';
 export type { ReasonCode, StoredReason } from './reasons.ts';
 export { failureLabel } from './retry.ts';
+export { OBSTACLE_WORDING, OBSTACLES, type Obstacle } from './obstacles.ts';
