@@ -53,7 +53,8 @@ export function consentKinds(parts: SendingParts): Record<'consent' | 'reminder'
         try {
           // 5. Word it, in the account's language and with its personal link.
           const content = compose(account, situation.subjects, parts.links.linkFor(account.user_id));
-          // 6. Hand it to delivery, which finds or makes the notice room, sends it once, and retries after errors.
+          // 6. Hand it to delivery, which finds or makes the notice room, and sends it once. If that is refused, or
+          // the user could not read it, delivery holds it and keeps trying, from step 4 (delivery/try-again.ts).
           return sendTo(account, content);
         } catch (error) {
           return { action: 'fail', reason: 'render_failed', detail: messageOf(error) };
@@ -65,6 +66,7 @@ export function consentKinds(parts: SendingParts): Record<'consent' | 'reminder'
     consent: {
       audience: AUDIENCE,
       passingReasons: ['accepted', 'exempt', 'notices_off', 'deactivated'],
+      neverFails: true,
       decide: decideOn(notice),
     },
     // These two are queued for named accounts, in step 8.

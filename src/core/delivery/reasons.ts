@@ -1,3 +1,5 @@
+import { OBSTACLE_WORDING } from './obstacles.ts';
+
 /**
  * Why a delivery was skipped, is held or waiting, or failed. The codes are stored, and the API shows both
  * code and wording, so neither may change. `{detail}` stands for an error's message, stored beside the code.
@@ -29,7 +31,16 @@ const WORDING = {
   importing: 'an import has yet to reach the account',
   dormant: 'the account is dormant',
 
+  // The notice that tells someone that they are blocked.
+  not_blocked: 'no longer blocked',
+  told_recently: 'another notice has just told them',
+
   link_expired: 'the sign-in link is no longer of use',
+
+  // The user could not read it at present.
+  suspended: OBSTACLE_WORDING.suspended,
+  locked: OBSTACLE_WORDING.locked,
+  ignored: OBSTACLE_WORDING.ignored,
 
   // Errors.
   render_failed: 'the notice could not be rendered: {detail}',

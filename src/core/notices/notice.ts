@@ -48,6 +48,8 @@ export interface NoticeKind {
   audience: string;
   /** A delivery that was skipped for one of these is queued again once the account is back in the audience. */
   passingReasons: ReasonCode[];
+  /** A delivery that would fail is held instead, and tried again for as long as `decide` wants it sent. */
+  neverFails?: boolean;
   /** One decision per account, in order. */
   decide(notice: Notice, accounts: Account[], source: Omit<Refreshed, 'accounts'>): Promise<Decision[]>;
 }

@@ -4,7 +4,7 @@ import { awaitsImport, type Account, type Refreshed } from '../../accounts/index
 import type { Decision, ReasonCode } from '../../delivery/index.ts';
 import type { Notice } from '../../notices/index.ts';
 import { CONFIG_POLICY_ID } from '../../policies/index.ts';
-import { isDormant, whoIsBehind, type RequiredVersion } from '../behind.ts';
+import { deadlineToShow, isDormant, whoIsBehind, type RequiredVersion } from '../behind.ts';
 import type { ConsentParts } from '../parts.ts';
 import type { Subject } from './content.ts';
 
@@ -66,8 +66,11 @@ const WHY_SKIP: Record<string, (about: Case) => ReasonCode | undefined> = {
     const newVersion = outstanding.some(({ published_at }) => !asked_at || published_at > asked_at);
     if (newVersion || reminders !== notice.round) return 'superseded';
   },
-  // Thanks are not worth an invite.
-  thanks: ({ situation }) => (situation.left_room ? 'left_room' : undefined),
+  // Thanks are not worth an invite, and would be stale by the time someone could read them again.
+  thanks({ account, situation }) {
+    if (situation.left_room) return 'left_room';
+    if (account.ignores_notices) return 'ignored';
+  },
 };
 
 // Synapse makes the account first, and stores an agreement from its sign-up form a moment later.
@@ -85,7 +88,7 @@ export async function readSituations(
 ): Promise<Map<string, Situation>> {
   const rows = await db.query<Omit<Situation, 'outstanding' | 'subjects'> & { user_id: string }>(
     `SELECT a.user_id, k.notice_id AS asked_by, k.asked_at, k.reminders, k.open, ${isDormant('$2')} AS dormant,
-       r.membership IS NOT DISTINCT FROM 'leave' AS left_room, ${awaitsImport('a.user_id')} AS importing,
+       coalesce(r.membership IN ('leave', 'none'), false) AS left_room, ${awaitsImport('a.user_id')} AS importing,
        ARRAY(SELECT policy_id FROM ledger
              WHERE user_id = a.user_id AND action = 'withdraw' AND recorded_at > k.asked_at) AS withdrawn_since
      FROM askable_accounts a LEFT JOIN asks k USING (user_id)
@@ -100,7 +103,12 @@ export async function readSituations(
     rows.map((row) => {
       const outstanding = behind.get(row.user_id) ?? [];
       const subjects =
-        thanked ?? outstanding.map((each) => ({ ...each, titles: titles.get(each.policy_id) ?? {} }));
+        thanked ??
+        outstanding.map((each) => ({
+          ...each,
+          ...deadlineToShow(each, clock()),
+          titles: titles.get(each.policy_id) ?? {},
+        }));
       return [row.user_id, { ...row, outstanding, subjects }];
     }),
   );
