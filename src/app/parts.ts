@@ -17,7 +17,8 @@ import { probeToken } from '../http/tokens.ts';
 import type { Log } from '../runtime/log.ts';
 import { Connection } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
-import { OnBehalf } from '../matrix/on-behalf.ts';
+import { Means } from '../matrix/on-behalf.ts';
+import { TagRegistration } from '../matrix/tag-registration.ts';
 import { announcementKinds, createPlanner, type NoticeKinds } from '../core/notices/index.ts';
 import { NoticeRooms } from '../core/rooms/index.ts';
 import { linkNotice } from '../web/signin/link-notice.ts';
@@ -45,8 +46,8 @@ export interface Basics {
 export interface Parts extends Basics, LedgerParts {
   noticesUserId: string;
   homeserver: Homeserver;
-  /** Undefined without the tag registration. */
-  onBehalf: OnBehalf | undefined;
+  /** For acting in a user's name. Undefined with neither the module nor the tag registration. */
+  means: Means | undefined;
   connection: Connection;
   links: ConsentLinks;
   kinds: NoticeKinds;
@@ -62,11 +63,12 @@ export async function assemble(basics: Basics): Promise<Parts> {
     config.form_secret ?? (await keepSetting(db, 'form_secret', randomBytes(32).toString('hex')));
   const links = new ConsentLinks(config.public_baseurl, secret, config.server_name);
   const homeserver = new Homeserver(config);
-  const onBehalf = OnBehalf.from(config);
+  const means = Means.from(config);
+  const onBehalf = TagRegistration.from(config);
   if (!config.user_consent?.relay_to_synapse) await resetRelay(db);
   const source = openSource(config, homeserver, log, (userIds) => whoIsBehind(db, userIds));
   const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
-  const shared = { ...basics, ...names, links, homeserver, onBehalf, source };
+  const shared = { ...basics, ...names, links, homeserver, means, onBehalf, source };
   const kinds = { ...consentKinds(shared), ...announcementKinds(shared), signin: linkNotice(shared) };
 
   const { ledger, mirror } = createWriters({ ...shared, kinds });

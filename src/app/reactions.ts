@@ -18,7 +18,7 @@ import { endSessionsOf, eraseFromSignInLinks } from '../web/signin/sessions.ts';
 import type { Parts } from './parts.ts';
 
 type Needed =
-  'config' | 'db' | 'clock' | 'wake' | 'source' | 'kinds' | 'onBehalf' | 'serverName' | 'noticesUserId';
+  'config' | 'db' | 'clock' | 'wake' | 'source' | 'kinds' | 'means' | 'serverName' | 'noticesUserId';
 
 /** Returns the only writer of ledger entries, and the only writer of accounts. */
 export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' | 'mirror'> {
@@ -35,7 +35,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
       if (withdrawals.length > 0) await queueStandingNotices(sql, kinds, idsOf(withdrawals));
       if (origin.kind === 'user') await noteAgreed(sql, idsOf(entries));
       if (relaying) await relayNewAgreements(sql, entries, origin.now);
-      if (parts.onBehalf) await queueAcceptedTerms(sql, entries, origin);
+      if (parts.means) await queueAcceptedTerms(sql, entries, origin);
     },
   });
 

@@ -4,7 +4,13 @@ import { hasDeliverySince, release } from '../core/delivery/index.ts';
 import { consentImportWriter } from '../core/ledger/index.ts';
 import { namedNoticeWriter, RoomsWanted } from '../core/notices/index.ts';
 import { publishDue, VERSIONS_DUE } from '../core/policies/index.ts';
-import { blockCheckTask, inviteBackTask, restyleTask, SpareRoomsTask } from '../core/rooms/index.ts';
+import {
+  blockCheckTask,
+  inviteBackTask,
+  restyleTask,
+  SpareRoomsTask,
+  tagAndJoinTask,
+} from '../core/rooms/index.ts';
 import { boundEmails } from '../integrations/identity/associations.ts';
 import { identityTask } from '../integrations/identity/upkeep.ts';
 import { relayTask } from '../integrations/relay/relay.ts';
@@ -17,7 +23,7 @@ import type { Parts } from './parts.ts';
 
 /** The background work, besides the dispatcher's. A feature that is off has no task. */
 export function listTasks(parts: Parts): Task[] {
-  const { config, db, connection, onBehalf } = parts;
+  const { config, db, connection, means } = parts;
   const { email, identity } = config;
 
   async function onListed(userIds: string[]): Promise<void> {
@@ -46,7 +52,7 @@ export function listTasks(parts: Parts): Task[] {
     email && emailTask({ ...parts, mailer: new Mailer(email), after: email.after, otherAddresses }),
     ...roomTasks(parts),
     config.user_consent?.relay_to_synapse && relayTask(parts),
-    onBehalf && acceptedTermsTask({ ...parts, onBehalf }),
+    means && acceptedTermsTask({ ...parts, means }),
     devicesTask(parts),
     pruningTask(parts),
     identity.enabled && identityTask(parts),
@@ -60,5 +66,6 @@ function roomTasks({ db, rooms, mirror, connection }: Parts): Task[] {
   const demand = new RoomsWanted(db, { MAY_BE_ASKED, isDormant });
   const parts = { ...rooms.parts, rooms, mirror, hasMoreToRead, demand };
   const tasks = [inviteBackTask(parts), blockCheckTask(parts), restyleTask(parts), new SpareRoomsTask(parts)];
+  if (parts.config.synapse_module) tasks.push(tagAndJoinTask(parts));
   return tasks.map((task) => Object.assign(task, { ready: () => connection.up }));
 }

@@ -5,8 +5,8 @@ import type { Problems } from './problems.ts';
 import type { Registration } from './registration.ts';
 import { DEFAULT_HOST, DEFAULT_PORTS, type Settings } from './schema.ts';
 
-/** The key on the left, when it has that value (or any), needs the key on the right. */
-const NEEDS: { key: string; value?: Json; needs: string }[] = [
+/** The key on the left, when it has that value (or any), needs the key on the right, or the one in `or`. */
+const NEEDS: { key: string; value?: Json; needs: string; or?: string }[] = [
   { key: 'user_consent', needs: 'form_secret' },
   { key: 'user_consent.version', needs: 'user_consent.template_dir' },
   { key: 'user_consent.template_dir', needs: 'user_consent.version' },
@@ -14,7 +14,12 @@ const NEEDS: { key: string; value?: Json; needs: string }[] = [
   { key: 'accounts.source', value: 'sql', needs: 'accounts.database_url' },
   { key: 'accounts.source', value: 'sql', needs: 'accounts.query' },
   { key: 'accounts.source', value: 'synapse_admin_api', needs: 'homeserver.admin_token' },
-  { key: 'server_notices.auto_join', value: true, needs: 'homeserver.tag_registration' },
+  {
+    key: 'server_notices.auto_join',
+    value: true,
+    needs: 'synapse_module',
+    or: 'homeserver.tag_registration',
+  },
 ];
 
 export function valueAt(raw: Json | undefined, path: KeyPath): Json | undefined {
@@ -22,12 +27,13 @@ export function valueAt(raw: Json | undefined, path: KeyPath): Json | undefined 
 }
 
 export function checkRules(raw: Json, problems: Problems): void {
-  for (const { key, value, needs } of NEEDS) {
+  for (const { key, value, needs, or } of NEEDS) {
     const actual = valueAt(raw, key.split('.'));
     const applies = value === undefined ? actual !== undefined : actual === value;
-    if (!applies || valueAt(raw, needs.split('.')) !== undefined) continue;
+    if (!applies || [needs, or].some((each) => each && valueAt(raw, each.split('.')) !== undefined)) continue;
     const reason = value === undefined ? key : `${key}: ${JSON.stringify(value).replaceAll('"', '')}`;
-    problems.add(needs.split('.'), `is missing, and "${reason}" needs it. Add it.`, key.split('.'));
+    const fix = or ? `Add it, or ${or}.` : 'Add it.';
+    problems.add(needs.split('.'), `is missing, and "${reason}" needs it. ${fix}`, key.split('.'));
   }
   checkTokensDiffer(raw, problems);
   checkListenersDiffer(raw, problems);

@@ -342,6 +342,7 @@ CREATE INDEX rooms_awaiting_survey ON rooms (room_id) WHERE awaits_survey;
 CREATE INDEX rooms_by_style ON rooms (style) WHERE NOT retired;
 CREATE INDEX rooms_invite_refused ON rooms (user_id) WHERE invite_refused_at IS NOT NULL;
 CREATE INDEX rooms_spare ON rooms (room_id) WHERE user_id IS NULL AND NOT retired;
+CREATE INDEX rooms_untagged ON rooms (room_id) WHERE NOT tagged AND NOT retired AND (membership = ANY (ARRAY['invite'::text, 'join'::text]));
 CREATE UNIQUE INDEX one_room_per_user ON rooms (user_id) WHERE NOT retired;
 
 CREATE TABLE sessions (

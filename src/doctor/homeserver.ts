@@ -5,7 +5,7 @@ import { messageOf } from '../runtime/errors.ts';
 import type { Log } from '../runtime/log.ts';
 import { tokenProblem } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
-import { OnBehalf } from '../matrix/on-behalf.ts';
+import { TagRegistration } from '../matrix/tag-registration.ts';
 import type { SynapseAdmin } from '../matrix/synapse-admin.ts';
 import { checkActivity } from './activity.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
@@ -81,7 +81,7 @@ async function checkTags(config: Config): Promise<Verdict> {
       'Set homeserver.tag_registration to the registration-tags.yaml that `herald init` writes.',
     );
   }
-  await OnBehalf.from(config)?.checkToken();
+  await TagRegistration.from(config)?.checkToken();
   return coversEveryone(registration, config.server_name)
     ? ok('rooms are tagged m.server_notice')
     : failure(

@@ -1,70 +1,52 @@
 import type { Config } from '../config/load.ts';
-import { Client, path } from './client.ts';
-import { ifRefused } from './error.ts';
-import { Homeserver } from './homeserver.ts';
+import { TagRegistration } from './tag-registration.ts';
+import { ThroughModule, type Ability } from './through-module.ts';
 
-// Shorter than a restart of Synapse, which is what it takes to turn tracking on.
-const UNTRACKED_FOR_MS = 2000;
-const TRACKED_FOR_MS = 60_000;
-const ACCEPTED_TERMS = 'm.accepted_terms';
+export interface RoomSteps {
+  /** Tag the room `m.server_notice`. */
+  tag: boolean;
+  /** Accept the invite. Only the module can do that for a suspended user. */
+  join: boolean;
+}
 
-/** The tag registration's token can act as any local user, so all that Herald does with it is here. */
-export class OnBehalf {
-  private tracking = { isOn: false, until: -Infinity };
-  private asking: Promise<void> | undefined;
+export interface StepsDone {
+  tagged: boolean;
+  joined: boolean;
+  /** Why the homeserver refused a step. */
+  refusal?: string | undefined;
+}
 
+/** All that Herald does in a user's name. */
+export interface OnBehalf {
+  /** While this is true, the calls below make a dormant user look active, so they are only for one who is. */
+  countsAsActivity(): Promise<boolean>;
+  /** For a room that the user is invited to or in. Throws only if another try may work. */
+  tagAndJoin(userId: string, roomId: string, steps: RoomSteps): Promise<StepsDone>;
+  tagAsServerNotices(userId: string, roomId: string): Promise<void>;
+  join(userId: string, roomId: string): Promise<void>;
+  /** The content of the user's `m.accepted_terms`, which is empty if they have none. */
+  acceptedTerms(userId: string): Promise<Record<string, unknown>>;
+  setAcceptedTerms(userId: string, content: Record<string, unknown>): Promise<void>;
+}
+
+/** Herald's means of acting for users. This is the one place that chooses between them. */
+export class Means {
   private constructor(
-    private readonly settings: Config['homeserver'],
-    private readonly homeserver: Homeserver,
+    private readonly module: ThroughModule | undefined,
+    private readonly registration: TagRegistration | undefined,
   ) {}
 
-  static from(config: Config): OnBehalf | undefined {
-    if (!config.homeserver.tag_registration) return undefined;
-    return new OnBehalf(config.homeserver, new Homeserver(config));
+  /** Undefined if the config has neither the module nor the tag registration. */
+  static from(config: Config): Means | undefined {
+    const [module, registration] = [ThroughModule.from(config), TagRegistration.from(config)];
+    return (module ?? registration) && new Means(module, registration);
   }
 
-  /** Throws if the homeserver does not know the token. */
-  async checkToken(): Promise<void> {
-    // As the notices user, since this registration's own user could take a place among the monthly active ones.
-    // A 403 comes only after the token is accepted: Synapse gives it when that user has no account.
-    await this.as(this.homeserver.userId).getWhoAmI().catch(ifRefused(403));
-  }
-
-  /** While this is true, the calls below make a dormant user look active, so they are only for one who is. */
-  async countsAsActivity(): Promise<boolean> {
-    if (performance.now() > this.tracking.until)
-      await (this.asking ??= this.askAboutTracking().finally(() => (this.asking = undefined)));
-    return this.tracking.isOn;
-  }
-
-  async tagAsServerNotices(userId: string, roomId: string): Promise<void> {
-    const route = path`/_matrix/client/v3/user/${userId}/rooms/${roomId}/tags/m.server_notice`;
-    await this.as(userId).request('PUT', route, {});
-  }
-
-  async join(userId: string, roomId: string): Promise<void> {
-    await this.as(userId).joinRoom(roomId);
-  }
-
-  /** The content of the user's `m.accepted_terms`, which is empty if they have none. */
-  async acceptedTerms(userId: string): Promise<Record<string, unknown>> {
-    const content = this.as(userId).getAccountData<Record<string, unknown>>(ACCEPTED_TERMS);
-    return (await content.catch(ifRefused(404))) ?? {};
-  }
-
-  async setAcceptedTerms(userId: string, content: Record<string, unknown>): Promise<void> {
-    await this.as(userId).setAccountData(ACCEPTED_TERMS, content);
-  }
-
-  /** A client of its own each time: on a shared one, calls made at once would act as each other's users. */
-  private as(userId: string): Client {
-    const client = new Client(this.settings, this.settings.tag_registration?.as_token);
-    client.impersonateUserId(userId);
-    return client;
-  }
-
-  private async askAboutTracking(): Promise<void> {
-    const isOn = (await this.homeserver.tracksAppservices()) ?? false;
-    this.tracking = { isOn, until: performance.now() + (isOn ? TRACKED_FOR_MS : UNTRACKED_FOR_MS) };
+  /** The module if it can do all of these, else the tag registration, else the module if it can do some. */
+  async ableTo(...wanted: Ability[]): Promise<OnBehalf | undefined> {
+    const abilities = (await this.module?.offer())?.abilities ?? [];
+    const offered = wanted.filter((ability) => abilities.includes(ability));
+    if (offered.length === wanted.length) return this.module;
+    return this.registration ?? (offered.length > 0 ? this.module : undefined);
   }
 }

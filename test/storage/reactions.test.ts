@@ -156,7 +156,7 @@ describe.each(databases)('reactions on $name', ({ open }) => {
           work({ query: (text, ...rest) => (statements.push(text), sql.query(text, ...rest)) }),
         ),
     };
-    const { ledger } = createWriters({ ...parts, config: {}, onBehalf: undefined });
+    const { ledger } = createWriters({ ...parts, config: {}, means: undefined });
     await agree({ ...parts, db: counting, ledger }, onPage(name));
     expect(statements).toHaveLength(3);
     expect(await world.queuesOf(name)).toEqual([]);

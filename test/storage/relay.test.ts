@@ -229,7 +229,7 @@ describe('the relay, when Synapse fails', () => {
       acceptedTerms: () => ({}),
       setAcceptedTerms: (...call) => written.push(call),
     };
-    await acceptedTermsTask({ ...world.parts, onBehalf }).run();
+    await acceptedTermsTask({ ...world.parts, means: { ableTo: () => onBehalf } }).run();
     expect(written).toEqual([[id('ann'), { accepted: [`https://example.org/policies/${POLICY}/1.0/en`] }]]);
     expect(await db.query('SELECT FROM jobs')).toEqual([]);
   });

@@ -8,17 +8,14 @@ import { consentWorld, id } from './consent-world.ts';
 export const POLICY = 'privacy_policy';
 
 /** The real writers of accounts and ledger entries, over a source that the test fills. */
-export async function writersWorld(
-  db,
-  { relay = true, onBehalf = {}, sourceName = 'synapse_database' } = {},
-) {
+export async function writersWorld(db, { relay = true, means = {}, sourceName = 'synapse_database' } = {}) {
   const world = await consentWorld(db);
   const parts = {
     db,
     config: { public_baseurl: 'https://example.org/', user_consent: { relay_to_synapse: relay } },
     source: { ...world.source, name: sourceName },
     kinds: consentKinds({ db, consentContent: {} }),
-    onBehalf,
+    means,
     serverName: 'example.org',
     clock: world.now,
     log: silentLog,

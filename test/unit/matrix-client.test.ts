@@ -3,7 +3,7 @@ import { pino } from 'pino';
 import { Connection } from '../../src/matrix/connection.ts';
 import { rateLimitWait } from '../../src/matrix/error.ts';
 import { Homeserver } from '../../src/matrix/homeserver.ts';
-import { OnBehalf } from '../../src/matrix/on-behalf.ts';
+import { TagRegistration } from '../../src/matrix/tag-registration.ts';
 import { Outage } from '../../src/runtime/errors.ts';
 import { startProxy } from '../harness/proxy.ts';
 
@@ -58,7 +58,7 @@ test('a notice that is sent again has the same transaction id, and each try is o
 
 test('calls made at once for several users each act as their own user, in one request', async () => {
   server.add(() => ({ status: 200 }));
-  const onBehalf = OnBehalf.from(config);
+  const onBehalf = TagRegistration.from(config);
   await Promise.all(['@ann:a', '@bob:a'].map((userId) => onBehalf.setAcceptedTerms(userId, { userId })));
   expect(
     server.requests.map(({ path, body }) => [path.split('/')[5], JSON.parse(body).userId]).sort(),

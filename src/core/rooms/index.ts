@@ -16,3 +16,4 @@ export { blockCheckTask } from './blocked.ts';
 export { inviteBackTask } from './invite-back.ts';
 export { restyleTask } from './restyle.ts';
 export { SpareRoomsTask, type RoomDemand } from './spares.ts';
+export { tagAndJoinTask } from './tag-and-join.ts';

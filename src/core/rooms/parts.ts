@@ -2,7 +2,7 @@ import type { Config } from '../../config/load.ts';
 import type { Database, Sql } from '../../db/database.ts';
 import type { QueueParts } from '../../jobs/queue.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
-import type { OnBehalf } from '../../matrix/on-behalf.ts';
+import type { Means, OnBehalf } from '../../matrix/on-behalf.ts';
 
 export interface RoomParts extends QueueParts {
   config: Config;
@@ -10,6 +10,8 @@ export interface RoomParts extends QueueParts {
   homeserver: Homeserver;
   /** Undefined without the tag registration. */
   onBehalf: OnBehalf | undefined;
+  /** Undefined with neither the module nor the tag registration. */
+  means: Means | undefined;
   /** A token that Herald's own API knows, and Synapse does not. */
   probeToken: string;
   /** From core/delivery, which describes them. That folder is above this one. */

@@ -6,15 +6,15 @@ import { PublishedCache, type Published } from '../../core/policies/index.ts';
 import type { Sql } from '../../db/database.ts';
 import { Queue, type QueueParts } from '../../jobs/queue.ts';
 import type { Task } from '../../jobs/task.ts';
-import type { OnBehalf } from '../../matrix/on-behalf.ts';
+import type { Means, OnBehalf } from '../../matrix/on-behalf.ts';
 import { agreementsOf, sameVersion, type PastAgreement } from './accept.ts';
 
 const JUST_GIVEN_MS = 3_600_000;
-const REST_WHILE_TRACKED_MS = 10_000;
+const REST_WITHOUT_MEANS_MS = 10_000;
 
 export interface AccountDataParts extends QueueParts {
   config: Config;
-  onBehalf: OnBehalf;
+  means: Means;
   connection: { up: boolean };
 }
 
@@ -46,10 +46,11 @@ export function acceptedTermsTask(parts: AccountDataParts): Task {
   async function run(): Promise<boolean | number> {
     const jobs = await updates.claim(parts);
     if (jobs.length === 0) return false;
+    const onBehalf = await parts.means.ableTo('accepted_terms');
     // Agreeing on a page is no activity on the homeserver. The updates wait until it would not take them for that.
-    if (await parts.onBehalf.countsAsActivity()) return REST_WHILE_TRACKED_MS;
+    if (!onBehalf || (await onBehalf.countsAsActivity())) return REST_WITHOUT_MEANS_MS;
     const published = await cache.fresh();
-    return updates.run(parts, jobs, ({ key }) => update(parts, published, key));
+    return updates.run(parts, jobs, ({ key }) => update(parts, onBehalf, published, key));
   }
   return {
     name: updates.settings.name,
@@ -60,8 +61,12 @@ export function acceptedTermsTask(parts: AccountDataParts): Task {
   };
 }
 
-async function update(parts: AccountDataParts, published: Published, userId: string): Promise<void> {
-  const { db, config, onBehalf } = parts;
+async function update(
+  { db, config }: AccountDataParts,
+  onBehalf: OnBehalf,
+  published: Published,
+  userId: string,
+): Promise<void> {
   if ((await readAccounts(db, [userId])).get(userId)?.deactivated !== false) return;
   const given = await agreementsOf(db, userId);
   const current = given.filter(({ withdrawn }) => !withdrawn);

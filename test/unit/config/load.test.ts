@@ -161,7 +161,7 @@ describe('a bad config', () => {
     ['accounts: { poll_interval: 1y }', 'must be between 1ms and 1d'],
     ['accounts:\n  source: synapse_admin_api', '6: homeserver.admin_token: is missing'],
     ['accounts: { source: sql, database_url: postgres://db/a }', 'accounts.query: is missing'],
-    ['server_notices: { auto_join: yes }', 'homeserver.tag_registration: is missing'],
+    ['server_notices: { auto_join: yes }', 'needs it. Add it, or homeserver.tag_registration.'],
     ['server_notices: { system_mxid_localpart: server }', 'differs from sender_localpart (notices)'],
     ['server_notices: { room_avatar_url: gone.png }', 'gone.png does not exist'],
     ['server_notices: { room_avatar_url: reg.yaml }', 'is not a PNG, JPEG, GIF or WebP'],
