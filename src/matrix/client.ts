@@ -1,5 +1,13 @@
 import type { ParsedUrlQueryInput } from 'node:querystring';
-import { doHttpRequest, LogService, MatrixClient, MatrixError, type DoHttpRequestOpts } from 'matrix-bot-sdk';
+import {
+  doHttpRequest,
+  LogService,
+  MatrixClient,
+  MatrixError,
+  setRequestFn,
+  type DoHttpRequestOpts,
+} from 'matrix-bot-sdk';
+import { Agent, type Dispatcher } from 'undici';
 import type { Config } from '../config/load.ts';
 import { isJsonObject } from '../text/json.ts';
 import { errorFromNetwork, HomeserverError } from './error.ts';
@@ -13,6 +21,12 @@ export const PROBE_TIMEOUT_MS = 10_000;
 // The SDK's own log quotes request and reply bodies, which hold personal links.
 const discard = (): void => undefined;
 LogService.setLogger({ trace: discard, debug: discard, info: discard, warn: discard, error: discard });
+
+// Left to itself, the SDK sends through the older copy of undici inside Node.js, at nearly twice the CPU a request.
+const agent = new Agent();
+setRequestFn((url: URL, options: Omit<Dispatcher.RequestOptions, 'path'>) =>
+  agent.request({ origin: url.origin, path: url.pathname + url.search, ...options }),
+);
 
 // A proxy's page can come with any status. The SDK would return it if that is 200, and else throw the raw response.
 const CHECK_REPLY: DoHttpRequestOpts = {
