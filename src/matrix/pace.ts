@@ -4,6 +4,9 @@ interface Settings {
   /** Latency, as a multiple of the best seen, below which to speed up and above which to slow down. */
   low: number;
   high: number;
+  /** The same two bounds in milliseconds. The larger of each pair counts. */
+  lowMs: number;
+  highMs: number;
   /** How long to leave the limit alone after it proved too high. */
   holdMs: number;
   growth: number;
@@ -12,9 +15,10 @@ interface Settings {
 
 const SETTINGS: Record<Config['delivery']['pace'], Settings> = {
   // More at once only while that makes nothing slower, which takes a homeserver with workers.
-  gentle: { low: 1.1, high: 1.2, holdMs: 60_000, growth: 1, highestLimit: 16 },
-  // Requests that take several times their best are queueing, so the homeserver is never idle.
-  full: { low: 5, high: 10, holdMs: 2000, growth: 2, highestLimit: 64 },
+  gentle: { low: 1.1, high: 1.2, lowMs: 0, highMs: 0, holdMs: 60_000, growth: 1, highestLimit: 16 },
+  // Requests that take several times their best are queueing, so the homeserver is never idle. A longer queue is
+  // faster still: Synapse's background loops then handle many events in each round, which saves a fifth of its CPU.
+  full: { low: 5, high: 10, lowMs: 350, highMs: 1000, holdMs: 2000, growth: 2, highestLimit: 64 },
 };
 
 // Below this, differences are Herald's own noise.
@@ -64,7 +68,7 @@ export class Pace {
   }
 
   private adjust(median: number, now: number): void {
-    const { low, high, holdMs, growth, highestLimit } = SETTINGS[this.pace];
+    const { low, high, lowMs, highMs, holdMs, growth, highestLimit } = SETTINGS[this.pace];
     if (this.adjustedAt === undefined) {
       this.learntAt = now;
       if (this.pace === 'gentle') this.holdUntil = now + holdMs;
@@ -77,10 +81,10 @@ export class Pace {
 
     if (this.pace === 'full' && now - this.learntAt > RELEARN_MS) {
       [this.limit, this.best, this.learntAt] = [1, Infinity, now];
-    } else if (this.slowness > high && this.limit > 1) {
+    } else if (median > Math.max(high * this.best, highMs) && this.limit > 1) {
       this.limit = Math.floor(this.limit * 0.75);
       [this.slowness, this.holdUntil] = [1, now + holdMs];
-    } else if (this.slowness < low && this.reachedLimit && now >= this.holdUntil) {
+    } else if (median < Math.max(low * this.best, lowMs) && this.reachedLimit && now >= this.holdUntil) {
       this.limit = Math.min(Math.max(this.limit + 1, this.limit * growth), highestLimit);
     }
   }

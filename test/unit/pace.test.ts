@@ -17,7 +17,21 @@ const share = (limits, fits) => limits.filter(fits).length / limits.length;
 test.each([1, 4])('full keeps a homeserver of %i workers saturated, without flooding it', (workers) => {
   const limits = drive(new Pace('full'), { workers, seconds: 3600 });
   expect(share(limits, (limit) => limit >= 2 * workers)).toBeGreaterThan(0.99);
-  expect(Math.max(...new Set(limits))).toBeLessThanOrEqual(10 * workers);
+  expect((40 * Math.max(...new Set(limits))) / workers).toBeLessThan(1000);
+});
+
+test('full keeps a long queue on a quick homeserver, and a short one on a slow homeserver', () => {
+  const quick = drive(new Pace('full'), { workers: 1, seconds: 600, service: 15 });
+  expect(share(quick, (limit) => limit === 32)).toBeGreaterThan(0.99);
+  const slow = drive(new Pace('full'), { workers: 1, seconds: 600, service: 200 });
+  expect(Math.max(...new Set(slow))).toBe(8);
+});
+
+test('full backs off until sends take under a second once the homeserver slows down', () => {
+  const pace = new Pace('full');
+  drive(pace, { workers: 1, seconds: 30, service: 15 });
+  drive(pace, { workers: 1, seconds: 30, from: 30, service: 100 });
+  expect(pace.limit * 100).toBeLessThan(1000);
 });
 
 test('gentle sends one at a time to a single process, and as many as there are idle workers otherwise', () => {
