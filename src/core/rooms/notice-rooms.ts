@@ -1,9 +1,7 @@
 import type { Sql } from '../../db/database.ts';
 import type { NewJob } from '../../jobs/queue.ts';
-import { isBadToken, isMisrouted, isRefusal, saysBlocked } from '../../matrix/error.ts';
+import { isMisrouted, isRefusal, saysBlocked } from '../../matrix/error.ts';
 import { memberEvent, type RoomEvent } from '../../matrix/events.ts';
-import type { OnBehalf } from '../../matrix/on-behalf.ts';
-import { messageOf } from '../../runtime/errors.ts';
 import { roomOptions, setUpNoticesUser, type Appearance } from './appearance.ts';
 import { isMarked } from './ownership.ts';
 import type { RoomParts } from './parts.ts';
@@ -12,6 +10,7 @@ import { applyStyle } from './restyle.ts';
 import { addSpare, assignSpare, recordInvite, recordTag, retire, roomOf, type Room } from './store.ts';
 import { declareStyle, readStyle, styleOf } from './style.ts';
 import { surveyOnce, surveyRooms, type Survey } from './survey.ts';
+import { tagAndJoin } from './tag-and-join.ts';
 import { UnencryptedRooms } from './unencrypted.ts';
 import { vet, vetState } from './vetting.ts';
 
@@ -52,13 +51,12 @@ export class NoticeRooms {
     if (!room.invited_at || room.invite_in_doubt || membership === 'none' || membership === 'leave')
       return this.invite(room, user.guest);
     // Synapse may have just made this room and sent the invite, which leaves the rest of first contact to do.
-    if (isRetry || !room.vetted) {
-      await this.restyleNow(room);
-      if (room.joined_at === null) await this.autoJoin(room);
-    }
+    const mayBeNew = isRetry || !room.vetted;
+    if (mayBeNew) await this.restyleNow(room);
     if (membership === 'invite')
       this.blockChecks.push({ key: room_id, user_id, payload: { since: clock().toISOString() } });
-    if (!room.tagged && (await this.mayActForUsers()) && (await this.tag(room))) await recordTag(db, room_id);
+    const mayJoin = mayBeNew && room.joined_at === null;
+    if ((await tagAndJoin(this.parts, room, { mayJoin })).tagged) await recordTag(db, room_id);
     return room;
   }
 
@@ -85,8 +83,8 @@ export class NoticeRooms {
       if ((await this.membershipAfter(error, room)) !== 'join') throw error;
       invited.membership = 'join';
     }
-    invited.tagged ||= (await this.mayActForUsers()) && (await this.tag(room));
-    await this.autoJoin(invited);
+    const { tagged } = await tagAndJoin(this.parts, invited, { mayJoin: true });
+    invited.tagged ||= tagged;
     await recordInvite(db, invited, clock());
     return invited;
   }
@@ -98,7 +96,7 @@ export class NoticeRooms {
   async tagOnJoining(room: Room, state: RoomEvent[]): Promise<void> {
     const { db, clock } = this.parts;
     if (room.tagged || !isMarked(state) || clock().getTime() - room.membership_ts > JUST_JOINED_MS) return;
-    if (await this.tag(room)) await recordTag(db, room.room_id);
+    if ((await tagAndJoin(this.parts, room, { isActive: true })).tagged) await recordTag(db, room.room_id);
   }
 
   /** Looks into a refusal: throws `RoomGone` if the room is to blame, and else returns the user's membership. */
@@ -170,36 +168,5 @@ export class NoticeRooms {
     if (state && !(await vetState(this.parts, room, state)))
       throw new RoomGone('the room is not a notice room');
     await applyStyle(this.parts, room, state, style);
-  }
-
-  private async autoJoin(room: Room): Promise<void> {
-    if (
-      this.parts.config.server_notices.auto_join &&
-      room.membership !== 'join' &&
-      (await this.mayActForUsers())
-    )
-      await this.asUser(room, 'joined for the user', (user) => user.join(room.user_id, room.room_id));
-  }
-
-  private tag(room: Room): Promise<boolean> {
-    return this.asUser(room, 'tagged', (user) => user.tagAsServerNotices(room.user_id, room.room_id));
-  }
-
-  /** Not while a request in a dormant user's name would make them look active. */
-  private async mayActForUsers(): Promise<boolean> {
-    return (await this.parts.onBehalf?.countsAsActivity()) === false;
-  }
-
-  /** A notice matters more than its tag, so a refusal or a bad tag token is logged and passed over. */
-  private async asUser(room: Room, done: string, act: (user: OnBehalf) => Promise<void>): Promise<boolean> {
-    const { onBehalf, log } = this.parts;
-    try {
-      if (onBehalf) await act(onBehalf);
-      return onBehalf !== undefined;
-    } catch (error) {
-      if (!isRefusal(error) && !isBadToken(error)) throw error;
-      log.warn({ user: room.user_id }, `A notice room was not ${done}: ${messageOf(error)}`);
-      return false;
-    }
   }
 }
