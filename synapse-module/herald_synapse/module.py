@@ -1,11 +1,14 @@
 """The callbacks that Synapse calls."""
 
 import logging
+from collections.abc import Awaitable, Callable
 from typing import Literal
 
 from synapse.module_api import NOT_SPAM, EventBase, JsonDict, ModuleApi, make_deferred_yieldable
 from synapse.module_api.errors import Codes, SynapseError
 
+from .actors import answerable_for
+from .auto_join import AutoJoin
 from .client import Client, NoAnswer
 from .config import Config, parse
 from .on_behalf import OnBehalf
@@ -25,6 +28,7 @@ NEW_EVENT_MS = 60_000
 UNCHECKED_TYPES = frozenset({"m.room.member", "m.room.redaction"})
 
 Decision = Literal["NOT_SPAM"] | tuple[Codes, JsonDict]
+LEFT_ROOM: Decision = (Codes.FORBIDDEN, {"error": "This user has left the room, and is not put back."})
 
 
 class HeraldModule:
@@ -36,6 +40,7 @@ class HeraldModule:
         self._private = PrivateApi(api)
         routes = Routes(api, config, self._private)
         self._on_behalf = OnBehalf(api, self._private, routes)
+        self._auto_join = AutoJoin(api, self._private)
         self._hello_failure: NoAnswer | None = None
         api.register_spam_checker_callbacks(
             check_event_for_spam=self.check_event_for_spam,
@@ -62,16 +67,20 @@ class HeraldModule:
     async def user_may_join_room(self, user_id: str, room_id: str, _is_invited: bool) -> Decision:
         if room_id in self._config.joinable_rooms or self._on_behalf.is_joining(user_id, room_id):
             return NOT_SPAM
-        return await self._decide(user_id, joining=room_id)
+        if await self._auto_join.is_putting_back(user_id, room_id):
+            return LEFT_ROOM
+        return await self._decide(user_id, lambda: self._may_always_join(user_id, room_id), joining=room_id)
 
-    async def user_may_invite(self, inviter: str, _invitee: str, _room_id: str) -> Decision:
-        return await self._decide(inviter)
+    async def user_may_invite(self, inviter: str, invitee: str, room_id: str) -> Decision:
+        if await self._auto_join.is_putting_back(invitee, room_id):
+            return LEFT_ROOM
+        return await self._decide(inviter, lambda: self._auto_join.is_inviting(inviter, room_id))
 
     async def user_may_send_3pid_invite(self, inviter: str, _medium: str, _to: str, _room: str) -> Decision:
         return await self._decide(inviter)
 
-    async def user_may_create_room(self, user_id: str) -> Decision:
-        return await self._decide(user_id)
+    async def user_may_create_room(self, user_id: str, room_config: JsonDict | None = None) -> Decision:
+        return await self._decide(user_id, lambda: self._auto_join.is_creating(room_config or {}))
 
     async def on_user_registration(self, user_id: str) -> None:
         self._api.delayed_background_call(AFTER_REGISTRATION_MS, self._tell, "/registered", user_id)
@@ -79,19 +88,25 @@ class HeraldModule:
     async def on_user_login(self, user_id: str, _provider_type: str | None, _provider: str | None) -> None:
         self._api.delayed_background_call(0, self._tell, "/signed_in", user_id)
 
-    async def _decide(self, user_id: str, joining: str | None = None) -> Decision:
-        if not self._api.is_mine(user_id):
+    async def _decide(
+        self, sender: str, is_excused: Callable[[], Awaitable[bool]] | None = None, joining: str | None = None
+    ) -> Decision:
+        """`is_excused` says whether even a blocked user may do this. It is asked only about those."""
+        user_id = answerable_for(sender, self._private) if self._api.is_mine(sender) else None
+        if user_id is None:
             return NOT_SPAM
         verdict = await self._verdicts.about(user_id)
         if verdict == "allowed" or (verdict == "unknown" and not self._config.fail_closed):
             return NOT_SPAM
         notice_room = verdict.notice_room if isinstance(verdict, Blocked) else None
-        if joining and (joining == notice_room or await self._may_always_join(user_id, joining)):
+        if (joining and joining == notice_room) or (is_excused and await is_excused()):
             return NOT_SPAM
         if await self._is_no_person(user_id):
             return NOT_SPAM
         if not isinstance(verdict, Blocked):
             raise SynapseError(503, "The server cannot check your agreement to its policies. Try again soon.")
+        if verdict.report:
+            self._api.delayed_background_call(0, self._tell, "/refused", user_id)
         # As an extra field the text replaces Synapse's own, and its link stays out of Synapse's log.
         return Codes.CONSENT_NOT_GIVEN, {"error": verdict.error, "consent_uri": verdict.consent_uri}
 
@@ -99,10 +114,11 @@ class HeraldModule:
         """A profile change is a join, and a room that Synapse made has its invite before Herald knows it."""
         key = ("m.room.member", user_id)
         member = (await self._api.get_room_state(room_id, [key])).get(key)
-        if member is None:
-            return False
-        invited_to_notices = member.membership == "invite" and member.sender == self._verdicts.notices_user
-        return invited_to_notices or member.membership == "join"
+        if member is not None:
+            to_notices = member.membership == "invite" and member.sender == self._verdicts.notices_user
+            if to_notices or member.membership == "join":
+                return True
+        return await self._auto_join.is_joining(room_id)
 
     async def _is_no_person(self, user_id: str) -> bool:
         """Synapse knows these even when Herald is down, or its account source does not tell them apart."""
@@ -112,7 +128,7 @@ class HeraldModule:
     async def _tell(self, path: str, user_id: str) -> None:
         reply = await make_deferred_yieldable(self._client.post(path, {"user_id": user_id}))
         if isinstance(reply, NoAnswer):
-            logger.info("Herald was not told about %s, and will find out by itself: %s", user_id, reply.cause)
+            logger.info("Herald was not told %s about %s: %s", path, user_id, reply.cause)
 
     async def _say_hello(self) -> None:
         reply = await make_deferred_yieldable(self._client.post("/hello", {}))

@@ -7,7 +7,7 @@ To add one, write a function that looks up what it needs and returns the call, a
 import inspect
 import logging
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from synapse.module_api import ModuleApi, Requester, UserID
 
@@ -18,6 +18,21 @@ Use = TypeVar("Use")
 RoomAct = Callable[[str, str], Awaitable[object]]
 
 
+class Request(Protocol):
+    """What Synapse notes about an HTTP request for its log."""
+
+    url: str
+    # The user whom the token acts as, and the one who holds it.
+    requester: str | None
+    authenticated_entity: str | None
+
+
+class AutoJoinSettings(NamedTuple):
+    aliases: list[str]
+    # Who invites new users to those rooms that are not public.
+    inviter: str | None
+
+
 class PrivateApi:
     def __init__(self, api: ModuleApi) -> None:
         self._api = api
@@ -26,6 +41,9 @@ class PrivateApi:
         self.is_appservice = self._checked(_is_appservice, "act for users at all")
         self.tag_as_notices = self._checked(_tag_as_notices, "tag notice rooms")
         self.join_as_server = self._checked(_join_as_server, "join suspended users to their notice room")
+        self.current_request = self._checked(_current_request, "tell an admin's act from the user's own")
+        self.is_shutting_room_down = self._checked(_is_shutting_room_down, "let a room's shutdown through")
+        self.auto_join = self._checked(_auto_join, "let new users into auto_join_rooms")
 
     def _checked(self, look_up: Callable[[ModuleApi], Use], purpose: str) -> Use | None:
         try:
@@ -74,3 +92,41 @@ def _join_as_server(api: ModuleApi) -> RoomAct:
         action="join",
         ratelimit=False,
     )
+
+
+def _current_request(_api: ModuleApi) -> Callable[[], Request | None]:
+    """The callbacks are told only the sender. The logging context leads to the request that they run for."""
+    from synapse.logging.context import ContextRequest, current_context
+
+    for field in Request.__annotations__:
+        getattr(ContextRequest, field)
+
+    def current_request() -> Request | None:
+        return current_context().request
+
+    current_request()
+    return current_request
+
+
+def _is_shutting_room_down(_api: ModuleApi) -> Callable[[], bool]:
+    """Version 2 of that admin API runs as a scheduled task, which has no request, but names its context."""
+    from synapse.handlers.pagination import SHUTDOWN_AND_PURGE_ROOM_ACTION_NAME
+    from synapse.logging.context import current_context
+    from synapse.metrics.background_process_metrics import BackgroundProcessLoggingContext
+
+    for field in ("name", "parent_context"):
+        getattr(BackgroundProcessLoggingContext, field)
+    task = f"task-{SHUTDOWN_AND_PURGE_ROOM_ACTION_NAME}-"
+
+    def is_shutting_room_down() -> bool:
+        context: object = current_context()
+        while context and not isinstance(context, BackgroundProcessLoggingContext):
+            context = getattr(context, "parent_context", None)
+        return isinstance(context, BackgroundProcessLoggingContext) and context.name.startswith(task)
+
+    return is_shutting_room_down
+
+
+def _auto_join(api: ModuleApi) -> AutoJoinSettings:
+    registration = api._hs.config.registration
+    return AutoJoinSettings(list(registration.auto_join_rooms), registration.auto_join_user_id)

@@ -20,6 +20,8 @@ class Blocked:
     error: str
     consent_uri: str
     notice_room: str | None
+    # Herald wants to hear if the user is refused, so as to tell them why. An older Herald never does.
+    report: bool
 
 
 Verdict = Blocked | Literal["allowed", "unknown"]
@@ -83,5 +85,5 @@ def _read(reply: Reply) -> Verdict | NoAnswer:
         case {"verdict": "unknown"}:
             return "unknown"
         case {"verdict": "blocked", "error": str(error), "consent_uri": str(link)}:
-            return Blocked(error, link, reply.get("notice_room"))
+            return Blocked(error, link, reply.get("notice_room"), reply.get("report") is True)
     return NoAnswer("the reply is not Herald's")
