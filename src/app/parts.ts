@@ -3,6 +3,7 @@ import { openSource } from '../core/accounts/index.ts';
 import type { Clock } from '../runtime/clock.ts';
 import type { Config } from '../config/load.ts';
 import {
+  blockedKind,
   consentKinds,
   ConsentLinks,
   recordRequests,
@@ -69,7 +70,12 @@ export async function assemble(basics: Basics): Promise<Parts> {
   const source = openSource(config, homeserver, log, (userIds) => whoIsBehind(db, userIds));
   const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
   const shared = { ...basics, ...names, links, homeserver, means, onBehalf, source };
-  const kinds = { ...consentKinds(shared), ...announcementKinds(shared), signin: linkNotice(shared) };
+  const kinds = {
+    ...consentKinds(shared),
+    ...announcementKinds(shared),
+    blocked: blockedKind(shared),
+    signin: linkNotice(shared),
+  };
 
   const { ledger, mirror } = createWriters({ ...shared, kinds });
   const providers = await startProviders(basics.providerModules, { ...shared, mirror });

@@ -102,12 +102,6 @@ const accounts = z.strictObject({
     .describe('Known accounts re-read per poll. If unset, 1000 from a database and 100 from the admin API.'),
 });
 
-const synapseModule = z.strictObject({
-  token: secret(strongToken).describe(
-    'What the Synapse module sends to Herald. It is good for nothing else.',
-  ),
-});
-
 const delivery = z.strictObject({
   pace: z
     .enum(['gentle', 'full'])
@@ -166,6 +160,20 @@ const reminders = z.strictObject({
 const thankYou = z.strictObject({
   enabled: z.boolean().default(false).describe('Thank users who were asked, once nothing is outstanding.'),
   ...ownWording,
+});
+
+const blockedNotice = z.strictObject({
+  enabled: z.boolean().default(true).describe('Send it.'),
+  ...ownWording,
+});
+
+const synapseModule = z.strictObject({
+  token: secret(strongToken).describe(
+    'What the Synapse module sends to Herald. It is good for nothing else.',
+  ),
+  blocked_notice: blockedNotice
+    .prefault({})
+    .describe('A notice that tells users who are refused why, at most once a day. On by default.'),
 });
 
 const emailText = z.strictObject({

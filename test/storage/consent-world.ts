@@ -7,6 +7,7 @@ import {
   recordRequests,
 } from '../../src/core/consent/ask-for-consent.ts';
 import { applyRules } from '../../src/core/consent/asking/rules.ts';
+import { blockedKind } from '../../src/core/consent/blocked-notice.ts';
 import { ConsentLinks } from '../../src/core/consent/links.ts';
 import { claim, record } from '../../src/core/delivery/outbox.ts';
 import { createPlanner } from '../../src/core/notices/planner.ts';
@@ -30,9 +31,15 @@ export async function consentWorld(db) {
   const say = (prefix) => (_account, subjects) => ({
     body: prefix + subjects.map((each) => `${each.name} ${each.version}`).join(', '),
   });
-  const consentContent = { notice: say(''), reminder: say('reminder of '), thanks: say('thanks for ') };
+  const consentContent = {
+    notice: say(''),
+    reminder: say('reminder of '),
+    blocked: say('blocked by '),
+    thanks: say('thanks for '),
+  };
   const config = { user_consent: {} };
-  const kinds = consentKinds({ db, config, source, links, consentContent, clock: now });
+  const shared = { db, config, source, links, consentContent, clock: now };
+  const kinds = { ...consentKinds(shared), blocked: blockedKind(shared) };
   const names = { serverName: 'example.org', noticesUserId: id('notices') };
   const { ledger, mirror } = createWriters({ ...names, db, config, source, kinds, clock: now, wake() {} });
   const planner = createPlanner({ db, mirror, kinds, clock: now });
@@ -52,6 +59,7 @@ export async function consentWorld(db) {
   return {
     now,
     config,
+    parts: { ...shared, kinds, mirror, wake() {} },
     ledger,
     links,
     mirror,

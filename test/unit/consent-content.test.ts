@@ -56,3 +56,17 @@ test('a mistake in any message names its key', () => {
     /^user_consent.reminders.content_by_language.de: body: unknown placeholder/,
   );
 });
+
+test('someone who is overdue is not asked to accept by a time that has passed', () => {
+  const { body } = compile(undefined).notice(reader(null), [{ ...TERMS, overdue: true }], '');
+  expect(body).toMatch(/^Please read and accept: Terms <1> \(2\)\. Your agreement was due by March 4, 2030/);
+});
+
+test("the notice to someone who is blocked has their language and link, or the admin's wording", () => {
+  const blocked_notice = { content_by_language: { fr: { body: 'Bloqué : %(consent_uri)s' } } };
+  const { blocked } = compileConsentContent({ synapse_module: { blocked_notice } });
+  expect(['de', 'fr'].map((language) => blocked(reader(language), [RULES], 'https://x/').body)).toEqual([
+    expect.stringMatching(/^Sie können keine Nachrichten .*Rules \(1.10\)\.\nhttps:\/\/x\/\n/),
+    'Bloqué : https://x/',
+  ]);
+});

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { HeraldError } from '../../runtime/errors.ts';
 import { compileText } from '../../text/template.ts';
 import { blockedBy } from './behind.ts';
+import { isDueTelling } from './blocked-notice.ts';
 import type { ConsentParts } from './parts.ts';
 
 const DEFAULT_ERROR = 'To go on using this server, please read and accept its policies at %(consent_uri)s';
@@ -11,7 +12,14 @@ const SOURCE_WAIT_MS = 1000;
 
 export type Verdict =
   | { verdict: 'allowed' | 'unknown' }
-  | { verdict: 'blocked'; error: string; consent_uri: string; notice_room: string | null };
+  | {
+      verdict: 'blocked';
+      error: string;
+      consent_uri: string;
+      notice_room: string | null;
+      /** Asks the module to say so if it does refuse the user. A verdict alone may be only a look-up. */
+      report: boolean;
+    };
 
 /** Makes the check of whether a local user is blocked. That is unknown for a new account while the source is down. */
 export function createBlockCheck(parts: ConsentParts): (userId: string) => Promise<Verdict> {
@@ -38,7 +46,8 @@ export function createBlockCheck(parts: ConsentParts): (userId: string) => Promi
     const [room] = await db.query<{ room_id: string }>(query, [userId]);
     const consent_uri = links.linkFor(userId);
     const error = errorText({ consent_uri, user_id: userId });
-    return { verdict: 'blocked', error, consent_uri, notice_room: room?.room_id ?? null };
+    const report = await isDueTelling(parts, userId);
+    return { verdict: 'blocked', error, consent_uri, notice_room: room?.room_id ?? null, report };
   };
 }
 

@@ -5,7 +5,10 @@ export type { ConsentParts } from './parts.ts';
 export { blockedBy, isBlocking, isDormant, isOverdue, MAY_BE_ASKED, whoIsBehind } from './behind.ts';
 export { meetsRequirement, readRequirements, type RequiredVersion, type Requirement } from './behind.ts';
 export { deadlineToShow, graceWithoutAgreement, type Grace } from './behind.ts';
+
+// Blocking.
 export { createBlockCheck } from './blocking.ts';
+export { blockedKind, tellBlocked } from './blocked-notice.ts';
 
 // Asking.
 export { consentKinds, recordRequests } from './ask-for-consent.ts';

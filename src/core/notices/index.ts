@@ -13,7 +13,7 @@ export {
   storeAnnouncement,
   type AnnounceParts,
 } from './announce.ts';
-export { followUpNotice, openVersionNotice, queuePersonalNotice } from './store.ts';
+export { dailyNotice, followUpNotice, openVersionNotice, queuePersonalNotice } from './store.ts';
 export { ONE_NAMED } from './audience.ts';
 export { applyWelcome, readWelcome } from './welcome.ts';
 export * from './request-shape.ts';

@@ -8,7 +8,9 @@ export const noticeSummary = z.object({
   id: z.int(),
   kind: z
     .string()
-    .describe('announcement, welcome, consent, reminder, thanks, edit, retraction, unpinning or signin'),
+    .describe(
+      'announcement, welcome, consent, reminder, blocked, thanks, edit, retraction, unpinning or signin',
+    ),
   state: z
     .enum(['scheduled', 'sending', 'paused', 'standing', 'done', 'cancelled', 'expired', 'retracted'])
     .describe('`standing`: nothing is left to send, and new accounts still get it'),

@@ -16,6 +16,7 @@ import type { DeliveryLine, NoticeReport, NoticeSummary } from './report-shape.t
 const MAX_REASONS = 50;
 /** Reports count all of these as queued. */
 const PENDING: State[] = ['queued', 'sending', 'waiting'];
+const AUDIENCES: Record<string, string> = { thanks: 'those who agreed', blocked: 'those refused that day' };
 
 type Row = Notice & { queueing: boolean; busy: boolean };
 
@@ -119,7 +120,7 @@ function summaryOf(row: Row): NoticeSummary {
     state,
     finished: !row.busy && state !== 'scheduled' && state !== 'paused',
     summary: message ? summarise(message) : kind === 'signin' ? 'a sign-in link' : about,
-    audience: row.audience ?? (kind === 'thanks' ? 'those who agreed' : 'those behind'),
+    audience: row.audience ?? AUDIENCES[kind] ?? 'those behind',
     created_by,
     created_at: row.created_at.toISOString(),
     starts_at: (row.starts_at ?? row.created_at).toISOString(),

@@ -1,5 +1,6 @@
 // The notices that other folders make, and the changes that they need to them.
 import { queryOne, type Sql } from '../../db/database.ts';
+import { DAY_MS } from '../../runtime/clock.ts';
 import { hurry, PRIORITY } from '../delivery/index.ts';
 import { ONE_NAMED } from './audience.ts';
 import { CLOSED } from './lifecycle.ts';
@@ -47,6 +48,23 @@ export function followUpNotice(
      WHERE c.id = $1 AND n.kind = $2 AND n.round = $3`,
     [noticeId, kind, round, now],
   );
+}
+
+/** Finds or makes the one notice of this kind about a version for the day, in UTC. Its round is the day's number. */
+export async function dailyNotice(
+  sql: Sql,
+  { kind, policy_id, version }: { kind: string; policy_id: string; version: string },
+  now: Date,
+): Promise<Pick<Notice, 'id' | 'kind'>> {
+  const values = [policy_id, version, kind, Math.floor(+now / DAY_MS)];
+  const insert = `INSERT INTO notices (policy_id, version, kind, round, created_at) VALUES ($1, $2, $3, $4, $5)
+    ON CONFLICT DO NOTHING`;
+  const select = 'SELECT id, kind FROM notices WHERE (policy_id, version, kind, round) = ($1, $2, $3, $4)';
+  // An insert that conflicts would still use up a notice's id.
+  const [found] = await sql.query<Pick<Notice, 'id' | 'kind'>>(select, values);
+  if (found) return found;
+  await sql.query(insert, [...values, now]);
+  return queryOne(sql, select, values);
 }
 
 /** Makes an urgent notice for one user, and queues it. Its kind supplies the message when it is sent. */

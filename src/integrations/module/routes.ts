@@ -4,7 +4,13 @@ import { readSetting, writeSetting } from '../../db/settings.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { bearerToken, sameSecret } from '../../http/tokens.ts';
 import { asLocalUserId } from '../../matrix/user-id.ts';
-import { createBlockCheck, noteAccount, noteSignIn, type ConsentParts } from '../../core/consent/index.ts';
+import {
+  createBlockCheck,
+  noteAccount,
+  noteSignIn,
+  tellBlocked,
+  type ConsentParts,
+} from '../../core/consent/index.ts';
 
 export const MODULE_PREFIX = '/_herald/module/v1';
 
@@ -41,7 +47,11 @@ export function moduleRoutes(parts: ModuleParts, token: string): FastifyPluginCa
       const userId = accountIn(request.query);
       return { ...(userId ? await verdictOn(userId) : { verdict: 'allowed' }), notices_user };
     });
-    for (const [path, note] of Object.entries({ registered: noteAccount, signed_in: noteSignIn })) {
+    for (const [path, note] of Object.entries({
+      registered: noteAccount,
+      signed_in: noteSignIn,
+      refused: tellBlocked,
+    })) {
       scope.post(`${MODULE_PREFIX}/${path}`, SMALL_BODY, async (request) => {
         const userId = accountIn(request.body);
         if (userId) await note(parts, userId);

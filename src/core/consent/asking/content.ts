@@ -37,6 +37,7 @@ export interface ConsentContent {
   /** Undefined if, as in Synapse, the config names a version but no notice. */
   notice: Compose | undefined;
   reminder: Compose;
+  blocked: Compose;
   thanks: Compose;
   /** Makes `subject` and `body`. */
   email: Compose;
@@ -62,6 +63,10 @@ export function compileConsentContent(config: Config): ConsentContent {
       ? undefined
       : composer(config, 'notice', notice, ['user_consent'], 'server_notice_content'),
     reminder: composer(config, 'reminder', consent?.reminders, ['user_consent', 'reminders']),
+    blocked: composer(config, 'blocked', config.synapse_module?.blocked_notice, [
+      'synapse_module',
+      'blocked_notice',
+    ]),
     thanks: composer(config, 'thanks', consent?.thank_you, ['user_consent', 'thank_you']),
     email: composer(config, 'email', config.email, ['email']),
   };

@@ -4,7 +4,7 @@ import { awaitsImport, type Account, type Refreshed } from '../../accounts/index
 import type { Decision, ReasonCode } from '../../delivery/index.ts';
 import type { Notice } from '../../notices/index.ts';
 import { CONFIG_POLICY_ID } from '../../policies/index.ts';
-import { deadlineToShow, isDormant, whoIsBehind, type RequiredVersion } from '../behind.ts';
+import { deadlineToShow, isDormant, whoIsBehind, type Outstanding } from '../behind.ts';
 import type { ConsentParts } from '../parts.ts';
 import type { Subject } from './content.ts';
 
@@ -12,7 +12,7 @@ const SIGN_UP_MS = 5000;
 
 /** What is known of an account that may be asked. */
 export interface Situation {
-  outstanding: RequiredVersion[];
+  outstanding: Outstanding[];
   /** The versions that a message to them names. */
   subjects: Subject[];
   /** From their consent request, and null if they were never asked. */

@@ -15,7 +15,14 @@ const REQUEST = compileContent(
   { placeholders: ['opening', 'consent_uri', 'label', 'personal'], nunjucks: false },
 );
 
-export type MessageKind = 'notice' | 'reminder' | 'thanks' | 'email';
+export type MessageKind = 'notice' | 'reminder' | 'blocked' | 'thanks' | 'email';
+
+const OPENINGS = {
+  notice: 'notice.ask',
+  reminder: 'notice.remind',
+  blocked: 'notice.blocked',
+  email: 'notice.ask',
+} as const;
 
 export function builtInMessage(
   kind: MessageKind,
@@ -24,7 +31,7 @@ export function builtInMessage(
   overdue: boolean,
 ): JsonObject {
   if (kind === 'thanks') return { msgtype: 'm.notice', body: t('notice.thanks') };
-  const request = t(kind === 'reminder' ? 'notice.remind' : 'notice.ask', values);
+  const request = t(OPENINGS[kind], values);
   const due = overdue ? t('page.overdue', { time: values.deadline ?? '' }) : t('notice.deadline', values);
   const opening = values.deadline ? `${request} ${due}` : request;
   const personal = t('notice.personal');

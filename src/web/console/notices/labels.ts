@@ -8,6 +8,7 @@ export const KINDS = new Map<string, { label: string; title?: string }>([
   ['welcome', { label: 'Welcome' }],
   ['consent', { label: 'Request to accept', title: 'Request to accept' }],
   ['reminder', { label: 'Reminder', title: 'Reminder to accept' }],
+  ['blocked', { label: 'Blocked', title: 'Blocked until they accept' }],
   ['thanks', { label: 'Thanks', title: 'Thanks for accepting' }],
   ['edit', { label: 'Edit', title: 'Edit of' }],
   ['retraction', { label: 'Retraction', title: 'Retraction of' }],
