@@ -30,7 +30,7 @@ const homeserver = z.strictObject({
   tag_registration: text
     .optional()
     .describe(
-      'A second registration, which lets Herald tag notice rooms. Its token can act as any local user.',
+      'A second registration, for tagging notice rooms without the module. Its token can act as any local user.',
     ),
   admin_token: secret(headerToken).optional().describe("A Synapse admin's access token."),
   consent_url: baseUrl
@@ -169,8 +169,12 @@ const blockedNotice = z.strictObject({
 
 const synapseModule = z.strictObject({
   token: secret(strongToken).describe(
-    'What the Synapse module sends to Herald. It is good for nothing else.',
+    'The secret that Herald and the module show each other. It is good for nothing else.',
   ),
+  block: z
+    .boolean()
+    .default(true)
+    .describe('With false, the module blocks nobody, and Herald only acts for users through it.'),
   blocked_notice: blockedNotice
     .prefault({})
     .describe('A notice that tells users who are refused why, at most once a day. On by default.'),
@@ -218,7 +222,9 @@ export function configSchema(folder: string) {
     auto_join: z
       .boolean()
       .default(false)
-      .describe("Accept the invite on the user's behalf. Needs `homeserver.tag_registration`."),
+      .describe(
+        "Accept the invite on the user's behalf. Needs `synapse_module` or `homeserver.tag_registration`.",
+      ),
     room_version: z
       .enum(['10', '11', '12'])
       .optional()
@@ -320,7 +326,9 @@ export function configSchema(folder: string) {
     accounts: accounts.prefault({}).describe('How Herald learns who has an account.'),
     synapse_module: synapseModule
       .optional()
-      .describe('The module that blocks users who are behind. Off if unset.'),
+      .describe(
+        "Herald's module in Synapse, which tags and joins notice rooms, and blocks users. Off if unset.",
+      ),
     delivery: delivery.prefault({}).describe('How notices are sent.'),
     email: email
       .optional()

@@ -22,8 +22,6 @@ export interface OnBehalf {
   countsAsActivity(): Promise<boolean>;
   /** For a room that the user is invited to or in. Throws only if another try may work. */
   tagAndJoin(userId: string, roomId: string, steps: RoomSteps): Promise<StepsDone>;
-  tagAsServerNotices(userId: string, roomId: string): Promise<void>;
-  join(userId: string, roomId: string): Promise<void>;
   /** The content of the user's `m.accepted_terms`, which is empty if they have none. */
   acceptedTerms(userId: string): Promise<Record<string, unknown>>;
   setAcceptedTerms(userId: string, content: Record<string, unknown>): Promise<void>;

@@ -55,18 +55,6 @@ export class TagRegistration implements OnBehalf {
     return { tagged, joined, refusal };
   }
 
-  async tagAsServerNotices(userId: string, roomId: string): Promise<void> {
-    await this.as(userId).request(
-      'PUT',
-      path`/_matrix/client/v3/user/${userId}/rooms/${roomId}/tags/m.server_notice`,
-      {},
-    );
-  }
-
-  async join(userId: string, roomId: string): Promise<void> {
-    await this.as(userId).joinRoom(roomId);
-  }
-
   async acceptedTerms(userId: string): Promise<Record<string, unknown>> {
     const content = this.as(userId).getAccountData<Record<string, unknown>>(ACCEPTED_TERMS);
     return (await content.catch(ifRefused(404))) ?? {};

@@ -68,14 +68,6 @@ export class ThroughModule implements OnBehalf {
     }
   }
 
-  async tagAsServerNotices(userId: string, roomId: string): Promise<void> {
-    await this.tagAndJoin(userId, roomId, { tag: true, join: false });
-  }
-
-  async join(userId: string, roomId: string): Promise<void> {
-    await this.tagAndJoin(userId, roomId, { tag: false, join: true });
-  }
-
   async acceptedTerms(userId: string): Promise<Record<string, unknown>> {
     return (await this.call('read_accepted_terms', { user_id: userId }, termsReply)).content;
   }

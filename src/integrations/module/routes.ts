@@ -45,7 +45,8 @@ export function moduleRoutes(parts: ModuleParts, token: string): FastifyPluginCa
     });
     scope.get(`${MODULE_PREFIX}/verdict`, async (request) => {
       const userId = accountIn(request.query);
-      return { ...(userId ? await verdictOn(userId) : { verdict: 'allowed' }), notices_user };
+      const mayBlock = userId && parts.config.synapse_module?.block !== false;
+      return { ...(mayBlock ? await verdictOn(userId) : { verdict: 'allowed' }), notices_user };
     });
     for (const [path, note] of Object.entries({
       registered: noteAccount,
