@@ -2,13 +2,14 @@ import type { Database, Sql } from './database.ts';
 import { addUp, sharesOneConnection } from './pieces.ts';
 
 export const ROWS_PER_RANGE = 2500;
+const ROWS_TRIED_FIRST = 20_000;
 
 /** In SQL: this column of user ids is in the range at hand. */
 export type InRange = (column: string) => string;
 
 export interface RangeOptions {
   /** Whose rows are divided among the ranges. Default: accounts. */
-  table?: 'accounts' | 'deliveries';
+  table?: 'accounts' | 'deliveries' | 'emails';
   /** A condition on that table, with no parameters. If few rows meet it, the query is run whole. */
   reading?: string;
   /** For a page of a list: the user id that it starts after, and how many rows are enough. */
@@ -29,16 +30,22 @@ export async function queryByRange<Row>(
   values: unknown[] = [],
   { table = 'accounts', reading, after = '', enough = Infinity, joinsLedger }: RangeOptions = {},
 ): Promise<Row[]> {
-  const runsWhole = !sharesOneConnection(db) || (reading && (await areFew(db, `${table} WHERE ${reading}`)));
-  // One page out of all users is still found soonest by a loop that stops early.
-  const avoidLoops = joinsLedger && !(runsWhole && enough < Infinity);
+  const onServer = !sharesOneConnection(db);
   const query = (inRange: InRange, all: unknown[]): Promise<Row[]> =>
-    avoidLoops ? queryWithoutLoops(db, text(inRange), all) : db.query(text(inRange), all);
+    joinsLedger ? queryWithoutLoops(db, text(inRange), all) : db.query(text(inRange), all);
+  const runsWhole = onServer
+    ? !(joinsLedger && enough < Infinity)
+    : reading && (await areFew(db, `${table} WHERE ${reading}`));
   if (runsWhole) return query(() => 'true', values);
+  // Without loops a query cannot stop early. So a server tries one range, which fills most pages, and then all the rest.
+  const endOf = async (from: string): Promise<string | undefined> => {
+    if (!onServer) return endOfRange(db, table, from, ROWS_PER_RANGE);
+    return from === after ? endOfRange(db, table, from, ROWS_TRIED_FIRST) : undefined;
+  };
   const [low, high] = [`$${values.length + 1}`, `$${values.length + 2}`];
   const rows: Row[] = [];
   for (let from: string | undefined = after; from !== undefined && rows.length < enough;) {
-    const to: string | undefined = await endOfRange(db, table, from);
+    const to: string | undefined = await endOf(from);
     const inRange: InRange = (column) =>
       `${column} > ${low}` + (to === undefined ? '' : ` AND ${column} <= ${high}`);
     rows.push(...(await query(inRange, [...values, from, ...(to === undefined ? [] : [to])])));
@@ -74,12 +81,13 @@ export function joinGroups<Row extends object>(rows: Row[]): Row[] {
 
 /**
  * After a first sweep or a new version, the planner's statistics say that hardly any agreement matches. It would
- * then go through all of them once for each account, which takes minutes.
+ * then go through all of them once for each account, which takes minutes. A merge join is ruled out too: it reads
+ * each table in the order of its index, which at a million rows is several times slower than hashing.
  */
 function queryWithoutLoops<Row>(db: Sql | Database, text: string, values: unknown[]): Promise<Row[]> {
   if (!('transaction' in db)) return db.query(text, values);
   return db.transaction(async (sql) => {
-    await sql.script('SET LOCAL enable_nestloop = off');
+    await sql.script('SET LOCAL enable_nestloop = off; SET LOCAL enable_mergejoin = off');
     return sql.query<Row>(text, values);
   });
 }
@@ -89,9 +97,9 @@ async function areFew(db: Sql, rows: string): Promise<boolean> {
 }
 
 /** Undefined for the last range. */
-async function endOfRange(db: Sql, table: string, from: string): Promise<string | undefined> {
+async function endOfRange(db: Sql, table: string, from: string, rows: number): Promise<string | undefined> {
   const [last] = await db.query<{ user_id: string }>(
-    `SELECT user_id FROM ${table} WHERE user_id > $1 ORDER BY user_id OFFSET ${ROWS_PER_RANGE - 1} LIMIT 1`,
+    `SELECT user_id FROM ${table} WHERE user_id > $1 ORDER BY user_id OFFSET ${rows - 1} LIMIT 1`,
     [from],
   );
   return last?.user_id;
