@@ -1,14 +1,16 @@
+import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inParallel } from '../src/runtime/parallel.ts';
 import {
   queryPostgres,
-  requestJson,
   startStack,
   startSynapse,
   successOf,
   waitFor,
   type Synapse,
 } from '../test/harness/index.ts';
+import type { Settings } from '../test/harness/overrides.ts';
+import { moduleSettings } from '../test/harness/synapse-module.ts';
 import { cpuSeconds } from './usage.ts';
 
 const LOOK = {
@@ -22,6 +24,13 @@ const CONTENT = {
 };
 // Background updates would otherwise run through the first minutes, and take CPU from whoever went first.
 const TUNING = { background_updates: { sleep_enabled: false } };
+const MODULE_TOKEN = randomUUID();
+const BLOCK_CHECKS = `SELECT FROM jobs WHERE queue = 'block_check' LIMIT 1`;
+const NOT_INVITED_OR_TAGGED = `
+  SELECT room_id FROM events WHERE type = 'm.room.message' AND sender LIKE '@notices:%'
+  EXCEPT
+  SELECT room_id FROM room_tags JOIN local_current_membership USING (room_id, user_id)
+  WHERE tag = 'm.server_notice' AND membership = 'invite'`;
 
 export interface Run {
   users: number;
@@ -34,7 +43,7 @@ export interface Run {
 
 export interface Side {
   synapse: Synapse;
-  /** Sends one notice to each user of a group, and checks that the homeserver has them all. */
+  /** Sends one notice to each user of a group, and checks that each has it in a tagged room with an invite. */
   send(group: string): Promise<Run>;
 }
 
@@ -43,13 +52,16 @@ export interface Contest {
   peer(concurrency: number): Side;
   /** Adds the same accounts to both homeservers. */
   addGroup(group: string, size: number): Promise<void>;
+  /** Restarts Herald and its homeserver with the second registration in place of the module. */
+  useTagRegistration(): Promise<void>;
   stop(): Promise<void>;
 }
 
-/** Two Synapses, alike and on one PostgreSQL: one with Herald, and one with no appservice to slow its own feature. */
+/** Two Synapses, alike and on one PostgreSQL: one with Herald and its module, and one with no appservice to slow its own feature. */
 export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
   const stack = await startStack({
     durable: true,
+    startHerald: false,
     synapse: TUNING,
     herald: {
       user_consent: null,
@@ -58,8 +70,21 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
       accounts: { poll_interval: '5s', sweep_size: 2000 },
     },
   });
+  const { herald } = stack;
+  const restart = async (heraldSettings: Settings, synapseSettings: Settings): Promise<void> => {
+    await herald.stop();
+    await stack.synapse.stop();
+    herald.configure(heraldSettings);
+    await stack.synapse.start(synapseSettings);
+    await herald.start();
+  };
+  await restart(
+    { synapse_module: { token: MODULE_TOKEN }, homeserver: { tag_registration: null } },
+    { ...moduleSettings(herald, MODULE_TOKEN), app_service_config_files: [herald.registrationPath] },
+  );
   const peerUrl = (await stack.postgres?.createDatabase()) ?? '';
   const ownUrl = stack.synapseDatabaseUrl ?? '';
+  const heraldUrl = String(herald.config.database);
   const peer = await startSynapse({
     databaseUrl: peerUrl,
     reserveNoticesUser: true,
@@ -67,8 +92,9 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
   });
   const groups = new Map<string, string[]>();
   const api = <Body>(method: string, path: string, body?: unknown): Promise<Body> =>
-    successOf(requestJson<Body>(method, `${stack.herald.internalUrl}/_herald/admin/v1${path}`, body, token));
-  const token = stack.herald.apiToken;
+    successOf(herald.api<Body>(method, path, body, token));
+  // Read once, since each read parses the config file.
+  const token = herald.apiToken;
   for (const url of [ownUrl, peerUrl]) {
     await waitFor(async () => (await queryPostgres(url, 'SELECT FROM background_updates')).length === 0, {
       timeout: 120_000,
@@ -86,7 +112,7 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
     url: string,
     type: string,
     users: number,
-    /** May answer when it really ended, if that was before it found out. */
+    /** May return when it really ended, if that was before it found out. */
     work: () => Promise<unknown>,
   ): Promise<Run> {
     const count = async (): Promise<number> =>
@@ -98,9 +124,16 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
     const seconds = ((ended instanceof Date ? ended.getTime() : Date.now()) - start) / 1000;
     // Whatever the homeserver still has to do belongs to this run's CPU time, and not to the next run.
     await sleep(700);
+    await waitFor(async () => (await queryPostgres(heraldUrl, BLOCK_CHECKS)).length === 0, {
+      timeout: 60_000,
+      interval: 500,
+    });
+    const cpu = (cpuSeconds(synapse.pid!) ?? NaN) - cpuBefore;
     const made = (await count()) - before;
     if (made !== users) throw new Error(`Expected ${users} ${type} events, and the homeserver has ${made}.`);
-    return { users, seconds, start, cpu: (cpuSeconds(synapse.pid!) ?? NaN) - cpuBefore };
+    const [odd] = await queryPostgres<{ room_id: string }>(url, NOT_INVITED_OR_TAGGED);
+    if (odd) throw new Error(`The room ${odd.room_id} has a notice, but lacks its invite or its tag.`);
+    return { users, seconds, start, cpu };
   }
 
   return {
@@ -154,6 +187,11 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
           ),
         ),
     }),
+    useTagRegistration: () =>
+      restart(
+        { synapse_module: null, homeserver: { tag_registration: herald.tagRegistrationPath } },
+        { modules: null, app_service_config_files: [herald.registrationPath, herald.tagRegistrationPath] },
+      ),
     async stop() {
       await peer.kill();
       await stack.stop();
