@@ -1,5 +1,6 @@
-import { randomUUID } from 'node:crypto';
+import { createHmac, randomUUID } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import {
   acceptThroughPage,
@@ -7,19 +8,23 @@ import {
   awaitInvite,
   linkIn,
   onlyRoomOf,
+  postAgreement,
   queryPostgres,
   readInbox,
+  requestJson,
   startStack,
   successOf,
   waitFor,
 } from '../harness/index.ts';
 import { startProxy } from '../harness/proxy.ts';
 import { moduleSettings } from '../harness/synapse-module.ts';
+import { TestUser } from '../harness/test-user.ts';
 
 const TOKEN = 'the-module-token-0123456789abcdef0123456789';
+const ADMIN = '/_synapse/admin';
 const MODULE = '/_herald/module/v1';
 
-let stack, herald, synapse, proxy, lobby, alice, bob, grace;
+let stack, herald, synapse, proxy, lobby, alice, bob, grace, moderator;
 let urls: string[] = [];
 /** Puts back what a test changed. It runs before the next test, so the last one costs no restart. */
 let undo: (() => Promise<void>) | undefined;
@@ -57,14 +62,25 @@ async function member(name, options?) {
   return user;
 }
 
-async function restartWith(extra) {
+async function loggedInAs(user, admin = moderator) {
+  const { access_token } = await successOf(admin.request('POST', `${ADMIN}/v1/users/${user.id}/login`, {}));
+  return new TestUser(synapse.url, user.id, access_token);
+}
+
+async function restartWith(extra, settings = {}) {
   await synapse.kill();
-  await synapse.start(moduleSettings({ internalUrl: proxy.url }, TOKEN, { timeout_seconds: 4, ...extra }));
+  const module = moduleSettings({ internalUrl: proxy.url }, TOKEN, { timeout_seconds: 4, ...extra });
+  await synapse.start({ ...module, ...settings });
 }
 
 beforeAll(async () => {
   stack = await startStack({
     reserved: false,
+    synapse: {
+      max_event_delay_duration: '1h',
+      enable_registration: true,
+      enable_registration_without_verification: true,
+    },
     herald: {
       synapse_module: { token: TOKEN },
       delivery: { pace: 'full' },
@@ -85,6 +101,7 @@ beforeAll(async () => {
   lobby = (await successOf(createRoom(synapse.admin))).room_id;
   await restartWith({ joinable_rooms: [lobby] });
   [alice, bob, grace] = [await member('alice'), await member('bob'), await synapse.createUser('grace')];
+  moderator = await synapse.createUser('exempt-moderator', { admin: true });
   // A test that stops Herald must not cost them their notice: only the module tells Herald of them.
   await Promise.all([alice, bob, grace].map((user) => onlyRoomOf(user)));
 });
@@ -97,8 +114,10 @@ beforeEach(async () => {
 afterEach(() => {
   for (const log of [synapse.logs(), herald.logs()])
     expect(log).not.toMatch(new RegExp(`${TOKEN}|h=[0-9a-f]{64}`));
-  // Synapse complains about its own appservice sender whenever Herald is down.
-  const log = synapse.logs().replace(/Error starting AS recoverer\nTraceback/g, '');
+  // Synapse complains about its own appservice sender whenever Herald is down, and of each auto-join that is refused.
+  const log = synapse
+    .logs()
+    .replace(/(Error starting AS recoverer|Failed to join new user to '#(left|private).*)\nTraceback/g, '');
   const complaints = log.match(/^.*(Traceback|log(ging)? ?context).*$/gim) ?? [];
   expect(complaints.filter((line) => !/as-(sender|recoverer)/.test(line))).toEqual([]);
 });
@@ -163,9 +182,82 @@ describe('a user who is behind', () => {
     expect((await send(dave)).status).toBe(200);
   });
 
+  test("is told why in their notice room, once, and not for a look-up or an admin's act", async () => {
+    const ivy = await synapse.createUser('ivy');
+    const roomId = await onlyRoomOf(ivy);
+    await ivy.join(lobby);
+    const ageNotice = `UPDATE deliveries SET finished_at = finished_at - interval '1 hour'
+      WHERE user_id = '${ivy.id}' AND state = 'sent' RETURNING 1`;
+    await waitFor(async () => (await sql(ageNotice)).length > 0);
+    await ivy.join(roomId);
+    await verdictOn(ivy.id);
+    await successOf(send(await loggedInAs(ivy)));
+    expect(await sql(`SELECT FROM deliveries WHERE user_id = '${ivy.id}'`)).toHaveLength(1);
+
+    const { consent_uri } = (await send(ivy)).body;
+    const told = await waitFor(async () => (await ivy.messages(roomId))[1] ?? false);
+    expect(told.content.body).toContain(`until you accept: Privacy Policy (1.0).\n${consent_uri}`);
+    await send(ivy);
+    expect(await sql(`SELECT FROM deliveries WHERE user_id = '${ivy.id}'`)).toHaveLength(2);
+  });
+
+  test('cannot have a delayed event sent for them, by nobody or by an admin', async () => {
+    for (const token of [undefined, moderator.token]) {
+      const later = path(lobby, `send/m.room.message/${randomUUID()}?org.matrix.msc4140.delay=600000`);
+      const { delay_id } = await successOf(alice.request('PUT', later, { msgtype: 'm.text', body: 'x' }));
+      const url = `${synapse.url}/_matrix/client/unstable/org.matrix.msc4140/delayed_events/${delay_id}/send`;
+      expect((await requestJson('POST', url, {}, token)).body.errcode).toBe('M_CONSENT_NOT_GIVEN');
+    }
+  });
+
   test('cannot send as a server admin either, who can still create a room', async () => {
     expect((await createRoom(synapse.admin)).status).toBe(200);
     expect((await send(synapse.admin)).body.errcode).toBe('M_CONSENT_NOT_GIVEN');
+  });
+});
+
+describe("an admin's act on a user who is behind", () => {
+  test('works with a login-as token, make_room_admin and a join, and leaves the user blocked', async () => {
+    const puppet = await loggedInAs(alice);
+    const { room_id } = await successOf(puppet.request('POST', '/createRoom', {}));
+    const answers = [
+      await send(puppet, room_id),
+      await moderator.request('POST', `${ADMIN}/v1/rooms/${room_id}/make_room_admin`, {}),
+      await join(moderator, room_id),
+      await moderator.request('POST', `${ADMIN}/v1/join/${room_id}`, { user_id: bob.id }),
+      await send(alice, room_id),
+      await send(bob, room_id),
+    ];
+    expect(answers.map(({ status }) => status)).toEqual([200, 200, 200, 200, 403, 403]);
+  });
+
+  test('is refused, with their own link, if the admin is behind', async () => {
+    const other = (await successOf(createRoom(synapse.admin))).room_id;
+    await join(moderator, other);
+    await successOf(send(moderator, other));
+    const answers = [
+      await synapse.admin.request('POST', `${ADMIN}/v1/join/${other}`, { user_id: bob.id }),
+      await send(await loggedInAs(moderator, synapse.admin), other),
+    ];
+    const refusal = { status: 403, body: { consent_uri: expect.stringContaining('u=admin&') } };
+    expect(answers).toMatchObject([refusal, refusal]);
+  });
+
+  test.each(['v1', 'v2'])('moves them to the new room in a shutdown by %s of the API', async (version) => {
+    const { room_id } = await successOf(createRoom(await loggedInAs(alice)));
+    const shutdown = { new_room_user_id: bob.id, message: 'Closed', purge: false };
+    const { delete_id, ...atOnce } = await successOf(
+      moderator.request('DELETE', `${ADMIN}/${version}/rooms/${room_id}`, shutdown),
+    );
+    const finished = async () => {
+      const status = await successOf(
+        moderator.request('GET', `${ADMIN}/v2/rooms/delete_status/${delete_id}`),
+      );
+      return ['complete', 'failed'].includes(status.status) && { ...status.shutdown_room };
+    };
+    const { kicked_users, new_room_id } = delete_id ? await waitFor(finished) : atOnce;
+    expect(kicked_users).toEqual([alice.id]);
+    expect(await alice.messages(new_room_id)).toMatchObject([{ content: { body: 'Closed' } }]);
   });
 });
 
@@ -256,22 +348,78 @@ test('while Herald hangs users get through, after one request, and the block ret
   await waitFor(async () => (await send(bob)).status === 403, { interval: 500 });
 });
 
-test('failing closed refuses people while Herald is down, but not bots or the notice room', async () => {
-  const robot = await member('robot2', { userType: 'bot' });
-  const noticeRoom = await onlyRoomOf(grace);
-  undo = async () => {
-    await herald.start();
-    await restartWith({ joinable_rooms: [lobby] });
-  };
-  await restartWith({ fail_closed: true });
-  expect((await createRoom(grace)).status).toBe(403);
-  await herald.kill();
-  const answers = [
-    await send(alice),
-    await join(grace, lobby),
-    await join(grace, noticeRoom),
-    await send(robot),
+describe('with fail_closed and auto_join_rooms', () => {
+  let robot, rooms;
+  const serving = (...names) => [
+    {
+      port: Number(new URL(synapse.url).port),
+      bind_addresses: ['127.0.0.1'],
+      type: 'http',
+      resources: [{ names }],
+    },
   ];
-  expect(answers.map(({ status }) => status)).toEqual([503, 503, 200, 200]);
-  expect(synapse.logs()).toContain('Herald cannot be asked');
+
+  beforeAll(async () => {
+    await undo?.();
+    undo = undefined;
+    proxy.reset();
+    robot = await member('robot2', { userType: 'bot' });
+    // Synapse invites to the private one in the name of Alice, who is behind.
+    const puppet = await loggedInAs(alice);
+    const made = [
+      await successOf(puppet.request('POST', '/createRoom', { room_alias_name: 'private' })),
+      await successOf(
+        puppet.request('POST', '/createRoom', { room_alias_name: 'left', preset: 'public_chat' }),
+      ),
+    ];
+    rooms = made.map(({ room_id }) => room_id);
+    const auto_join_rooms = ['#private:test.local', '#left:test.local'];
+    // Synapse's consent form, without its blocking.
+    const form = {
+      form_secret: 'secret',
+      user_consent: { template_dir: resolve('config/policies'), version: '1.0' },
+      listeners: serving('client', 'consent'),
+    };
+    await restartWith({ fail_closed: true }, { auto_join_rooms, auto_join_mxid_localpart: 'alice', ...form });
+  });
+  afterAll(() => {
+    const earlier = undo;
+    undo = async () => {
+      await earlier?.();
+      await restartWith(
+        { joinable_rooms: [lobby] },
+        { auto_join_rooms: [], user_consent: null, listeners: serving('client') },
+      );
+    };
+  });
+
+  test('Synapse joins a new user to those rooms, and does not put back one who has left', async () => {
+    const account = { username: 'judy', password: randomUUID(), auth: { type: 'm.login.dummy' } };
+    const login = await successOf(requestJson('POST', `${synapse.url}/_matrix/client/v3/register`, account));
+    const judy = new TestUser(synapse.url, login.user_id, login.access_token);
+    expect(await judy.joinedRooms()).toEqual(expect.arrayContaining(rooms));
+    await successOf(judy.leave(rooms[1]));
+    expect((await join(judy, rooms[1])).status).not.toBe(200);
+
+    // As Herald's relay does.
+    const h = createHmac('sha256', 'secret').update('judy').digest('hex');
+    await postAgreement(`${synapse.url}/_matrix/consent?u=judy&h=${h}`, '1.0');
+    expect(await judy.joinedRooms()).not.toContain(rooms[1]);
+    expect(synapse.logs()).toContain("Failed to join new user to '#left");
+  });
+
+  test('people are refused while Herald is down, but not bots or the notice room', async () => {
+    const noticeRoom = await onlyRoomOf(grace);
+    undo = () => herald.start();
+    expect((await createRoom(grace)).status).toBe(403);
+    await herald.kill();
+    const answers = [
+      await send(alice),
+      await join(grace, lobby),
+      await join(grace, noticeRoom),
+      await send(robot),
+    ];
+    expect(answers.map(({ status }) => status)).toEqual([503, 503, 200, 200]);
+    expect(synapse.logs()).toContain('Herald cannot be asked');
+  });
 });

@@ -83,7 +83,7 @@ export class AccountPages {
     return this.#render('withdraw', user, {
       entry,
       required,
-      blocking: required && config.synapse_module !== undefined,
+      blocking: required && config.synapse_module?.block === true,
       blockedFrom: required && !isBlocking(grace, clock()) && grace.deadline,
     });
   }
