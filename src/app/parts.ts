@@ -14,12 +14,12 @@ import type { LedgerParts } from '../core/ledger/index.ts';
 import type { Database } from '../db/database.ts';
 import { keepSetting } from '../db/settings.ts';
 import { Dispatcher, isSending, sendAgain, whenSent } from '../core/delivery/index.ts';
+import { tryAgainAfterInvite, tryAgainNow, TryAgainTask } from '../core/delivery/try-again.ts';
 import { probeToken } from '../http/tokens.ts';
 import type { Log } from '../runtime/log.ts';
 import { Connection } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { Means } from '../matrix/on-behalf.ts';
-import { TagRegistration } from '../matrix/tag-registration.ts';
 import { announcementKinds, createPlanner, type NoticeKinds } from '../core/notices/index.ts';
 import { NoticeRooms } from '../core/rooms/index.ts';
 import { linkNotice } from '../web/signin/link-notice.ts';
@@ -65,11 +65,10 @@ export async function assemble(basics: Basics): Promise<Parts> {
   const links = new ConsentLinks(config.public_baseurl, secret, config.server_name);
   const homeserver = new Homeserver(config);
   const means = Means.from(config);
-  const onBehalf = TagRegistration.from(config);
   if (!config.user_consent?.relay_to_synapse) await resetRelay(db);
   const source = openSource(config, homeserver, log, (userIds) => whoIsBehind(db, userIds));
   const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
-  const shared = { ...basics, ...names, links, homeserver, means, onBehalf, source };
+  const shared = { ...basics, ...names, links, homeserver, means, source };
   const kinds = {
     ...consentKinds(shared),
     ...announcementKinds(shared),
@@ -79,9 +78,18 @@ export async function assemble(basics: Basics): Promise<Parts> {
 
   const { ledger, mirror } = createWriters({ ...shared, kinds });
   const providers = await startProviders(basics.providerModules, { ...shared, mirror });
-  const deliveries = { isSending, sendAgain, whenSent };
+  const deliveries = { isSending, sendAgain, whenSent, tryAgainNow, tryAgainAfterInvite };
   const rooms = new NoticeRooms({ ...shared, probeToken: probeToken(config), deliveries });
-  const connection = new Connection(homeserver, log, { prepare: () => rooms.prepare(), resume: wake });
+  const tryingAgain = new TryAgainTask({ ...basics, ready: (): boolean => connection.up });
+  const tryingAgainLoop = basics.tasks.add(tryingAgain);
+  const connection = new Connection(homeserver, log, {
+    prepare: () => rooms.prepare(),
+    resume(): void {
+      tryingAgain.startOver();
+      tryingAgainLoop.wake();
+      wake();
+    },
+  });
   const metrics = new Metrics(db);
   const dispatcher = new Dispatcher({
     ...shared,
@@ -89,9 +97,9 @@ export async function assemble(basics: Basics): Promise<Parts> {
     rooms,
     planner: createPlanner({ db, mirror, kinds, clock }),
     settings: config.delivery,
-    async whileRecording(sql, deliveryIds): Promise<void> {
+    async whileRecording(sql, deliveryIds): Promise<() => void> {
       await recordRequests(sql, deliveryIds);
-      await rooms.noteOpened(sql);
+      return rooms.noteOpened(sql);
     },
     onOutcome: (outcome) => metrics.countOutcome(outcome),
   });

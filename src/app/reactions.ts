@@ -2,9 +2,10 @@
 import { AccountMirror, idsOf } from '../core/accounts/index.ts';
 import { noteAgreed, reopenRequests } from '../core/consent/index.ts';
 import { release } from '../core/delivery/index.ts';
+import { tryAgainNow, tryAgainSoon } from '../core/delivery/try-again.ts';
 import { addFromSource, Ledger } from '../core/ledger/index.ts';
 import { eraseFromNotices, queueStandingNotices } from '../core/notices/index.ts';
-import { disownRooms, recheckRooms } from '../core/rooms/index.ts';
+import { disownRooms, recheckRooms, renewInvites, retryRefusedInvites } from '../core/rooms/index.ts';
 import type { Sql } from '../db/database.ts';
 import { eraseFromAudit } from '../http/audit-log.ts';
 import { eraseFromReplies } from '../http/idempotency-keys.ts';
@@ -34,6 +35,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
       const withdrawals = entries.filter(({ action }) => action === 'withdraw');
       if (withdrawals.length > 0) await queueStandingNotices(sql, kinds, idsOf(withdrawals));
       if (origin.kind === 'user') await noteAgreed(sql, idsOf(entries));
+      else await tryAgainNow(sql, idsOf(entries));
       if (relaying) await relayNewAgreements(sql, entries, origin.now);
       if (parts.means) await queueAcceptedTerms(sql, entries, origin);
     },
@@ -57,7 +59,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
     ...parts,
 
     // When accounts appear or change:
-    async onChange(sql, accounts, { deactivated, reactivated, toldBySynapse }): Promise<void> {
+    async onChange(sql, accounts, { deactivated, reactivated, barrierLifted, toldBySynapse }): Promise<void> {
       if (deactivated.length > 0) await onDeactivate(sql, deactivated);
       if (reactivated.length > 0) await onReactivate(sql, reactivated);
       if (toldBySynapse.length > 0) await noteSynapseNotice(sql, clock());
@@ -65,6 +67,11 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
       await addFromSource(sql, ledger, accounts, source.name, clock());
       await queueStandingNotices(sql, kinds, idsOf(accounts));
       await release(sql, idsOf(accounts), 'dormant');
+      // What could not reach them is skipped if they are deactivated, and may get through after any other change.
+      await tryAgainNow(sql, [...deactivated, ...barrierLifted]);
+      await tryAgainSoon(sql, idsOf(accounts), clock());
+      await retryRefusedInvites(sql, idsOf(accounts), clock());
+      if (barrierLifted.length > 0) await renewInvites(sql, barrierLifted, clock());
     },
     afterChange: parts.wake,
 

@@ -404,6 +404,31 @@ CREATE INDEX terms_tokens_by_user ON terms_tokens (user_id, created_at);
 
 CREATE SEQUENCE turns;
 
+CREATE VIEW account_obstacles AS
+ SELECT DISTINCT ON (user_id) user_id, reason, since
+   FROM ( SELECT d.user_id, d.obstacle AS reason, d.obstructed_at AS since, 1 AS rank
+           FROM deliveries d
+             JOIN notices n ON n.id = d.notice_id
+          WHERE d.obstacle IS NOT NULL AND (n.kind = ANY (ARRAY['consent'::text, 'link_again'::text]))
+        UNION ALL
+         SELECT a.user_id,
+                CASE
+                    WHEN a.locked THEN 'locked'::text
+                    WHEN a.ignores_notices THEN 'ignored'::text
+                    ELSE 'suspended'::text
+                END AS "case",
+            k.asked_at, 2
+           FROM accounts a
+             JOIN asks k USING (user_id)
+             LEFT JOIN rooms r ON r.user_id = a.user_id AND NOT r.retired
+          WHERE (a.suspended OR a.locked OR a.ignores_notices) AND (r.read_up_to >= k.asked_at) IS NOT TRUE AND (a.locked OR a.ignores_notices OR r.membership IS DISTINCT FROM 'join'::text)
+        UNION ALL
+         SELECT r.user_id, 'invite_refused'::text, r.invite_refused_at, 3
+           FROM rooms r
+             JOIN asks k USING (user_id)
+          WHERE r.invite_refused_at IS NOT NULL AND r.membership = 'leave'::text AND NOT r.retired AND (r.read_up_to >= k.asked_at) IS NOT TRUE) u
+  ORDER BY user_id, rank, since;
+
 CREATE VIEW accounts_behind AS
  SELECT o.user_id, o.policy_id, o.version, o."position", o.name, o.published_at, o.deadline,
     o.no_grace
@@ -481,33 +506,12 @@ CREATE VIEW requirements AS
           ORDER BY policy_versions.policy_id, policy_versions."position" DESC) r;
 
 CREATE VIEW unreachable_accounts AS
- SELECT DISTINCT ON (user_id) user_id, reason, since
-   FROM ( SELECT d.user_id, d.obstacle AS reason, d.obstructed_at AS since, 1 AS rank
-           FROM deliveries d
-             JOIN notices n ON n.id = d.notice_id
-          WHERE d.obstacle IS NOT NULL AND n.kind = 'consent'::text
-        UNION ALL
-         SELECT a.user_id,
-                CASE
-                    WHEN a.locked THEN 'locked'::text
-                    WHEN a.ignores_notices THEN 'ignored'::text
-                    ELSE 'suspended'::text
-                END AS "case",
-            k.asked_at, 2
-           FROM accounts a
-             JOIN asks k USING (user_id)
-             LEFT JOIN rooms r ON r.user_id = a.user_id AND NOT r.retired
-          WHERE (a.suspended OR a.locked OR a.ignores_notices) AND (r.read_up_to >= k.asked_at) IS NOT TRUE AND (a.locked OR a.ignores_notices OR r.membership IS DISTINCT FROM 'join'::text)
-        UNION ALL
-         SELECT r.user_id, 'invite_refused'::text, r.invite_refused_at, 3
-           FROM rooms r
-             JOIN asks k USING (user_id)
-          WHERE r.invite_refused_at IS NOT NULL AND r.membership = 'leave'::text AND NOT r.retired AND (r.read_up_to >= k.asked_at) IS NOT TRUE) u
+ SELECT user_id, reason, since
+   FROM account_obstacles u
   WHERE (EXISTS ( SELECT
            FROM accounts_behind b
           WHERE b.user_id = u.user_id
-         OFFSET 0))
-  ORDER BY user_id, rank, since;
+         OFFSET 0));
 
 CREATE FUNCTION erasure_hash(id text)
  RETURNS text

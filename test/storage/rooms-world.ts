@@ -1,6 +1,7 @@
 import { ROOM_MARKER } from '../../src/core/rooms/ownership.ts';
 import { NoticeRooms } from '../../src/core/rooms/notice-rooms.ts';
 import { isSending, sendAgain, whenSent } from '../../src/core/delivery/index.ts';
+import { tryAgainAfterInvite, tryAgainNow } from '../../src/core/delivery/try-again.ts';
 import { silentLog } from '../harness/databases.ts';
 
 export const NOTICES = '@notices:example.org';
@@ -40,7 +41,7 @@ export async function roomsWorld(db, homeserver = {}) {
     log: silentLog,
     config: { server_name: 'example.org', server_notices: {}, delivery: { pace: 'gentle' } },
     homeserver: { userId: NOTICES, ...homeserver },
-    deliveries: { isSending, sendAgain, whenSent },
+    deliveries: { isSending, sendAgain, whenSent, tryAgainNow, tryAgainAfterInvite },
     wake() {},
     jobs: () => db.query('SELECT queue, key FROM jobs ORDER BY queue, key'),
     addDelivery: (state, more = {}) =>

@@ -2,7 +2,7 @@ import { beforeAll, beforeEach, describe, expect, jest, test } from '@jest/globa
 import { isDormant, MAY_BE_ASKED } from '../../src/core/consent/behind.ts';
 import { RoomsWanted } from '../../src/core/notices/preparation.ts';
 import { blockCheckTask } from '../../src/core/rooms/blocked.ts';
-import { inviteBackTask } from '../../src/core/rooms/invite-back.ts';
+import { inviteBackTask, retryRefusedInvites } from '../../src/core/rooms/invite-back.ts';
 import { restyleTask } from '../../src/core/rooms/restyle.ts';
 import { SpareRoomsTask } from '../../src/core/rooms/spares.ts';
 import {
@@ -44,7 +44,7 @@ describe.each(databases)('notice rooms on $name', ({ name, open, emptyLocation }
 
   const push = (...events) => storeEvents(world, events);
   const room = () => roomOf(world.db, USER);
-  const openRoom = async () => world.rooms.open({ user_id: USER, guest: false }, await room(), false);
+  const openRoom = async () => world.rooms.open({ user_id: USER, kind: 'user' }, await room(), false);
   const deliveryStates = async () =>
     (await world.db.query('SELECT state FROM deliveries ORDER BY turn')).map(({ state }) => state);
   const inviteBack = (hasMoreToRead = true) =>
@@ -171,12 +171,19 @@ describe.each(databases)('notice rooms on $name', ({ name, open, emptyLocation }
       },
     );
 
-    test('an invite that the homeserver refuses is not tried again', async () => {
+    test('a refused invite is tried again at growing intervals, while there is something to read', async () => {
       await push(member('invite', 1), member('leave', 2));
       membership = 'leave';
       homeserver.invite.mockRejectedValue(new HomeserverError('no', { status: 403, errcode: 'M_FORBIDDEN' }));
-      await inviteBack();
-      expect([homeserver.invite.mock.calls.length, await world.jobs()]).toEqual([1, []]);
+      const tries = [];
+      for (let second = 0; second <= 16; second += 2, world.now += 2000) {
+        await inviteBack();
+        if (homeserver.invite.mock.calls.length > tries.length) tries.push(second);
+      }
+      expect(tries).toEqual([0, 2, 4, 8, 16]);
+      await retryRefusedInvites(db, [USER], world.clock());
+      await inviteBack(false);
+      expect([homeserver.invite.mock.calls.length, await world.jobs()]).toEqual([6, []]);
     });
 
     test('someone who left an adopted room is looked at only once a survey has ended', async () => {
@@ -200,8 +207,19 @@ describe.each(databases)('notice rooms on $name', ({ name, open, emptyLocation }
       world.now++;
       await openRoom();
       await world.addDelivery('sent', { finished_at: world.clock() });
-      await world.rooms.noteOpened(db);
+      (await world.rooms.noteOpened(db))();
     }
+
+    test('a check is not lost with a transaction that fails', async () => {
+      await push(member('invite', 1));
+      await openRoom();
+      const failing = db.transaction((sql) =>
+        world.rooms.noteOpened(sql).then(() => Promise.reject(noReply)),
+      );
+      await expect(failing).rejects.toBe(noReply);
+      await world.rooms.noteOpened(db);
+      expect(await world.jobs()).toContainEqual({ queue: 'block_check', key: '!one' });
+    });
 
     test('every notice since the last check that found no block is sent again, and none before', async () => {
       await push(member('invite', 1));

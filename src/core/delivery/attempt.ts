@@ -1,7 +1,7 @@
 import type { RoomEvent } from '../../matrix/events.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
 import type { Clock } from '../../runtime/clock.ts';
-import type { NoticeRooms, Room } from '../rooms/index.ts';
+import { Suspended, type NoticeRooms, type Room } from '../rooms/index.ts';
 import type { Delivery, Result } from './outbox.ts';
 import type { Amendment, Plan, Sending } from './plan.ts';
 
@@ -48,19 +48,35 @@ async function carryOut(parts: AttemptParts, delivery: PlannedDelivery): Promise
   if (decision.action === 'send') return send(parts, delivery, decision);
   if (decision.action === 'amend') return amend(parts, delivery, decision);
   const { action, ...why } = decision;
+  if (action === 'fail' && delivery.neverFails)
+    return { state: 'held', ...why, obstacle: why.reason === 'render_failed' ? why.reason : 'errors' };
   return { state: STATE_AFTER[action], ...why, wait_ms: action === 'wait' ? WAIT_MS : undefined };
 }
 
 async function send(parts: AttemptParts, delivery: PlannedDelivery, sending: Sending): Promise<Result> {
-  const { user_id, key, unsure } = delivery;
-  const { type, stateKey, guest } = sending;
-  const room = await parts.rooms.open({ user_id, guest }, delivery.room, unsure);
+  const { key, unsure } = delivery;
+  const { type, stateKey, to } = sending;
+  // The homeserver would take the message for any of these three, but "sent" means that the user can read it.
+  if (to.locked) return heldBy('locked');
+  if (to.ignores_notices) return heldBy('ignored');
+  const room = await parts.rooms.open(to, delivery.room, unsure).catch(ifSuspended);
+  if (!room) return heldBy('suspended');
+
   const content = sending.verbatim ? sending.content : { ...sending.content, [MARKER]: key };
   return write(parts, delivery, room, () =>
     stateKey === undefined
       ? parts.homeserver.send(room.room_id, type, key, content)
       : parts.homeserver.setState(room.room_id, type, stateKey, content),
   );
+}
+
+function heldBy(obstacle: 'locked' | 'ignored' | 'suspended'): Result {
+  return { state: 'held', reason: obstacle, obstacle };
+}
+
+function ifSuspended(error: unknown): undefined {
+  if (error instanceof Suspended) return undefined;
+  throw error;
 }
 
 async function amend(parts: AttemptParts, delivery: PlannedDelivery, amendment: Amendment): Promise<Result> {

@@ -1,14 +1,17 @@
 import type { Database, Sql } from '../../db/database.ts';
 import { LEASE_MS } from '../../jobs/lease.ts';
+import type { Clock } from '../../runtime/clock.ts';
 import { claim, record, renew, type Delivery, type Outcome, type Result } from './outbox.ts';
+import { planNextTries } from './try-again.ts';
 
 const RENEW_AFTER_MS = LEASE_MS / 4;
 const SAFETY_MARGIN_MS = 2000;
 
 export interface ClaimsParts {
   db: Database;
-  /** Stores whatever follows from these deliveries' outcomes, in the same transaction. */
-  whileRecording: (sql: Sql, deliveryIds: number[]) => Promise<void>;
+  clock: Clock;
+  /** Stores whatever follows from these deliveries' outcomes, in the same transaction. What it returns runs after it. */
+  whileRecording: (sql: Sql, deliveryIds: number[]) => Promise<(() => void) | void>;
 }
 
 /** The deliveries that this process has leased, from the claim until the outcome is safely recorded. */
@@ -36,19 +39,22 @@ export class Claims {
 
   /** Returns how many outcomes now wait to be recorded. */
   finish(delivery: Delivery, result: Result): number {
-    return this.finished.set(delivery, { id: delivery.id, attempts: delivery.attempts, ...result }).size;
+    const { id, user_id, attempts } = delivery;
+    return this.finished.set(delivery, { id, user_id, attempts, ...result }).size;
   }
 
   /** Records the outcomes in one statement, renews the other leases, and returns the outcomes. */
   async flush(): Promise<Outcome[]> {
-    const { db, whileRecording } = this.parts;
+    const { db, clock, whileRecording } = this.parts;
     const [done, outcomes] = [[...this.finished.keys()], [...this.finished.values()]];
     if (done.length > 0) {
       const ids = done.map(({ id }) => id);
-      await db.transaction(async (sql) => {
+      const afterCommit = await db.transaction(async (sql) => {
         await record(sql, outcomes);
-        await whileRecording(sql, ids);
+        await planNextTries(sql, outcomes, clock());
+        return whileRecording(sql, ids);
       });
+      afterCommit?.();
     }
     for (const delivery of done) {
       this.finished.delete(delivery);

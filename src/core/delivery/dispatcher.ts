@@ -117,11 +117,15 @@ export class Dispatcher {
       failures: delivery.failures,
       maxAttempts: settings.max_attempts,
       homeserverUp: !mayBeOutage || (await connection.stillUp()),
+      neverFails: delivery.neverFails,
     });
     const about = { user: delivery.user_id, notice: delivery.notice_id };
     if (result.state === 'failed') log.error(about, `A delivery failed: ${result.detail}`);
-    else if (result.reason !== 'room_gone')
-      log[wait === undefined ? 'warn' : 'debug'](about, `A delivery will be tried again: ${result.detail}`);
+    else if (result.reason !== 'room_gone' || result.obstacle) {
+      // An obstacle is logged when it is first met, not at every try.
+      const isNews = wait === undefined && (!result.obstacle || result.obstacle !== delivery.obstacle);
+      log[isNews ? 'warn' : 'debug'](about, `A delivery will be tried again: ${result.detail}`);
+    }
     return { ...result, unsure: result.unsure || delivery.reachedRoom };
   }
 

@@ -3,6 +3,7 @@ import type { Sql } from '../../db/database.ts';
 import { rowsPerPiece } from '../../db/pieces.ts';
 import { LEASE_MS } from '../../jobs/lease.ts';
 import { codeOf } from '../../runtime/errors.ts';
+import type { Obstacle } from './obstacles.ts';
 import type { ReasonCode } from './reasons.ts';
 
 /** A lower priority overtakes deliveries to other users, never an earlier one to the same user. */
@@ -15,6 +16,9 @@ export type State = (typeof STATES)[number];
 /** In SQL: the assignments that put a delivery back in the queue. */
 export const REQUEUED = `state = 'queued', reason_code = NULL, reason_detail = NULL, finished_at = NULL, due_at = NULL`;
 
+/** In SQL: an obstacle holds the delivery, and try-again.ts will queue it again. */
+export const OBSTRUCTED = `state = 'held' AND obstacle IS NOT NULL`;
+
 const UNIQUE_VIOLATION = '23505';
 
 export interface Delivery {
@@ -26,6 +30,8 @@ export interface Delivery {
   failures: number;
   /** An earlier attempt may have made a room, or reached it. */
   unsure: boolean;
+  /** What held it, if it is being tried again. */
+  obstacle: Obstacle | null;
 }
 
 /** How an attempt ended. */
@@ -35,13 +41,15 @@ export interface Result {
   unsure?: boolean;
   reason?: ReasonCode;
   detail?: string;
+  /** With `held`: it is to be tried again. */
+  obstacle?: Obstacle;
   wait_ms?: number;
   room_id?: string;
   event_id?: string;
   finished_at?: Date;
 }
 
-export type Outcome = Result & Pick<Delivery, 'id' | 'attempts'>;
+export type Outcome = Result & Pick<Delivery, 'id' | 'user_id' | 'attempts'>;
 
 /** Leases the next deliveries, at most one per user and only the user's oldest. */
 export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
@@ -62,7 +70,7 @@ export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
          WHERE id = ANY (ARRAY(SELECT id FROM next))
          RETURNING *
        )
-       SELECT id, notice_id, user_id, attempts, failures, unsure FROM claimed
+       SELECT id, notice_id, user_id, attempts, failures, unsure, obstacle FROM claimed
        ORDER BY priority, turn, last_seen_at DESC NULLS LAST`,
       [limit, LEASE_MS],
     );
@@ -85,14 +93,17 @@ export async function renew(sql: Sql, deliveries: Delivery[]): Promise<Delivery[
   return rows.map(({ place }) => deliveries[place]!);
 }
 
-/** An outcome is ignored if its delivery has been claimed again since. */
+/** An outcome is ignored if its delivery has been claimed again since. An obstacle stays until a try gets past it. */
 export async function record(sql: Sql, outcomes: Outcome[]): Promise<void> {
   await sql.query(
     `UPDATE deliveries d SET state = o.state, reason_code = o.reason, reason_detail = o.detail,
        failures = coalesce(o.failures, d.failures), unsure = d.unsure OR o.unsure IS TRUE, room_id = o.room_id,
-       event_id = o.event_id, finished_at = o.finished_at, due_at = now() + o.wait_ms * interval '1 ms'
+       event_id = o.event_id, finished_at = o.finished_at, due_at = now() + o.wait_ms * interval '1 ms',
+       obstacle = CASE WHEN o.state IN ('queued', 'waiting') THEN d.obstacle ELSE o.obstacle END,
+       obstructed_at = CASE WHEN o.state IN ('queued', 'waiting') OR o.obstacle IS NOT NULL THEN d.obstructed_at END
      FROM json_to_recordset($1::text::json) AS o (id bigint, attempts integer, state text, failures integer,
-       unsure boolean, reason text, detail text, room_id text, event_id text, finished_at timestamptz, wait_ms float8)
+       unsure boolean, reason text, detail text, room_id text, event_id text, finished_at timestamptz, wait_ms float8,
+       obstacle text)
      WHERE d.id = ANY ($2) AND d.id = o.id AND d.attempts = o.attempts AND d.state = 'sending'`,
     [JSON.stringify(outcomes), outcomes.map(({ id }) => id)],
   );

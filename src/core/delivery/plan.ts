@@ -1,4 +1,6 @@
 import type { JsonObject } from '../../text/json.ts';
+import type { Account } from '../accounts/index.ts';
+import type { Recipient } from '../rooms/index.ts';
 import type { Delivery } from './outbox.ts';
 import type { ReasonCode } from './reasons.ts';
 
@@ -10,7 +12,7 @@ export interface Sending {
   /** Not even Herald's marker is added. */
   verbatim?: boolean;
   pin?: boolean;
-  guest: boolean;
+  to: Recipient & Pick<Account, 'locked' | 'ignores_notices'>;
 }
 
 /** A change to what was sent earlier. It makes no room and invites nobody. */
@@ -32,6 +34,8 @@ export interface Plan {
   key: string;
   /** The notice came from a backup, so it may have been sent although the outbox knows of no attempt. */
   restored: boolean;
+  /** Where it would fail, it is held and tried again. */
+  neverFails?: boolean;
   decision: Decision;
 }
 

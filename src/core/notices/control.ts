@@ -4,6 +4,7 @@ import { piecesOf, rowsPerPiece } from '../../db/pieces.ts';
 import type { Clock } from '../../runtime/clock.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { REQUEUED } from '../delivery/index.ts';
+import { OBSTRUCTED } from '../delivery/outbox.ts';
 import { endNotice, MOVED_PER_PIECE, moveDeliveries, openAmendment, type Change } from './lifecycle.ts';
 import { asEdit, parseMessage } from './message.ts';
 import { amendmentsOf, isOver, lockNotice, type Notice } from './notice.ts';
@@ -114,7 +115,7 @@ async function setState(sql: Sql, notice: Notice, state: 'active' | 'paused'): P
 
 /** The ids are read first, so that a delivery which fails again meanwhile is not retried twice. */
 async function retryFailed(db: Database, noticeId: number, now: Date, limit: number): Promise<void> {
-  const failed = `state IN ('failed', 'waiting')`;
+  const failed = `(state IN ('failed', 'waiting') OR ${OBSTRUCTED})`;
   const query = `SELECT json_agg(id) AS ids FROM deliveries WHERE notice_id = $1 AND ${failed}`;
   const { ids } = await queryOne<{ ids: number[] | null }>(db, query, [noticeId]);
   for (const piece of piecesOf(ids ?? [], limit)) {

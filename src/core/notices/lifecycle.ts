@@ -4,6 +4,7 @@ import { queryOne, type Database, type Sql } from '../../db/database.ts';
 import { rowsPerPiece } from '../../db/pieces.ts';
 import { idsOf, withAudiencesLocked } from '../accounts/index.ts';
 import { hurry, PRIORITY } from '../delivery/index.ts';
+import { OBSTRUCTED } from '../delivery/outbox.ts';
 import { isOver, lockNotice, whyStopped, type Notice } from './notice.ts';
 import { BEING_QUEUED } from './queueing.ts';
 
@@ -26,7 +27,7 @@ const MOVES = {
     from: `state = 'held' AND reason_code IN ('notice_paused', 'notice_scheduled')`,
     to: `state = 'queued', turn = (SELECT turn FROM notices WHERE id = $1)`,
   },
-  hold: { from: `state IN ('queued', 'waiting')`, to: `state = 'held'` },
+  hold: { from: `(state IN ('queued', 'waiting') OR ${OBSTRUCTED})`, to: `state = 'held'` },
   // One that may have been sent goes to the dispatcher, which looks in the room before it skips.
   skip: {
     from: `state IN ('queued', 'waiting', 'held') AND (state = 'held' OR NOT unsure)`,
@@ -100,7 +101,8 @@ export async function moveDeliveries(sql: Sql, noticeId: number, now: Date, limi
   const stopped = whyStopped(notice, now);
   const { from, to } = !stopped ? MOVES.resume : stopped.final ? MOVES.skip : MOVES.hold;
   const moved = await sql.query<{ user_id: string }>(
-    `UPDATE deliveries SET ${to}, reason_code = $2, reason_detail = NULL, finished_at = $3, due_at = NULL
+    `UPDATE deliveries SET ${to}, reason_code = $2, reason_detail = NULL, finished_at = $3, due_at = NULL,
+       obstacle = NULL, obstructed_at = NULL
      WHERE id = ANY (ARRAY(SELECT id FROM deliveries WHERE notice_id = $1 AND ${from} LIMIT ${limit} FOR UPDATE))
      RETURNING user_id`,
     [noticeId, stopped?.reason ?? null, stopped?.final ? now : null],

@@ -95,7 +95,7 @@ export function kindOf(kinds: NoticeKinds, notice: Pick<Notice, 'id' | 'kind'>):
 }
 
 export function sendTo(account: Account, content: JsonObject): Sending {
-  return { action: 'send', type: 'm.room.message', content, guest: account.kind === 'guest' };
+  return { action: 'send', type: 'm.room.message', content, to: account };
 }
 
 // Not the delivery's id, which would differ if it were queued again after a restore.

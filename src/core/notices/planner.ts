@@ -20,10 +20,16 @@ export function createPlanner(parts: PlannerParts): Planner {
     const plans = new Map<number, Plan>();
     for (const notice of await readNotices(parts.db, [...byNotice.keys()])) {
       const { key, restored } = notice;
+      const { neverFails } = kindOf(parts.kinds, notice);
       const group = byNotice.get(notice.id)!;
       const decisionFor = await decide(parts, notice, idsOf(group), refreshed);
       for (const { id, user_id } of group)
-        plans.set(id, { key: deliveryKey(key, user_id), restored, decision: decisionFor(user_id) });
+        plans.set(id, {
+          key: deliveryKey(key, user_id),
+          restored,
+          neverFails,
+          decision: decisionFor(user_id),
+        });
     }
     return deliveries.map(({ id }) => plans.get(id)!);
   };

@@ -1,13 +1,14 @@
 // Each user's one notice room: finding or making it, inviting them to it, and keeping it in order.
 
-export { NoticeRooms, RoomGone } from './notice-rooms.ts';
+export { InviteRefused, NoUsableRoom, RoomGone, Suspended } from './errors.ts';
+export { NoticeRooms, type Recipient } from './notice-rooms.ts';
 export type { RoomParts } from './parts.ts';
 export { countRooms, countSpares, roomsOf, type Room } from './store.ts';
 export { emptySurvey, type Survey } from './survey.ts';
 export { isLobby } from './unencrypted.ts';
 
 // What happens elsewhere, and matters to rooms.
-export { recheckRooms } from './invite-back.ts';
+export { recheckRooms, renewInvites, retryRefusedInvites } from './invite-back.ts';
 export { disownRooms, recheckRoomsAfterRestore } from './store.ts';
 export { storeEvents, storeReceipts } from './transactions.ts';
 

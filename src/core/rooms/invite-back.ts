@@ -1,11 +1,12 @@
-import type { Sql } from '../../db/database.ts';
+import { queryOne, type Sql } from '../../db/database.ts';
 import { backOff } from '../../jobs/back-off.ts';
 import type { Task } from '../../jobs/task.ts';
 import { isRefusal } from '../../matrix/error.ts';
 import { memberEvent } from '../../matrix/events.ts';
 import { DAY_MS, later } from '../../runtime/clock.ts';
 import type { AccountMirror } from '../accounts/index.ts';
-import { RoomGone, type NoticeRooms } from './notice-rooms.ts';
+import { InviteRefused, RoomGone, Suspended } from './errors.ts';
+import type { NoticeRooms } from './notice-rooms.ts';
 import { asMembership } from './ownership.ts';
 import type { RoomParts } from './parts.ts';
 import { inviteBackQueue, workOnRooms } from './queues.ts';
@@ -13,6 +14,7 @@ import { isInUse, roomsOf, type Room } from './store.ts';
 import { vetState } from './vetting.ts';
 
 const FIRST_DELAY_MS = 2000;
+const RENEWED = 'matrix_herald.renewed';
 const START_OVER_AFTER_MS = 600_000;
 
 export interface InviteBackParts extends RoomParts {
@@ -25,11 +27,11 @@ export interface InviteBackParts extends RoomParts {
 /** Looks at rooms whose user seems to have left or just joined, and invites them back or tags the room. */
 export function inviteBackTask(parts: InviteBackParts): Task {
   const { name, batch, failure } = inviteBackQueue.settings;
-  const checkRoom = (room: Room): Promise<Date | void> =>
-    check(parts, room).catch((error: unknown) => {
+  const checkRoom = (room: Room, renew = false): Promise<Date | void> =>
+    check(parts, room, renew).catch((error: unknown) => {
       // The next notice tries again; until then a refusal would only repeat.
       if (isRefusal(error)) parts.log.warn({ user: room.user_id }, `${failure}: ${error.message}`);
-      else if (!(error instanceof RoomGone)) throw error;
+      else if (!(error instanceof RoomGone || error instanceof Suspended)) throw error;
     });
   return {
     name,
@@ -37,8 +39,8 @@ export function inviteBackTask(parts: InviteBackParts): Task {
     due: [inviteBackQueue.due],
     everyReplica: true,
     run: async () =>
-      (await workOnRooms(inviteBackQueue, parts, async (room) =>
-        isInUse(room) ? checkRoom(room) : undefined,
+      (await workOnRooms(inviteBackQueue, parts, async (room, { payload }) =>
+        isInUse(room) ? checkRoom(room, payload?.renew) : undefined,
       )) === batch,
   };
 }
@@ -53,6 +55,31 @@ export async function recheckRooms(sql: Sql, userIds: readonly string[], now: Da
   );
 }
 
+/**
+ * For users who have stopped ignoring the notices user. Their client was not told of an invite that was made
+ * meanwhile, and will not be unless it is made again.
+ */
+export async function renewInvites(sql: Sql, userIds: readonly string[], now: Date): Promise<void> {
+  const rooms = [...(await roomsOf(sql, userIds)).values()].filter(
+    ({ membership }) => membership === 'invite',
+  );
+  await inviteBackQueue.add(
+    sql,
+    rooms.map(({ room_id, user_id }) => ({ key: room_id, user_id, payload: { renew: true } })),
+    now,
+  );
+}
+
+/** Has those of these users whom the homeserver refused to invite back tried now. */
+export async function retryRefusedInvites(sql: Sql, userIds: readonly string[], now: Date): Promise<void> {
+  const rooms = await sql.query<{ key: string; user_id: string }>(
+    `SELECT room_id AS key, user_id FROM rooms
+     WHERE user_id = ANY ($1) AND invite_refused_at IS NOT NULL AND membership = 'leave' AND NOT retired`,
+    [userIds],
+  );
+  await inviteBackQueue.add(sql, rooms, now);
+}
+
 /** When to invite again: at once, then after 2 s, 8 s, 32 s and so on up to a day. An invite that lasts resets that. */
 export function nextInvite(
   room: Pick<Room, 'invited_at' | 'reinvites'>,
@@ -65,7 +92,7 @@ export function nextInvite(
 }
 
 /** Returns when to look again, if ever. Pushed events are only hints: the room's own state decides. */
-async function check(parts: InviteBackParts, stored: Room): Promise<Date | void> {
+async function check(parts: InviteBackParts, stored: Room, renew: boolean): Promise<Date | void> {
   const { db, homeserver, rooms, clock } = parts;
   const state = (await homeserver.state(stored.room_id)) ?? (await rooms.giveUp(stored));
   const event = memberEvent(state, stored.user_id);
@@ -78,6 +105,12 @@ async function check(parts: InviteBackParts, stored: Room): Promise<Date | void>
     [room.room_id, membership, room.membership_ts, stored.membership_ts],
   );
   if (membership === 'join') await rooms.tagOnJoining(room, state);
+  // Synapse drops an invite that is the same as the last, so this one carries the time.
+  if (membership === 'invite' && renew)
+    await homeserver.setState(room.room_id, 'm.room.member', room.user_id, {
+      membership,
+      [RENEWED]: +clock(),
+    });
   if (membership !== 'leave') return;
 
   // Deactivation leaves every room, and may be newer than the last sweep.
@@ -94,5 +127,26 @@ async function check(parts: InviteBackParts, stored: Room): Promise<Date | void>
 
   const { at, reinvites } = nextInvite(room, clock());
   if (at > clock()) return at;
-  await rooms.invite({ ...room, reinvites }, account.kind === 'guest');
+  try {
+    await rooms.invite({ ...room, reinvites }, account);
+  } catch (error) {
+    if (!(
+      error instanceof InviteRefused &&
+      (await parts.hasMoreToRead(room.user_id, new Date(room.membership_ts)))
+    ))
+      throw error;
+    return noteRefusal(parts, room);
+  }
+}
+
+/** Returns when to try again: after as long as the invite has been refused so far, up to a day. */
+async function noteRefusal({ db, clock }: InviteBackParts, { room_id }: Room): Promise<Date> {
+  const now = clock();
+  const { since } = await queryOne<{ since: Date }>(
+    db,
+    `UPDATE rooms SET invite_refused_at = coalesce(invite_refused_at, $2) WHERE room_id = $1
+     RETURNING invite_refused_at AS since`,
+    [room_id, now],
+  );
+  return later(now, Math.min(Math.max(+now - +since, FIRST_DELAY_MS), DAY_MS));
 }

@@ -1,8 +1,11 @@
 import type { Sql } from '../../db/database.ts';
 import type { NewJob } from '../../jobs/queue.ts';
-import { isMisrouted, isRefusal, saysBlocked } from '../../matrix/error.ts';
+import { isMisrouted, isRefusal, replyOf, saysBlocked } from '../../matrix/error.ts';
 import { memberEvent, type RoomEvent } from '../../matrix/events.ts';
+import { messageOf } from '../../runtime/errors.ts';
+import type { Account } from '../accounts/index.ts';
 import { roomOptions, setUpNoticesUser, type Appearance } from './appearance.ts';
+import { InviteRefused, NoUsableRoom, RoomGone, Suspended } from './errors.ts';
 import { isMarked } from './ownership.ts';
 import type { RoomParts } from './parts.ts';
 import { blockCheckQueue } from './queues.ts';
@@ -17,15 +20,14 @@ import { vet, vetState } from './vetting.ts';
 const MAX_ROOMS_TRIED = 4;
 const JUST_JOINED_MS = 600_000;
 
-/** The room was purged or blocked, or is no notice room. It is retired, so the next try makes a new one. */
-export class RoomGone extends Error {}
+export type Recipient = Pick<Account, 'user_id' | 'kind' | 'suspended'>;
 
 /** Gives each user their one notice room, and sees that they are invited to it. */
 export class NoticeRooms {
   private appearance: Appearance | undefined;
   private unencrypted: UnencryptedRooms | undefined;
   private surveying: Promise<void> | undefined;
-  private readonly blockChecks: NewJob<{ since: string }>[] = [];
+  private readonly blockChecks = new Set<NewJob<{ since: string }>>();
 
   constructor(readonly parts: RoomParts) {}
 
@@ -39,30 +41,36 @@ export class NoticeRooms {
     await surveyOnce(this.parts);
   }
 
-  /** The user's room, with them invited or in it. `isRetry` says that an earlier try may have made a room. */
-  async open(
-    user: { user_id: string; guest: boolean },
-    known: Room | undefined,
-    isRetry: boolean,
-  ): Promise<Room> {
+  /**
+   * The user's room, with them in it or able to join it. `isRetry` says that an earlier try may have made a room.
+   * Throws `Suspended` if they are invited and cannot join.
+   */
+  async open(user: Recipient, known: Room | undefined, isRetry: boolean): Promise<Room> {
     const { db, clock } = this.parts;
+    if (user.suspended) known = (await this.joinThroughSynapse(user.user_id, known)) ?? known;
     const room = await this.vettedRoom(user.user_id, known, isRetry);
     const { room_id, user_id, membership } = room;
-    if (!room.invited_at || room.invite_in_doubt || membership === 'none' || membership === 'leave')
-      return this.invite(room, user.guest);
+    const hasWayIn = membership === 'join' || (membership === 'invite' && !user.suspended);
+    if (!room.invited_at || room.invite_in_doubt || !hasWayIn) return this.invite(room, user);
     // Synapse may have just made this room and sent the invite, which leaves the rest of first contact to do.
     const mayBeNew = isRetry || !room.vetted;
     if (mayBeNew) await this.restyleNow(room);
     if (membership === 'invite')
-      this.blockChecks.push({ key: room_id, user_id, payload: { since: clock().toISOString() } });
+      this.blockChecks.add({ key: room_id, user_id, payload: { since: clock().toISOString() } });
     const mayJoin = mayBeNew && room.joined_at === null;
-    if ((await tagAndJoin(this.parts, room, { mayJoin })).tagged) await recordTag(db, room_id);
-    return room;
+    const { tagged, refusal } = await tagAndJoin(this.parts, room, { mayJoin });
+    if (tagged) await recordTag(db, room_id);
+    return saysSuspended(refusal) ? this.invite(room, user) : room;
   }
 
-  /** Queues the checks that `open` left for later. Call it with the outcomes, so that no send waits for the write. */
-  noteOpened(sql: Sql): Promise<void> {
-    return blockCheckQueue.add(sql, this.blockChecks.splice(0), this.parts.clock());
+  /**
+   * Queues the checks that `open` left for later. Call it with the outcomes, so that no send waits for the write,
+   * and call the function that it returns once that transaction has committed.
+   */
+  async noteOpened(sql: Sql): Promise<() => void> {
+    const checks = [...this.blockChecks];
+    await blockCheckQueue.add(sql, checks, this.parts.clock());
+    return () => checks.forEach((check) => this.blockChecks.delete(check));
   }
 
   /** Whether Herald may write to the room. If not, the room is retired. */
@@ -71,21 +79,27 @@ export class NoticeRooms {
   }
 
   /** Every step is safe to repeat, and the record comes last, so a crash part-way is made good. */
-  async invite(room: Room, guest: boolean): Promise<Room> {
+  async invite(room: Room, user: Recipient): Promise<Room> {
     const { db, homeserver, clock } = this.parts;
     const invited: Room = { ...room, membership: 'invite' };
     await this.restyleNow(room);
     try {
-      if (guest)
+      if (user.kind === 'guest')
         await homeserver.setState(room.room_id, 'm.room.guest_access', '', { guest_access: 'can_join' });
       await homeserver.invite(room.room_id, room.user_id);
     } catch (error) {
-      if ((await this.membershipAfter(error, room)) !== 'join') throw error;
-      invited.membership = 'join';
+      const membership = await this.membershipAfter(error, room);
+      if (membership !== 'join' && membership !== 'invite')
+        throw new InviteRefused(messageOf(error), replyOf(error));
+      invited.membership = membership;
     }
-    const { tagged } = await tagAndJoin(this.parts, invited, { mayJoin: true });
+    const { tagged, joined, refusal } = await tagAndJoin(this.parts, invited, { mayJoin: true });
     invited.tagged ||= tagged;
+    const shutOut = invited.membership !== 'join' && !joined && (user.suspended || saysSuspended(refusal));
+    // The next notice then comes this way again, and joins them if it can.
+    invited.invite_in_doubt = shutOut;
     await recordInvite(db, invited, clock());
+    if (shutOut) throw new Suspended(`${room.user_id} is suspended`);
     return invited;
   }
 
@@ -133,6 +147,17 @@ export class NoticeRooms {
     return (this.surveying ??= surveyRooms(this.parts).finally(() => (this.surveying = undefined)));
   }
 
+  /**
+   * Only Synapse itself can join a suspended user to a room. Without the module, it does that only as it invites them
+   * to a notice room, and only if its own `auto_join` is on. Returns that room, if there was cause to ask for one.
+   */
+  private async joinThroughSynapse(userId: string, known: Room | undefined): Promise<Room | undefined> {
+    const { config } = this.parts;
+    const isInvited = known?.membership === 'invite' || known?.membership === 'join';
+    if (!config.server_notices.auto_join || config.synapse_module || isInvited) return undefined;
+    return this.unencrypted?.roomFor(userId);
+  }
+
   private async vettedRoom(userId: string, known: Room | undefined, isRetry: boolean): Promise<Room> {
     let room = known;
     for (let tried = 0; tried < MAX_ROOMS_TRIED; tried++) {
@@ -141,7 +166,7 @@ export class NoticeRooms {
       // Retiring that room may have brought an earlier one back.
       room = await roomOf(this.parts.db, userId);
     }
-    throw new Error('every room tried had a second member, or was open to others');
+    throw new NoUsableRoom('every room tried had a second member, or was open to others');
   }
 
   private async newRoom(userId: string, isRetry: boolean): Promise<Room> {
@@ -169,4 +194,9 @@ export class NoticeRooms {
       throw new RoomGone('the room is not a notice room');
     await applyStyle(this.parts, room, state, style);
   }
+}
+
+/** A refused join shows a suspension that the account source cannot know of. */
+function saysSuspended(refusal: string | undefined): boolean {
+  return refusal?.includes('M_USER_SUSPENDED') ?? false;
 }

@@ -2,14 +2,12 @@ import type { Config } from '../../config/load.ts';
 import type { Database, Sql } from '../../db/database.ts';
 import type { QueueParts } from '../../jobs/queue.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
-import type { Means, OnBehalf } from '../../matrix/on-behalf.ts';
+import type { Means } from '../../matrix/on-behalf.ts';
 
 export interface RoomParts extends QueueParts {
   config: Config;
   db: Database;
   homeserver: Homeserver;
-  /** Undefined without the tag registration. */
-  onBehalf: OnBehalf | undefined;
   /** Undefined with neither the module nor the tag registration. */
   means: Means | undefined;
   /** A token that Herald's own API knows, and Synapse does not. */
@@ -19,6 +17,8 @@ export interface RoomParts extends QueueParts {
     isSending: (sql: Sql) => Promise<boolean>;
     whenSent: (sql: Sql, events: { user_id: string; event_id: string }[]) => Promise<Map<string, Date>>;
     sendAgain: (sql: Sql, userId: string, roomId: string, since: Date) => Promise<boolean>;
+    tryAgainNow: (sql: Sql, userIds: string[]) => Promise<number>;
+    tryAgainAfterInvite: (sql: Sql, userIds: string[]) => Promise<number>;
   };
   /** Says that there are deliveries to make. */
   wake: () => void;

@@ -3,7 +3,8 @@ import { roomsById, type StoredRoom } from './store.ts';
 
 // The key of each job in these queues is a room id.
 
-export const inviteBackQueue = new Queue({
+/** `renew` asks for a pending invite to be made again. */
+export const inviteBackQueue = new Queue<{ renew: boolean }>({
   name: 'invite_back',
   failure: 'Could not invite a user back',
   batch: 4,

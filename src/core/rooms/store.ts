@@ -15,7 +15,7 @@ export interface StoredRoom {
   membership: EffectiveMembership | 'none';
   membership_ts: number;
   invited_at: Date | null;
-  /** The user was invited, but may have left since without Herald knowing. */
+  /** The user was invited, but could not join then, or may have left since without Herald knowing. */
   invite_in_doubt: boolean;
   joined_at: Date | null;
   tagged: boolean;
@@ -183,10 +183,18 @@ export async function recheckRoomsAfterRestore(sql: Sql): Promise<void> {
 /** A membership that the homeserver reported since `room` was read is newer than this invite, and stays. */
 export async function recordInvite(sql: Sql, room: Room, now: Date): Promise<void> {
   await sql.query(
-    `UPDATE rooms SET invited_at = $2, invite_in_doubt = false, tagged = $3, reinvites = $4,
+    `UPDATE rooms SET invited_at = $2, invite_in_doubt = $7, invite_refused_at = NULL, tagged = $3, reinvites = $4,
        membership = CASE WHEN membership_ts = $5 THEN $6 ELSE membership END
      WHERE room_id = $1`,
-    [room.room_id, now, room.tagged, room.reinvites, room.membership_ts, room.membership],
+    [
+      room.room_id,
+      now,
+      room.tagged,
+      room.reinvites,
+      room.membership_ts,
+      room.membership,
+      room.invite_in_doubt,
+    ],
   );
 }
 

@@ -4,6 +4,7 @@ import type { Sql } from '../../db/database.ts';
 import { findState } from '../../matrix/events.ts';
 import { asLocalUserId } from '../../matrix/user-id.ts';
 import { isJsonObject, type JsonObject } from '../../text/json.ts';
+import { idsOf } from '../accounts/index.ts';
 import { asMembership, endsNoticeRoom } from './ownership.ts';
 import type { RoomParts } from './parts.ts';
 import { inviteBackQueue, restyleQueue } from './queues.ts';
@@ -59,11 +60,23 @@ export async function storeEvents(parts: RoomParts, events: unknown[]): Promise<
   const invites = members.filter(
     ({ membership, sender }) => membership === 'invite' && sender === homeserver.userId,
   );
-  return db.transaction(async (sql) => {
+  const mayHaveLeft = await db.transaction(async (sql) => {
     await doubt(sql, doubts, now);
     if (invites.length > 0) await adoptUnknown(sql, invites, now);
     return members.length > 0 && recordMemberships(sql, members, now);
   });
+  await tryAgainWhereOpened(parts, members);
+  return mayHaveLeft;
+}
+
+/** An invite or a join may have let in a user for whom something is held. */
+async function tryAgainWhereOpened({ db, deliveries, wake }: RoomParts, members: Member[]): Promise<void> {
+  const who = (membership: string): string[] =>
+    idsOf(members.filter((each) => each.membership === membership));
+  const queued =
+    (await deliveries.tryAgainAfterInvite(db, who('invite'))) +
+    (await deliveries.tryAgainNow(db, who('join')));
+  if (queued > 0) wake();
 }
 
 /** Synapse resets a room to its own config when it sends a notice itself. */

@@ -16,7 +16,7 @@ const CONCURRENCY = 4;
 // Synapse joins a new account to its auto-join rooms one by one, and a remote one can take minutes.
 const NEW_ACCOUNT_MS = 600_000;
 
-/** Where Synapse would encrypt any room that Herald made, gets rooms from Synapse instead. */
+/** Gets rooms from Synapse: where it would encrypt any room that Herald made, and for suspended users. */
 export class UnencryptedRooms {
   private forced = { value: false, askedAt: -Infinity };
   private loggedProblem: string | undefined;
@@ -105,7 +105,9 @@ export class UnencryptedRooms {
 
   private giveUp(problem: string): undefined {
     if (problem !== this.loggedProblem)
-      this.parts.log.warn(`Synapse made no room, so Herald makes an encrypted one: ${problem}`);
+      this.parts.log.warn(
+        `Synapse made no room, so Herald makes ${this.forced.value ? 'an encrypted one' : 'one'}: ${problem}`,
+      );
     this.loggedProblem = problem;
     return undefined;
   }

@@ -5,6 +5,7 @@ import { later } from '../../../runtime/clock.ts';
 import { groupBy } from '../../../runtime/group.ts';
 import { idsOf } from '../../accounts/index.ts';
 import { PRIORITY } from '../../delivery/index.ts';
+import { tryAgainStatement } from '../../delivery/try-again.ts';
 import { followUpNotice, queue, type Notice } from '../../notices/index.ts';
 import { whoIsBehind } from '../behind.ts';
 import type { ConsentParts } from '../parts.ts';
@@ -14,9 +15,15 @@ const BATCH = 1000;
 type Parts = ConsentParts<'db' | 'config' | 'kinds' | 'clock'>;
 type Request = { user_id: string; notice_id: number };
 
-/** For people who have just agreed to something themselves. They are thanked if nothing else is outstanding. */
+/**
+ * For people who have just agreed to something themselves. They are thanked if nothing else is outstanding, and a
+ * notice that is held for them is decided afresh. It is one statement, because they are waiting for the page.
+ */
 export async function noteAgreed(sql: Sql, userIds: string[]): Promise<void> {
-  await sql.query('UPDATE asks SET answered = true WHERE user_id = ANY ($1) AND open', [userIds]);
+  await sql.query(
+    `WITH held AS (${tryAgainStatement()}) UPDATE asks SET answered = true WHERE user_id = ANY ($1) AND open`,
+    [userIds],
+  );
 }
 
 /** A closed request is followed by no reminder and no email. */
