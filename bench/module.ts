@@ -1,86 +1,92 @@
-import { randomUUID } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { acceptThroughPage, readInbox, startStack, successOf, linkIn } from '../test/harness/index.ts';
-import { moduleSettings } from '../test/harness/synapse-module.ts';
-import type { Section } from './result.ts';
+import { timeCallback } from './module/callback.ts';
+import { ChatServer, type SetUp } from './module/chat-server.ts';
+import { progress, type Result, type Section } from './result.ts';
 import { cpuSeconds } from './usage.ts';
 
-const TOKEN = randomUUID();
-const WARM_UP = 20;
-const HITS_PER_MISS = 5;
+const SET_UPS: Record<SetUp, string> = {
+  none: 'no appservice',
+  main: 'main registration',
+  both: 'both registrations',
+  module: 'main registration and module',
+};
+// Each server takes each place once, and follows each other server once.
+const ORDERS = [
+  [0, 1, 3, 2],
+  [1, 2, 0, 3],
+  [2, 3, 1, 0],
+  [3, 0, 2, 1],
+];
+// Two processes with the same config differ a little, so each round has new ones, and the spread shows that too.
+const ROUNDS = 5;
+/** Student's t at 95%, for that many rounds. */
+const T_95 = 2.776;
+const WARM_UP = 24;
+const TARGET = 1.03;
 
-// Wall time cannot show 2%, so this times the reactor thread's CPU round Synapse's own call of the callback.
-// A miss waits for Herald, so its figure includes whatever else that thread does meanwhile.
-const TIMED_MODULE = `
-from time import thread_time
-from herald_synapse import HeraldModule
-
-class Timed(HeraldModule):
-    def __init__(self, config, api):
-        super().__init__(config, api)
-        checker = api._hs.get_module_api_callbacks().spam_checker
-        check = checker.check_event_for_spam
-        times = open("times", "w", buffering=1)
-
-        async def timed(event):
-            kind = event.content.get("body")
-            if kind == "miss":
-                self._verdicts._allowed_until.clear()
-            start = thread_time()
-            result = await check(event)
-            print(kind, thread_time() - start, file=times)
-            return result
-
-        checker.check_event_for_spam = timed
-`;
-
-/** What the Synapse module adds to the CPU that Synapse spends on a send. */
+/** Synapse's CPU per ordinary chat message, with each way of connecting Herald and no notice going out. */
 export const measure: Section = async ({ quick }) => {
-  const sends = quick ? 100 : 500;
-  const stack = await startStack({ herald: { synapse_module: { token: TOKEN } } });
-  const { synapse, herald } = stack;
+  const setUps = Object.keys(SET_UPS) as SetUp[];
+  const starting = await Promise.allSettled(setUps.map((setUp) => ChatServer.start(setUp)));
   try {
-    const user = await synapse.createUser('sender');
-    await acceptThroughPage(linkIn((await readInbox(user)).bodies[0]));
-    const { room_id } = await successOf(user.request<{ room_id: string }>('POST', '/createRoom', {}));
-    await synapse.kill();
-    writeFileSync(join(synapse.dir, 'timed.py'), TIMED_MODULE);
-    const [entry] = moduleSettings(herald, TOKEN, { cache_seconds: 3600 }).modules as object[];
-    await synapse.start({ modules: [{ ...entry, module: 'timed.Timed' }] });
-
-    async function send(body: string, count: number): Promise<void> {
-      for (let sent = 0; sent < count; sent++) {
-        const path = `/rooms/${room_id}/send/m.room.message/${randomUUID()}`;
-        await successOf(user.request('PUT', path, { msgtype: 'm.text', body }));
-      }
+    const servers = starting.map((start) => {
+      if (start.status === 'rejected') throw start.reason;
+      return start.value;
+    });
+    await Promise.all(servers.map((server) => server.prepare()));
+    const rounds: number[][] = [];
+    while (rounds.length < ROUNDS) {
+      if (rounds.length > 0) await Promise.all(servers.map((server) => server.restart()));
+      await chat(servers, WARM_UP);
+      rounds.push(await chat(servers, quick ? 20 : 176));
+      progress(
+        `Round ${rounds.length}: ${rounds
+          .at(-1)!
+          .map((each) => (each * 1000).toFixed(2))
+          .join(', ')} ms`,
+      );
     }
-    await send('warm-up', WARM_UP);
-    const before = cpuSeconds(synapse.pid!)!;
-    await send('hit', sends);
-    const withModule = (cpuSeconds(synapse.pid!)! - before) / sends;
-    await send('miss', sends / HITS_PER_MISS);
-
-    const lines = readFileSync(join(synapse.dir, 'times'), 'utf8').split('\n');
-    const mean = (kind: string): number => {
-      const times = lines.filter((line) => line.startsWith(kind)).map((line) => Number(line.split(' ')[1]));
-      return times.reduce((sum, time) => sum + time, 0) / times.length;
-    };
-    const [hit, miss] = [mean('hit'), mean('miss')];
-    const perSend = withModule - hit;
-    const share = (time: number): string =>
-      `${(time * 1000).toFixed(3)} ms, ${((time / perSend) * 100).toFixed(2)}%`;
+    const timesOf = (setUp: SetUp): number[] => rounds.map((round) => round[setUps.indexOf(setUp)]!);
     return [
-      { measure: "Synapse's CPU per send, less the module", result: `${(perSend * 1000).toFixed(1)} ms` },
-      {
-        measure: 'Module, user in its cache',
-        result: share(hit),
-        target: 'under 2%',
-        met: hit < perSend * 0.02,
-      },
-      { measure: 'Module, asking Herald', result: share(miss) },
+      ...report(timesOf),
+      ...(await timeCallback(servers[setUps.indexOf('module')]!, quick ? 40 : 160)),
     ];
   } finally {
-    await stack.stop();
+    for (const start of starting) if (start.status === 'fulfilled') await start.value.stack.stop();
   }
 };
+
+/** Returns each server's CPU seconds per message. They take turns message by message, so noise falls on all alike. */
+async function chat(servers: ChatServer[], messages: number): Promise<number[]> {
+  const readCpu = (): number[] => servers.map(({ stack }) => cpuSeconds(stack.synapse.pid!)!);
+  const before = readCpu();
+  for (let sent = 0; sent < messages; sent++)
+    for (const index of ORDERS[sent % ORDERS.length]!) await servers[index]!.send('hello');
+  return readCpu().map((after, index) => (after - before[index]!) / messages);
+}
+
+function report(timesOf: (setUp: SetUp) => number[]): Result[] {
+  function compare(setUp: SetUp, base: SetUp): { ratio: number; text: string } {
+    const ratios = timesOf(setUp).map((time, round) => time / timesOf(base)[round]!);
+    const ratio = mean(ratios);
+    const margin = T_95 * Math.sqrt(mean(ratios.map((each) => (each - ratio) ** 2)) / (ROUNDS - 1));
+    return { ratio, text: `${ratio.toFixed(3)}x ± ${margin.toFixed(3)}` };
+  }
+  const rows = (Object.keys(SET_UPS) as SetUp[]).map((setUp) => ({
+    measure: `Synapse's CPU per chat message, ${SET_UPS[setUp]}`,
+    result: `${(mean(timesOf(setUp)) * 1000).toFixed(1)} ms${setUp === 'none' ? '' : `, ${compare(setUp, 'none').text}`}`,
+  }));
+  const { ratio, text } = compare('module', 'main');
+  return [
+    ...rows,
+    {
+      measure: 'With the module, against the main registration alone',
+      result: `${text} (95% interval of ${ROUNDS} rounds)`,
+      target: `at most ${TARGET}x`,
+      met: ratio <= TARGET,
+    },
+  ];
+}
+
+function mean(values: number[]): number {
+  return values.reduce((sum, value) => sum + value, 0) / values.length;
+}
