@@ -2,6 +2,7 @@ import type { SynapseConfig } from '../config/synapse/read.ts';
 import { trackingEffect, tracksAppserviceIps } from '../config/synapse/settings.ts';
 import type { Config } from '../config/load.ts';
 import { RECORDED_WITHIN_MS, type Homeserver } from '../matrix/homeserver.ts';
+import { MODULE_GUIDE, moduleSuffices } from './acting.ts';
 import { failure, warning, type Verdict } from './finding.ts';
 import { readSynapseNumbers } from './synapse-database.ts';
 
@@ -17,7 +18,7 @@ export async function checkActivity(
   file: SynapseConfig | undefined,
   loaded: boolean,
 ): Promise<Verdict | undefined> {
-  if (!config.homeserver.tag_registration) return undefined;
+  if (!config.homeserver.tag_registration || (loaded && (await moduleSuffices(config)))) return undefined;
   const seen = loaded ? await homeserver.tracksAppservices() : undefined;
   const cannotSee = loaded && seen === undefined;
   const configured = file !== undefined && tracksAppserviceIps(file);
@@ -33,7 +34,7 @@ export async function checkActivity(
   }
   return warning(
     `${cause} Herald therefore tags a room only when its user joins, ${config.server_notices.auto_join ? 'ignores auto_join, ' : ''}and leaves m.accepted_terms as it is.`,
-    `${TURN_OFF}. Herald notices within six minutes.`,
+    `${TURN_OFF}. Herald notices within six minutes. Or install the module, whose acts never count: see ${MODULE_GUIDE}.`,
   );
 }
 

@@ -7,6 +7,7 @@ import { tokenProblem } from '../matrix/connection.ts';
 import { Homeserver } from '../matrix/homeserver.ts';
 import { TagRegistration } from '../matrix/tag-registration.ts';
 import type { SynapseAdmin } from '../matrix/synapse-admin.ts';
+import { MODULE_GUIDE, moduleSuffices } from './acting.ts';
 import { checkActivity } from './activity.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkPing } from './ping.ts';
@@ -74,16 +75,19 @@ async function checkInvites(config: Config, homeserver: Homeserver): Promise<Ver
 }
 
 async function checkTags(config: Config): Promise<Verdict> {
+  if (await moduleSuffices(config)) return ok('rooms are tagged m.server_notice, through the module');
   const registration = config.homeserver.tag_registration;
   if (!registration) {
     return warning(
       'Rooms are not tagged m.server_notice, so clients list them as ordinary rooms.',
-      'Set homeserver.tag_registration to the registration-tags.yaml that `herald init` writes.',
+      config.synapse_module
+        ? 'Mend what "acts for users" reports. Herald then tags the rooms that it has already made.'
+        : `Install the module, as in ${MODULE_GUIDE}. Where that cannot be done, set homeserver.tag_registration to the registration-tags.yaml that \`herald init\` writes.`,
     );
   }
   await TagRegistration.from(config)?.checkToken();
   return coversEveryone(registration, config.server_name)
-    ? ok('rooms are tagged m.server_notice')
+    ? ok('rooms are tagged m.server_notice, with the tag registration')
     : failure(
         'The tag registration does not cover local users.',
         `Widen namespaces.users in ${registration.path}.`,

@@ -4,6 +4,7 @@ import { readSynapseFile } from '../config/synapse/yaml.ts';
 import { listenerUrl, type Config } from '../config/load.ts';
 import { MODULE_PREFIX, type LastHello } from '../integrations/module/routes.ts';
 import { readTextFile } from '../text/decode.ts';
+import { checkActing, MODULE_GUIDE } from './acting.ts';
 import { REPLY_WITHIN_MS, check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 
 const MODULE = /^herald_synapse\.(module\.)?HeraldModule$/;
@@ -26,9 +27,9 @@ export async function checkModule(config: Config, synapsePaths: string[] | undef
     .find(({ module }) => MODULE.test(module));
   const findings: Finding[] = [];
   if (file && (entry || token))
-    findings.push(await check('module config', () => checkEntry(file, entry, token)));
+    findings.push(await check('module config', () => checkEntry(file, entry, config.synapse_module)));
   if (token) findings.push(await check('module', () => checkCalls(config, token)));
-  return findings;
+  return [...findings, ...(await checkActing(config, file))];
 }
 
 function readIfPossible(paths: string[] | undefined): SynapseConfig | undefined {
@@ -40,11 +41,11 @@ function readIfPossible(paths: string[] | undefined): SynapseConfig | undefined 
   }
 }
 
-function checkEntry(file: SynapseConfig, entry: Entry | undefined, token: string | undefined): Verdict {
+function checkEntry(file: SynapseConfig, entry: Entry | undefined, ours: Config['synapse_module']): Verdict {
   if (!entry) {
     return failure(
-      'Synapse does not load the module, so it blocks nobody.',
-      "Add herald_synapse.HeraldModule to Synapse's modules, as in docs/guides/blocking.md, and restart it.",
+      'Synapse does not load the module, so it blocks nobody, and Herald cannot act through it.',
+      `Add herald_synapse.HeraldModule to Synapse's modules, as in ${MODULE_GUIDE}, and restart it.`,
     );
   }
   const { token: written, token_path, fail_closed } = entry.config;
@@ -55,18 +56,25 @@ function checkEntry(file: SynapseConfig, entry: Entry | undefined, token: string
         }).trim()
       : written;
   const outcome = fail_closed === true ? 'everyone is refused' : 'nobody is blocked';
-  if (!token) {
+  if (!ours) {
     return failure(
       `Synapse loads the module, but Herald has no synapse_module section, so ${outcome}.`,
       "Set synapse_module.token to the module's token, and restart Herald.",
     );
   }
-  return theirs === token
-    ? ok(`Synapse loads it with Herald's token; while Herald is down, ${outcome}`)
-    : failure(
-        `The module's token differs from synapse_module.token, so ${outcome}.`,
-        'Make them the same, and restart the side that you changed.',
-      );
+  if (theirs !== ours.token) {
+    return failure(
+      `The module's token differs from synapse_module.token, so ${outcome}.`,
+      'Make them the same, and restart the side that you changed.',
+    );
+  }
+  if (ours.block) return ok(`Synapse loads it with Herald's token; while Herald is down, ${outcome}`);
+  if (fail_closed !== true)
+    return ok("Synapse loads it with Herald's token; it blocks nobody, as synapse_module.block is false");
+  return warning(
+    'synapse_module.block is false, but the module has fail_closed, so everyone is refused while Herald is down.',
+    "Remove fail_closed from the module's config, and restart Synapse.",
+  );
 }
 
 async function checkCalls({ listeners }: Config, token: string): Promise<Verdict> {

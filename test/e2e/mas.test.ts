@@ -57,7 +57,7 @@ async function expectDoctorToPass() {
   );
   const { findings } = JSON.parse((await herald.cli('doctor', '--json')).stdout);
   expect(findings.filter(({ level }) => level === 'failure')).toEqual([]);
-  for (const check of ['account source', 'module'])
+  for (const check of ['account source', 'module', 'acts for users'])
     expect(findings).toContainEqual(expect.objectContaining({ check, level: 'ok' }));
 }
 

@@ -12,15 +12,25 @@ export function replayGrants(role: string): string {
 
 /** Whether Synapse lists an appservice besides Herald's, whose files may be copies under any name. */
 export function hasOtherAppservice(synapse: SynapseConfig): boolean {
-  return (synapse.app_service_config_files ?? []).some((path) => {
-    try {
-      const text = readFileSync(locate(synapse, 'app_service_config_files', path), 'utf8');
-      return !/^id: ["']?herald(-tags)?["']?\s*$/m.test(text);
-    } catch {
-      // Not readable from here, so its name has to do.
-      return !/herald|(^|\/)registration(-tags)?\.yaml$/i.test(path);
-    }
-  });
+  return (synapse.app_service_config_files ?? []).some((path) => kindOf(synapse, path) === 'other');
+}
+
+/** The path under which Synapse lists Herald's tag registration, if it does. */
+export function listedTagRegistration(synapse: SynapseConfig): string | undefined {
+  return synapse.app_service_config_files?.find((path) => kindOf(synapse, path) === 'tags');
+}
+
+function kindOf(synapse: SynapseConfig, path: string): 'main' | 'tags' | 'other' {
+  try {
+    const text = readFileSync(locate(synapse, 'app_service_config_files', path), 'utf8');
+    const id = /^id: ["']?herald(-tags)?["']?\s*$/m.exec(text);
+    if (!id) return 'other';
+    return id[1] ? 'tags' : 'main';
+  } catch {
+    // Not readable from here, so its name has to do.
+    if (!/herald|(^|\/)registration(-tags)?\.yaml$/i.test(path)) return 'other';
+    return /tags\.yaml$/i.test(path) ? 'tags' : 'main';
+  }
 }
 
 export function tracksAppserviceIps(synapse: SynapseConfig): boolean {
