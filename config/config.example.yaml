@@ -14,10 +14,16 @@ form_secret: change-me
 homeserver:
   url: http://127.0.0.1:8008
   registration: registration.yaml
-  # Optional: lets Herald tag rooms as server notices. Its token can act as any local user.
+  # Lets Herald tag rooms without the module. Optional: its token can act as any local user.
   tag_registration: registration-tags.yaml
   # A Synapse admin's access token, for the synapse_admin_api account source.
   #admin_token_path: admin-token.txt
+
+# Herald's module in Synapse, which makes tag_registration unnecessary. See docs/guides/module.md.
+#synapse_module:
+#  token_path: module-token.txt
+#  # With true, it stops users who have not agreed.
+#  block: false
 
 listeners:
   # Consent pages.

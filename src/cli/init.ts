@@ -11,11 +11,12 @@ export function addInit(program: Command): void {
       '--from-synapse <paths...>',
       "carry over Synapse's notices and consent settings from its config files and folders",
     )
+    .option('--module', "use Herald's Synapse module instead of a second registration (recommended)")
     .option('--dir <dir>', 'the folder to write to', '.')
     .action(
       async (options: Partial<InitOptions> & { dir: string; fromSynapse?: string[] }, command: Command) => {
         const { runInit, usageProblem } = await import('./init/run.ts');
-        const { serverName, homeserverUrl, fromSynapse, dir } = options;
+        const { serverName, homeserverUrl, fromSynapse } = options;
         const refuse = (problem: string): never => command.error(`error: ${problem}`, { exitCode: 2 });
         const problem = usageProblem(options);
         if (problem) refuse(problem);
@@ -23,7 +24,7 @@ export function addInit(program: Command): void {
           const { runTakeover } = await import('./init/takeover.ts');
           process.stdout.write(runTakeover({ ...options, fromSynapse }));
         } else if (serverName && homeserverUrl)
-          process.stdout.write(runInit({ serverName, homeserverUrl, dir }));
+          process.stdout.write(runInit({ ...options, serverName, homeserverUrl }));
         else refuse('give both --server-name and --homeserver-url, or --from-synapse');
       },
     );

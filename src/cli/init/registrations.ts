@@ -3,11 +3,19 @@ import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
 import { commented } from './yaml-text.ts';
 
 export const NOTICES_LOCALPART = 'notices';
+export const MODULE_TOKEN_FILE = 'module-token.txt';
 
-export function registrationFiles(serverName: string, localpart = NOTICES_LOCALPART): Record<string, string> {
+/** The files that both Herald and the homeserver read. */
+export function sharedFiles(
+  serverName: string,
+  withModule: boolean,
+  localpart = NOTICES_LOCALPART,
+): Record<string, string> {
   return {
     'registration.yaml': mainRegistration(serverName, localpart),
-    'registration-tags.yaml': tagRegistration(serverName, localpart),
+    ...(withModule
+      ? { [MODULE_TOKEN_FILE]: `${AppServiceRegistration.generateToken()}\n` }
+      : { 'registration-tags.yaml': tagRegistration(serverName, localpart) }),
   };
 }
 
@@ -38,6 +46,7 @@ function tagRegistration(serverName: string, localpart: string): string {
       "Optional. The m.server_notice tag is part of each user's own account data, so setting it means",
       "acting as that user. The as_token below can act as ANY local user: guard it like an admin's.",
       'Herald uses it only to tag notice rooms, for auto_join, and to update m.accepted_terms.',
+      "Herald's Synapse module does the same without this file: see docs/guides/module.md.",
     ],
     {
       url: 'Null, so that the homeserver sends no events for this registration.',

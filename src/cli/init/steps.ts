@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
-import { NOTICES_LOCALPART } from './registrations.ts';
+import { MODULE_TOKEN_FILE, NOTICES_LOCALPART } from './registrations.ts';
 import { SKIP_HISTORY } from '../../config/synapse/settings.ts';
 import { yamlText } from './yaml-text.ts';
 
@@ -13,6 +13,7 @@ interface RegistrationStep {
   reserve: boolean;
   /** False if the homeserver is known to have another appservice. */
   mayBeFirst?: boolean;
+  withModule: boolean;
 }
 
 const REPLAY = `   BEFORE YOU RESTART: Synapse's first application service makes it replay the server's whole history, which
@@ -23,25 +24,59 @@ ${SKIP_HISTORY}
 
 `;
 
+const INSTALL_MODULE = `   BEFORE YOU RESTART: install the module into Synapse's Python, wherever Synapse or a worker runs, or Synapse
+   will not start. From a checkout of Herald, with the pip that belongs to Synapse:
+
+pip install ./synapse-module
+
+   If Synapse has other modules, keep them in the list. This one blocks nobody while synapse_module.block
+   is false in config.yaml.
+
+`;
+
+// docs/reference/module.md has the measurements.
+const COSTS = `   Herald needs one of two things to mark rooms as server notices, for auto_join and for m.accepted_terms:
+   - Its module (recommended). It can do only those things for a user, and adds under 1% to Synapse's CPU
+     per chat message. If it blocks users, a user's first message in each minute costs 7% more. You install
+     it in Synapse's Python, and it uses a few of Synapse's private calls.
+   - A second registration. It needs nothing installed, but its token can act as ANY local user, and it adds
+     about 5% to Synapse's CPU for every chat message.`;
+
+const WITHOUT_MODULE = `
+   These files use the second one, registration-tags.yaml. For the module, delete them and run this command
+   again with --module, or change later as docs/guides/module.md says. To do without both, leave the file out
+   above and remove homeserver.tag_registration from config.yaml.`;
+
 export function registrationStep(
   folder: string,
-  { where, listed, reserve, mayBeFirst = true }: RegistrationStep,
+  { where, listed, reserve, mayBeFirst = true, withModule }: RegistrationStep,
 ): string {
-  const paths = [...listed, join(folder, 'registration.yaml'), join(folder, 'registration-tags.yaml')];
+  const ours = ['registration.yaml', ...(withModule ? [] : ['registration-tags.yaml'])];
+  const paths = [...listed, ...ours.map((name) => join(folder, name))];
   const lines = [
     'app_service_config_files:',
     ...paths.map((path) => `  - ${yamlText(path)}`),
     ...(reserve ? ['server_notices:', `  system_mxid_localpart: ${NOTICES_LOCALPART}`] : []),
+    ...(withModule ? moduleEntry(folder) : []),
   ];
   return `${where}:
 
 ${lines.join('\n')}
 
-${mayBeFirst ? REPLAY : ''}   The files have mode 600, and the homeserver's user must be able to read both registrations: give it
+${withModule ? INSTALL_MODULE : ''}${mayBeFirst ? REPLAY : ''}   The files have mode 600, and the homeserver's user must be able to read both that are named above: give it
    copies that it owns, or share a group and use mode 640.
 
-   The token in registration-tags.yaml can act as any local user. Herald needs it to mark rooms as server
-   notices. To do without, leave it out above and remove homeserver.tag_registration from config.yaml.`;
+${COSTS}${withModule ? '\n   These files use the module.' : WITHOUT_MODULE}`;
+}
+
+function moduleEntry(folder: string): string[] {
+  return [
+    'modules:',
+    '  - module: herald_synapse.HeraldModule',
+    '    config:',
+    `      url: http://${DEFAULT_HOST}:${DEFAULT_PORTS.internal}`,
+    `      token_path: ${yamlText(join(folder, MODULE_TOKEN_FILE))}`,
+  ];
 }
 
 export function startStep(folder: string, synapseFiles: string[] = []): string {

@@ -17,7 +17,12 @@ import {
 export const ADMIN_TOKEN_FILE = 'admin-token.txt';
 
 /** What the admin has to do, in an order in which nobody is asked twice. */
-export function takeoverSteps(synapse: SynapseConfig, folder: string, url: string): string {
+export function takeoverSteps(
+  synapse: SynapseConfig,
+  folder: string,
+  url: string,
+  withModule: boolean,
+): string {
   const { app_service_config_files: listed, server_notices, origins, files } = synapse;
   const steps = [
     databaseUrl(synapse) ? roleStep() : tokenStep(folder, url),
@@ -26,26 +31,32 @@ export function takeoverSteps(synapse: SynapseConfig, folder: string, url: strin
       listed: listed ?? [],
       reserve: !server_notices,
       mayBeFirst: !hasOtherAppservice(synapse),
+      withModule,
     }),
-    synapse.user_consent && consentStep(synapse),
+    synapse.user_consent && consentStep(synapse, withModule),
     `Restart Synapse. ${startStep(folder, files)}`,
     proxyStep(synapse),
   ];
   const numbered = steps.filter(Boolean).map((step, index) => `${index + 1}. ${step}`);
-  return [...cautions(synapse).map((caution) => `Note: ${caution}`), ...numbered].join('\n\n');
+  return [...cautions(synapse, withModule).map((caution) => `Note: ${caution}`), ...numbered].join('\n\n');
 }
 
-function cautions(synapse: SynapseConfig): string[] {
+function cautions(synapse: SynapseConfig, withModule: boolean): string[] {
   const { user_consent: consent, writtenVersion } = synapse;
   const confD = unreadConfD(synapse);
   return [
     confD &&
       `${confD} was not read. If Synapse is started with it, as on Debian, remove what was\n` +
         'written and run this again with that folder named too.',
-    tracksAppserviceIps(synapse) &&
+    !withModule &&
+      tracksAppserviceIps(synapse) &&
       "Synapse has track_appservice_user_ips, so a request in a user's name would\n" +
         `${trackingEffect(synapse)}. Until you set it to false, Herald tags a room only when its\n` +
         'user joins, ignores auto_join, and leaves m.accepted_terms as it is.',
+    withModule &&
+      synapse.origins.modules &&
+      `Synapse has a list of modules in ${synapse.origins.modules}. Add Herald's entry to that list, since\n` +
+        'a second list would replace it.',
     autoJoinsAs(synapse, synapse.server_notices?.system_mxid_localpart ?? NOTICES_LOCALPART) &&
       "The notices user is also Synapse's auto_join_mxid_localpart. Herald leaves the auto-join rooms alone,\n" +
         'but Synapse can rename them and post its own notices there. Give that job to another user.',
@@ -82,18 +93,21 @@ curl ${url}/_matrix/client/v3/login \\
   -d '{"type":"m.login.password","identifier":{"type":"m.id.user","user":"NAME"},"password":"PASSWORD"}'`;
 }
 
-function consentStep(synapse: SynapseConfig): string {
+function consentStep(synapse: SynapseConfig, withModule: boolean): string {
   const { user_consent: consent, origins } = synapse;
   const relaying = Boolean(consent?.block_events_error || consent?.require_at_registration);
   const relay = (on: boolean): string =>
     `${on === relaying ? 'Leave' : 'Set'} user_consent.relay_to_synapse ${on === relaying ? 'at' : 'to'} ${on} in config.yaml.`;
+  const blocking = withModule
+    ? '\n      - To have the module block users who have not agreed, set synapse_module.block to true in config.yaml.'
+    : '';
   const listeners = origins.listeners ?? 'its config';
   return `Choose one of these. Either way, keep server_notices and form_secret in Synapse as they are.
 
    A. Herald takes over fully. Nobody is blocked, and registration has no terms stage.
       - Remove the user_consent section from ${origins.user_consent}.
       - Remove consent from the resources of the listeners in ${listeners}.
-      - ${relay(false)}
+      - ${relay(false)}${blocking}
 
    B. Synapse keeps block_events_error and require_at_registration, and Herald does the asking.
       - Remove only server_notice_content from user_consent in ${origins.user_consent}.

@@ -7,7 +7,7 @@ import { compileConsentContent } from '../../core/consent/asking/content.ts';
 import { HeraldError } from '../../runtime/errors.ts';
 import { readConfiguredVersion } from '../../core/policies/configured/read.ts';
 import type { JsonObject } from '../../text/json.ts';
-import { registrationFiles } from './registrations.ts';
+import { MODULE_TOKEN_FILE, sharedFiles } from './registrations.ts';
 import { databaseUrl, resourceUrl } from '../../config/synapse/addresses.ts';
 import { formSecretOf, locate, readSynapseConfig, type SynapseConfig } from '../../config/synapse/read.ts';
 import type { InitOptions } from './run.ts';
@@ -45,6 +45,7 @@ const COMMENTS = {
     "Herald's own storage. In production, use a PostgreSQL server: postgres://herald@localhost/herald",
   api_tokens: 'For the admin API and the commands that call it.',
   accounts: 'Where Herald reads accounts, their agreements, and who Synapse has already asked.',
+  synapse_module: "Herald's module in Synapse. With block: true, it stops users who have not agreed.",
   server_notices: 'The notices user must stay the same, or everyone gets a second room.',
   user_consent: 'To change the policy, add a file under template_dir and raise the version.',
   relay_to_synapse: 'True while Synapse keeps its own user_consent section.',
@@ -66,13 +67,14 @@ export function runTakeover(options: Partial<InitOptions> & { dir: string; fromS
         'Say where Herald can reach it with --homeserver-url.',
     );
   }
+  const withModule = options.module ?? false;
   const consent = synapse.user_consent;
   const templates = consent
     ? readTemplates(locate(synapse, 'user_consent.template_dir', consent.template_dir))
     : new Map<string, Buffer>();
   const files = {
-    'config.yaml': commented(settingsFor(synapse, url), [HEADER], COMMENTS),
-    ...registrationFiles(synapse.server_name, synapse.server_notices?.system_mxid_localpart),
+    'config.yaml': commented(settingsFor(synapse, url, withModule), [HEADER], COMMENTS),
+    ...sharedFiles(synapse.server_name, withModule, synapse.server_notices?.system_mxid_localpart),
   };
   const copies = [...templates].map(([path, bytes]) => [join('policies', path), bytes] as const);
   writeNewFiles(folder, { ...files, ...Object.fromEntries(copies) });
@@ -80,10 +82,10 @@ export function runTakeover(options: Partial<InitOptions> & { dir: string; fromS
   const written = [...Object.keys(files), ...(consent ? ['a copy of the templates in policies/'] : [])];
   const done = `Read ${synapse.files.join(', ')}\nWrote ${written.join(', ')} in ${folder}`;
   const problems = findProblems(join(folder, 'config.yaml'));
-  return `${[done, takeoverSteps(synapse, folder, url), ...problems].join('\n\n')}\n`;
+  return `${[done, takeoverSteps(synapse, folder, url, withModule), ...problems].join('\n\n')}\n`;
 }
 
-function settingsFor(synapse: SynapseConfig, url: string): object {
+function settingsFor(synapse: SynapseConfig, url: string, withModule: boolean): object {
   const { server_name, user_consent: consent } = synapse;
   const database_url = databaseUrl(synapse);
   return {
@@ -93,7 +95,7 @@ function settingsFor(synapse: SynapseConfig, url: string): object {
     homeserver: {
       url,
       registration: 'registration.yaml',
-      tag_registration: 'registration-tags.yaml',
+      tag_registration: withModule ? undefined : 'registration-tags.yaml',
       // Herald refuses to start until the file is there, rather than run without knowing who has agreed.
       admin_token_path: database_url ? undefined : ADMIN_TOKEN_FILE,
       consent_url: separateConsentUrl(synapse, url),
@@ -105,6 +107,7 @@ function settingsFor(synapse: SynapseConfig, url: string): object {
     database: 'data',
     api_tokens: [{ name: 'admin', role: 'admin', token: AppServiceRegistration.generateToken() }],
     accounts: { source: database_url ? 'synapse_database' : 'synapse_admin_api', database_url },
+    synapse_module: withModule ? { token_path: MODULE_TOKEN_FILE, block: false } : undefined,
     server_notices: synapse.server_notices
       ? // Herald's default topic would cost an event in every adopted room.
         { room_topic: '', ...pick(synapse.server_notices, NOTICE_KEYS) }

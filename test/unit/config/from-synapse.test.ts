@@ -186,3 +186,15 @@ test('a config saved on Windows gives the same settings', () => {
   expect(load().form_secret).toBe(SECRET);
   expect(readFileSync(join(dir, 'policies/en/1.0.html'), 'utf8')).toBe(PAGE);
 });
+
+test("with --module, auto_join needs no tag registration, and Synapse's other modules are pointed out", () => {
+  const changes = 'modules: [{ module: other.Module }]\ntrack_appservice_user_ips: true';
+  const { source, output, load } = takeOver(changes, {}, { module: true });
+  expect(load()).toMatchObject({
+    homeserver: { tag_registration: undefined },
+    server_notices: { auto_join: true },
+    synapse_module: { block: false },
+  });
+  expect(output).toContain(`list of modules in ${join(source, 'conf.d/z.yaml')}`);
+  expect(output).not.toMatch(/registration-tags|track_appservice_user_ips|Herald will not start/);
+});

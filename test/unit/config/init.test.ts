@@ -53,6 +53,28 @@ test("the lines printed for the homeserver's config are YAML that names the file
   });
 });
 
+test('init recommends the module, and with --module writes its token instead of the tag registration', () => {
+  expect(init(scratch())).toMatch(/module \(recommended\)[^]*again with --module/);
+  const dir = scratch();
+  const output = runInit({ serverName: 'a.org', homeserverUrl: 'https://a.org', dir, module: true });
+  const config = loadConfig(join(dir, 'config.yaml'));
+  const token_path = join(dir, 'module-token.txt');
+  expect(readdirSync(dir)).not.toContain('registration-tags.yaml');
+  expect(statSync(token_path).mode & 0o777).toBe(0o600);
+  expect(config.homeserver.tag_registration).toBeUndefined();
+  expect(config.synapse_module).toMatchObject({
+    token: readFileSync(token_path, 'utf8').trim(),
+    block: false,
+  });
+  expect(output).not.toContain(config.synapse_module.token);
+  expect(parse(output.split('\n\n')[2])).toMatchObject({
+    app_service_config_files: [join(dir, 'registration.yaml')],
+    modules: [
+      { module: 'herald_synapse.HeraldModule', config: { url: 'http://127.0.0.1:9301', token_path } },
+    ],
+  });
+});
+
 test('one existing file stops init from writing any', () => {
   const dir = scratch({ 'registration-tags.yaml': 'mine' });
   expect(() => init(dir)).toThrow('already has registration-tags.yaml');
