@@ -10,14 +10,17 @@ import {
   settled,
   startPostgres,
   startSynapse,
+  successOf,
   TestUser,
   waitFor,
 } from '../harness/index.ts';
 import { startProxy } from '../harness/proxy.ts';
 import { stateOf } from '../harness/room-story.ts';
+import { moduleSettings } from '../harness/synapse-module.ts';
 
 // A Synapse with a history, a lobby, forced encryption and a limit on users gets its first appservice.
 
+const MODULE_TOKEN = 'the-token-of-the-module-0123456789abcdef';
 const SETTINGS = {
   encryption_enabled_by_default_for_room_type: 'all',
   auto_join_rooms: ['#lobby:test.local'],
@@ -67,7 +70,11 @@ beforeAll(async () => {
   await query(sqlIn(beforeRestart.granted['history replay'], 'UPDATE'));
   beforeRestart.mended = await doctor();
 
-  await synapse.start({ app_service_config_files: [herald.registrationPath, herald.tagRegistrationPath] });
+  // Herald makes no use of the module until it is given the token.
+  await synapse.start({
+    app_service_config_files: [herald.registrationPath, herald.tagRegistrationPath],
+    ...moduleSettings(herald, MODULE_TOKEN),
+  });
   notices = new TestUser(synapse.url, '@notices:test.local', herald.asToken);
   [lobby] = await notices.joinedRooms();
   lobbyBefore = await stateOf(notices, lobby);
@@ -190,4 +197,118 @@ describe('with track_appservice_user_ips', () => {
       await hiding.stop();
     }
   });
+});
+
+describe('through the module, with no tag registration', () => {
+  const tagsOf = (user) => query('SELECT tag FROM room_tags WHERE user_id = $1', [user.id]);
+  const membershipOf = async (user, roomId) =>
+    (await stateOf(notices, roomId)).find(({ state_key }) => state_key === user.id).content.membership;
+  const call = (route, body, { token = herald.asToken, moduleToken = MODULE_TOKEN } = {}) =>
+    fetch(`${synapse.url}/_synapse/client/herald/v1/${route}`, {
+      method: 'POST',
+      headers: { authorization: `Bearer ${token}`, 'x-herald-module-token': moduleToken },
+      body: JSON.stringify(body),
+    }).then(({ status }) => status);
+  let earlier, tagsBefore;
+
+  beforeAll(async () => {
+    earlier = await synapse.createUser('earlier');
+    await noticeTo(earlier);
+    tagsBefore = await tagsOf(earlier);
+    await restartWith({
+      homeserver: { tag_registration: null },
+      synapse_module: { token: MODULE_TOKEN, block: false },
+    });
+  });
+  afterAll(() =>
+    restartWith({ homeserver: { tag_registration: herald.tagRegistrationPath }, synapse_module: null }),
+  );
+
+  async function restartWith(settings) {
+    await herald.stop();
+    herald.configure(settings);
+    await herald.start();
+  }
+
+  test('a room that was left untagged gets its tag', async () => {
+    expect(tagsBefore).toEqual([]);
+    await waitFor(async () => expect(await tagsOf(earlier)).toEqual([{ tag: 'm.server_notice' }]));
+  });
+
+  test('a suspended user is tagged and joined, their agreement is noted, and they stay dormant', async () => {
+    await herald.stop();
+    const user = await synapse.createUser('suspended');
+    await successOf(synapse.admin.request('PUT', `/_synapse/admin/v1/suspend/${user.id}`, { suspend: true }));
+    await herald.start();
+    const { roomId, link } = await noticeTo(user);
+    expect(await membershipOf(user, roomId)).toBe('join');
+    expect(await tagsOf(user)).toEqual([{ tag: 'm.server_notice' }]);
+    await acceptThroughPage(link);
+    const terms = `SELECT content FROM account_data WHERE user_id = $1 AND account_data_type = 'm.accepted_terms'`;
+    await waitFor(async () => expect((await query(terms, [user.id]))[0].content).toContain('/1.0/en'));
+    expect(await activeUsers()).not.toContain(user.id);
+  });
+
+  test('with block off, a user who is behind is not refused', async () => {
+    expect((await earlier.request('POST', '/createRoom', {})).status).toBe(200);
+  });
+
+  test('doctor is content, and says that Synapse can drop the tag registration', async () => {
+    const found = await doctor('--synapse-config', synapse.configPath);
+    expect(found).toMatchObject({
+      'room tags': { level: 'ok' },
+      'acts for users': { level: 'ok' },
+      'module config': { level: 'ok', message: expect.stringContaining('blocks nobody') },
+      'tag registration': { fix: expect.stringContaining(herald.tagRegistrationPath) },
+    });
+    expect(found['user activity']).toBeUndefined();
+  });
+
+  test("its routes need both of Herald's tokens, and take only small, well-formed bodies", async () => {
+    const terms = { user_id: earlier.id, content: { accepted: [] } };
+    expect([
+      await call('abilities', {}),
+      await call('abilities', {}, { moduleToken: 'another' }),
+      await call('abilities', {}, { token: MODULE_TOKEN }),
+      await call('abilities', {}, { token: synapse.admin.token }),
+      await call(`abilities?user_id=${earlier.id}`, {}),
+      await call('abilities', []),
+      await call('write_accepted_terms', { ...terms, content: { accepted: ['x'.repeat(300_000)] } }),
+      await call('write_accepted_terms', { ...terms, content: { ignored_users: {} } }),
+      await call('write_accepted_terms', { ...terms, user_id: '@earlier:elsewhere.example' }),
+    ]).toEqual([200, 401, 401, 403, 400, 400, 413, 400, 403]);
+  });
+
+  test("it tags and joins no room but the user's own notice room", async () => {
+    const user = await synapse.createUser('narrow');
+    await noticeTo(user);
+    const { room_id: adminsRoom } = await successOf(
+      synapse.admin.request('POST', '/createRoom', { invite: [user.id] }),
+    );
+    for (const room_id of [adminsRoom, lobby, (await noticeTo(earlier)).roomId, '!unknown'])
+      expect(await call('tag_and_join', { user_id: user.id, room_id, tag: true, join: true })).toBe(403);
+    expect(await tagsOf(user)).toHaveLength(1);
+  });
+});
+
+test('on a Synapse that lacks a private call, the module starts, and says what it does without', () => {
+  const script = `
+import json
+from unittest.mock import MagicMock
+from herald_synapse.private_api import PrivateApi
+api = MagicMock()
+api._hs.get_account_data_handler().add_tag_to_room = lambda user, room: None
+del api._hs.get_room_member_handler
+private = PrivateApi(api)
+print(json.dumps([private.tag_as_notices, private.join_as_server, bool(private.is_appservice), private.lacks]))`;
+  const output = execFileSync(synapsePython(), ['-B', '-c', script], {
+    cwd: 'synapse-module',
+    stdio: 'pipe',
+  });
+  expect(JSON.parse(output.toString())).toEqual([
+    null,
+    null,
+    true,
+    [expect.stringMatching(/^tag notice rooms \(TypeError/), expect.stringMatching(/^join suspended users/)],
+  ]);
 });

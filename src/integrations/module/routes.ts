@@ -45,8 +45,9 @@ export function moduleRoutes(parts: ModuleParts, token: string): FastifyPluginCa
     });
     scope.get(`${MODULE_PREFIX}/verdict`, async (request) => {
       const userId = accountIn(request.query);
-      const mayBlock = userId && parts.config.synapse_module?.block !== false;
-      return { ...(mayBlock ? await verdictOn(userId) : { verdict: 'allowed' }), notices_user };
+      if (parts.config.synapse_module?.block === false)
+        return { verdict: 'allowed', everyone: true, notices_user };
+      return { ...(userId ? await verdictOn(userId) : { verdict: 'allowed' }), notices_user };
     });
     for (const [path, note] of Object.entries({
       registered: noteAccount,
