@@ -7,6 +7,7 @@ import {
   consentKinds,
   ConsentLinks,
   recordRequests,
+  releaseIfBack,
   whoIsBehind,
   type ConsentContent,
 } from '../core/consent/index.ts';
@@ -99,6 +100,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
     settings: config.delivery,
     async whileRecording(sql, deliveryIds): Promise<() => void> {
       await recordRequests(sql, deliveryIds);
+      await releaseIfBack(sql, deliveryIds, clock());
       return rooms.noteOpened(sql);
     },
     onOutcome: (outcome) => metrics.countOutcome(outcome),

@@ -1,5 +1,12 @@
 import { accountImportWriter, bulkWriteTask, watchTask } from '../core/accounts/index.ts';
-import { askingTasks, emailTask, isDormant, MAY_BE_ASKED, whoIsBehind } from '../core/consent/index.ts';
+import {
+  activityTask,
+  askingTasks,
+  emailTask,
+  isDormant,
+  MAY_BE_ASKED,
+  whoIsBehind,
+} from '../core/consent/index.ts';
 import { hasDeliverySince, release } from '../core/delivery/index.ts';
 import { consentImportWriter } from '../core/ledger/index.ts';
 import { namedNoticeWriter, RoomsWanted } from '../core/notices/index.ts';
@@ -41,6 +48,7 @@ export function listTasks(parts: Parts): Task[] {
       run: () => connection.check(),
     },
     watchTask({ ...parts, onListed }),
+    parts.source.activeSince && activityTask(parts),
     bulkWriteTask(parts, writers),
     {
       name: 'publishing',

@@ -6,6 +6,11 @@ import { ifHidden, isBadToken, isHidden, isRefusal } from './error.ts';
 import { ROOM_REQUEST } from './events.ts';
 
 const SEND_NOTICE = '/_synapse/admin/v1/send_server_notice';
+const USER_ORDERS = {
+  name: { order_by: 'name' },
+  newest: { order_by: 'creation_ts', dir: 'b' },
+  'last seen': { order_by: 'last_seen_ts', dir: 'b' },
+};
 
 export interface ListedUser {
   name: string;
@@ -28,6 +33,7 @@ export interface SynapseUser extends ListedUser, Pick<SdkUser, 'threepids'> {
 interface UserList {
   users: ListedUser[];
   next_token?: string;
+  total?: number;
 }
 
 /** Synapse's admin API, with a homeserver admin's token. */
@@ -40,10 +46,9 @@ export class SynapseAdmin {
   }
 
   /** Not the SDK's `listUsers`, which can neither sort nor include locked accounts. */
-  async listUsers(order: 'name' | 'newest', from: string, limit: number): Promise<UserList> {
-    const sort = order === 'name' ? { order_by: 'name' } : { order_by: 'creation_ts', dir: 'b' };
+  async listUsers(order: keyof typeof USER_ORDERS, from: string, limit: number): Promise<UserList> {
     const guests = this.guestsListable;
-    const query = { ...sort, from, limit, guests, deactivated: true, locked: true };
+    const query = { ...USER_ORDERS[order], from, limit, guests, deactivated: true, locked: true };
     try {
       return await this.client.request<UserList>('GET', '/_synapse/admin/v2/users', undefined, query);
     } catch (error) {

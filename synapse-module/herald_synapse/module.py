@@ -9,6 +9,7 @@ from synapse.module_api.errors import Codes, SynapseError
 
 from .actors import answerable_for
 from .auto_join import AutoJoin
+from .activity import Activity
 from .client import Client, NoAnswer
 from .config import Config, parse
 from .on_behalf import OnBehalf
@@ -41,6 +42,7 @@ class HeraldModule:
         routes = Routes(api, config, self._private)
         self._on_behalf = OnBehalf(api, self._private, routes)
         self._auto_join = AutoJoin(api, self._private)
+        self._activity = Activity(api, self._private, self._client)
         self._hello_failure: NoAnswer | None = None
         api.register_spam_checker_callbacks(
             check_event_for_spam=self.check_event_for_spam,

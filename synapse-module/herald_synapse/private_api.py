@@ -9,7 +9,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple, Protocol, TypeVar
 
-from synapse.module_api import ModuleApi, Requester, UserID
+from synapse.module_api import ModuleApi, Requester, SynapseRequest, UserID
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +31,8 @@ class AutoJoinSettings(NamedTuple):
     aliases: list[str]
     # Who invites new users to those rooms that are not public.
     inviter: str | None
+# Takes who made a request, and its path.
+Watcher = Callable[[Requester, bytes], None]
 
 
 class PrivateApi:
@@ -44,6 +46,7 @@ class PrivateApi:
         self.current_request = self._checked(_current_request, "tell an admin's act from the user's own")
         self.is_shutting_room_down = self._checked(_is_shutting_room_down, "let a room's shutdown through")
         self.auto_join = self._checked(_auto_join, "let new users into auto_join_rooms")
+        self.watch_requests = self._checked(_watch_requests, "see who opens a client")
 
     def _checked(self, look_up: Callable[[ModuleApi], Use], purpose: str) -> Use | None:
         try:
@@ -130,3 +133,26 @@ def _is_shutting_room_down(_api: ModuleApi) -> Callable[[], bool]:
 def _auto_join(api: ModuleApi) -> AutoJoinSettings:
     registration = api._hs.config.registration
     return AutoJoinSettings(list(registration.auto_join_rooms), registration.auto_join_user_id)
+
+
+def _watch_requests(api: ModuleApi) -> Callable[[Watcher], None]:
+    """Synapse calls this method in every authenticated request.
+
+    The public is_user_expired callback is not called under MAS, and cannot tell a user from an admin acting as them.
+    """
+    auth = api._hs.get_auth()
+    record = auth._record_request
+    _require_parameters(record, "request", "requester")
+
+    def watch(watcher: Watcher) -> None:
+        def record_and_watch(request: SynapseRequest, requester: Requester) -> Awaitable[None]:
+            try:
+                watcher(requester, request.path)
+            except Exception:
+                auth._record_request = record
+                logger.exception("Herald's module has stopped watching who opens a client")
+            return record(request, requester)
+
+        auth._record_request = record_and_watch
+
+    return watch

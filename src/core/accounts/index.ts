@@ -3,7 +3,8 @@ export { AccountMirror, type AccountParts, type Refreshed } from './mirror.ts';
 export * from './source.ts';
 export { ACCOUNT_COLUMNS, idsOf, readAccounts, readInstalledAt, withDates } from './store.ts';
 export { lockAccounts, lockAudiences, lockIfActive, withAudiencesLocked } from './store.ts';
-export { lockAndLearnLanguages, noteSeen, storePickedLanguage } from './store.ts';
+export { lockAndLearnLanguages, storePickedLanguage } from './store.ts';
+export { ActivityReader, noteSeen, type Sighting } from './activity.ts';
 export { eraseAccount, erasure } from './erase.ts';
 
 // Sources, and what `herald doctor` asks of them.

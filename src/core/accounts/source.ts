@@ -42,6 +42,12 @@ export interface SourceAccount extends Account {
   links?: SourceLink[];
 }
 
+/** When a user last used a client. */
+export interface Activity {
+  user_id: string;
+  at: Date;
+}
+
 export interface Slice {
   accounts: SourceAccount[];
   /** Where the next slice starts, or null after the last. */
@@ -64,6 +70,8 @@ export interface AccountSource {
   /** One slice of all accounts. `after` is the `next` of the slice before, if there was one. */
   slice(after: string | undefined, limit: number): Promise<Slice>;
   lookUp(userIds: string[]): Promise<SourceAccount[]>;
+  /** The users who have been active since then, if the source can tell. Past the limit, the most recent. */
+  activeSince?(since: Date, limit: number): Promise<Activity[]>;
   /** As `Slice.unserved`, for the whole source, if one query can tell. */
   unserved?(): Promise<string[]>;
   close(): Promise<void>;

@@ -2,8 +2,8 @@ import { hash } from 'node:crypto';
 import { LOCKS, opaqueArray, queryOne, type Database, type Sql } from '../../db/database.ts';
 import { bareAccount, BARRIERS, type Account, type SourceAccount } from './source.ts';
 
-const STATE_COLUMNS = `user_id, deactivated, ${BARRIERS.join(', ')}, told_version`;
-const PLAIN_COLUMNS = `${STATE_COLUMNS}, kind, display_name, email, created_at, last_seen_at`;
+const STATE_COLUMNS = `user_id, deactivated, ${BARRIERS.join(', ')}, email, told_version`;
+const PLAIN_COLUMNS = `${STATE_COLUMNS}, kind, display_name, created_at, last_seen_at`;
 const SOURCE_COLUMNS = `${PLAIN_COLUMNS}, language, fingerprint`;
 export const ACCOUNT_COLUMNS = `${PLAIN_COLUMNS}, coalesce(chosen_language, language) AS language`;
 
@@ -13,6 +13,8 @@ export interface AccountChanges {
   reactivated: string[];
   /** They were suspended, locked or ignoring the notices user, and at least one of those has ended. */
   barrierLifted: string[];
+  /** Known accounts that have gained an email address, or a different one. */
+  readdressed: string[];
   /** Synapse has sent them a consent notice of its own, and Herald was there before it did. */
   toldBySynapse: string[];
 }
@@ -103,15 +105,6 @@ export async function storePickedLanguage(
   );
 }
 
-/** Where the source reports no activity at all, nothing is stored: one date would make all others look dormant. */
-export async function noteSeen(sql: Sql, userId: string, now: Date): Promise<void> {
-  await sql.query(
-    `UPDATE accounts SET last_seen_at = greatest(last_seen_at, $2) WHERE user_id = $1
-     AND (SELECT last_seen_at FROM accounts ORDER BY last_seen_at DESC NULLS LAST LIMIT 1) IS NOT NULL`,
-    [userId, now],
-  );
-}
-
 export function idsOf(rows: { user_id: string }[]): string[] {
   return rows.map(({ user_id }) => user_id);
 }
@@ -166,6 +159,11 @@ export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promis
     reactivated: idsOf(flipped.filter(({ deactivated }) => !deactivated)),
     barrierLifted: idsOf(
       accounts.filter((each) => BARRIERS.some((name) => before.get(each.user_id)?.[name] && !each[name])),
+    ),
+    readdressed: idsOf(
+      accounts.filter(
+        ({ user_id, email }) => email && before.has(user_id) && email !== before.get(user_id)?.email,
+      ),
     ),
     toldBySynapse: idsOf(
       told.filter((each) => before.has(each.user_id) || Number(each.created_at) > +installedAt),

@@ -1,6 +1,23 @@
-import { noteSeen } from '../accounts/index.ts';
-import { release } from '../delivery/index.ts';
+// What follows when someone signs up, signs in or opens their client.
+import type { Sql } from '../../db/database.ts';
+import type { Task } from '../../jobs/task.ts';
+import {
+  ActivityReader,
+  idsOf,
+  inPieces,
+  noteSeen,
+  withAudiencesLocked,
+  type AccountSource,
+  type Sighting,
+} from '../accounts/index.ts';
+import { AWAITING_ACTIVITY, bringForward, hasReason, release } from '../delivery/index.ts';
+import { queueEarlierNotices } from '../notices/index.ts';
+import { isDormant } from './behind.ts';
 import type { ConsentParts } from './parts.ts';
+
+type ActivityParts = ConsentParts<'db' | 'kinds' | 'mirror' | 'wake'>;
+
+const LONGEST_POLL_MS = 2500;
 
 /** Reads the account without waiting for the next poll. Storing it queues the notices that it is due. */
 export async function noteAccount({ mirror }: ConsentParts, userId: string): Promise<void> {
@@ -9,10 +26,51 @@ export async function noteAccount({ mirror }: ConsentParts, userId: string): Pro
   if (!accounts.has(userId) && !unlisted.has(userId)) await mirror.find([userId]);
 }
 
-/** A source shows a sign-in as activity only later, so a notice held for a dormant account is released here. */
 export async function noteSignIn(parts: ConsentParts, userId: string): Promise<void> {
-  const { db, clock, wake } = parts;
   await noteAccount(parts, userId);
-  await noteSeen(db, userId, clock());
-  if ((await release(db, [userId], 'dormant')) > 0) wake();
+  await noteActivity(parts, [{ user_id: userId, at: parts.clock(), came_back: true }]);
+}
+
+/** Sends these users whatever is waiting for them ahead of the rest of its audience. */
+export async function noteActivity(parts: ActivityParts, sightings: Sighting[]): Promise<void> {
+  const { db, kinds, mirror, wake } = parts;
+  for (const piece of inPieces(db, sightings)) {
+    const { seen, moved } = await withAudiencesLocked(db, async (sql) => {
+      const seen = await noteSeen(sql, piece);
+      // A large audience takes a while to queue, and may not have reached them yet.
+      await queueEarlierNotices(sql, kinds, idsOf(seen));
+      return { seen, moved: await bringForward(sql, seen) };
+    });
+    if (moved) wake();
+    // They may have been unlocked, or have stopped ignoring the notices user, which a sweep would find much later.
+    const barred = seen.filter(({ has_barrier }) => has_barrier);
+    if (barred.length > 0) await mirror.refresh(idsOf(barred));
+  }
+}
+
+/** Asks the source who is active, while some delivery is waiting that this could help. */
+export function activityTask(
+  parts: ActivityParts & ConsentParts<'config' | 'clock'> & { source: AccountSource },
+): Task {
+  const everyMs = Math.min(parts.config.accounts.poll_interval / 2, LONGEST_POLL_MS);
+  const reader = new ActivityReader(parts.source, parts.clock, everyMs);
+  return {
+    name: 'activity',
+    title: 'Looking for active users',
+    due: AWAITING_ACTIVITY,
+    run: () => reader.poll((found) => noteActivity(parts, found)),
+  };
+}
+
+/**
+ * Runs as the dispatcher records these deliveries. A user may have come back after theirs was judged dormant, but
+ * before it was held, when `noteActivity` found nothing to release.
+ */
+export async function releaseIfBack(sql: Sql, deliveryIds: number[], now: Date): Promise<void> {
+  const back = await sql.query<{ user_id: string }>(
+    `SELECT user_id FROM deliveries d JOIN accounts a USING (user_id)
+     WHERE d.id = ANY ($1) AND d.state = 'held' AND ${hasReason('dormant')} AND NOT ${isDormant('$2')}`,
+    [deliveryIds, now],
+  );
+  if (back.length > 0) await release(sql, idsOf(back), 'dormant');
 }

@@ -18,7 +18,7 @@ export { countEmails, emailAfterAll, emailTask } from './asking/email.ts';
 export { noteAgreed, reopenRequests } from './asking/follow-up.ts';
 export { previewAsking } from './asking/preview.ts';
 export { applyRules, versionsWithoutNotice } from './asking/rules.ts';
-export { noteAccount, noteSignIn } from './arrival.ts';
+export { activityTask, noteAccount, noteActivity, noteSignIn, releaseIfBack } from './arrival.ts';
 export { ConsentLinks } from './links.ts';
 
 // Counts and lists.

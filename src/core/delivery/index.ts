@@ -15,6 +15,7 @@ export {
   sendAgain,
   whenSent,
 } from './outbox.ts';
+export { AWAITING_ACTIVITY, bringForward } from './active-first.ts';
 export { commonestFirst, countDeliveries, type DeliveryCount } from './counts.ts';
 
 // Why a delivery was not sent.

@@ -7,7 +7,7 @@ import type { Obstacle } from './obstacles.ts';
 import type { ReasonCode } from './reasons.ts';
 
 /** A lower priority overtakes deliveries to other users, never an earlier one to the same user. */
-export const PRIORITY = { single: -1, urgent: 0, bulk: 1 } as const;
+export const PRIORITY = { single: -2, urgent: -1, active: 0, bulk: 1 } as const;
 
 /** `waiting` ends by itself after a while, and `held` when it is released. The last three are final. */
 export const STATES = ['queued', 'sending', 'waiting', 'held', 'sent', 'skipped', 'failed'] as const;

@@ -30,6 +30,7 @@ export { namedNoticeWriter } from './announce.ts';
 export { advanceNotices, NOTICES_DUE } from './lifecycle.ts';
 export {
   countBeingQueued,
+  queueEarlierNotices,
   queueStandingNotices,
   queue,
   queueNextSlice,

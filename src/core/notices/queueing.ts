@@ -117,12 +117,12 @@ export async function queueStandingNotices(sql: Sql, kinds: NoticeKinds, userIds
   await queueEarlierNotices(sql, kinds, userIds, standing);
   const priority = userIds.length <= FEW ? PRIORITY.urgent : PRIORITY.bulk;
   for (const notice of standing) await queue(sql, notice, kinds, userIds, priority);
-  // Those who have just been active move up in the queue.
+  // Those who have been active move up in the queue. Among those who were brought forward, the order stays.
   await sql.query(
     `UPDATE deliveries d SET last_seen_at = a.last_seen_at FROM accounts a
-     WHERE d.user_id = ANY ($1) AND a.user_id = d.user_id AND d.state = 'queued'
+     WHERE d.user_id = ANY ($1) AND a.user_id = d.user_id AND d.state = 'queued' AND d.priority <> $2
        AND a.last_seen_at > coalesce(d.last_seen_at, '-infinity')`,
-    [userIds],
+    [userIds, PRIORITY.active],
   );
 }
 

@@ -7,6 +7,7 @@ import { asLocalUserId } from '../../matrix/user-id.ts';
 import {
   createBlockCheck,
   noteAccount,
+  noteActivity,
   noteSignIn,
   tellBlocked,
   type ConsentParts,
@@ -16,8 +17,10 @@ export const MODULE_PREFIX = '/_herald/module/v1';
 
 const LAST_HELLO = 'module.hello_at';
 const SMALL_BODY = { bodyLimit: 4096 };
+const MOST_ACTIVE = 1000;
 
 const aboutUser = z.object({ user_id: z.string().startsWith('@') });
+const aboutActivity = z.object({ user_ids: z.array(z.string()).max(MOST_ACTIVE), came_back: z.boolean() });
 
 type ModuleParts = ConsentParts & { serverName: string; noticesUserId: string };
 
@@ -60,6 +63,20 @@ export function moduleRoutes(parts: ModuleParts, token: string): FastifyPluginCa
         return {};
       });
     }
+    scope.post(`${MODULE_PREFIX}/active`, { bodyLimit: MOST_ACTIVE * 1024 }, async (request) => {
+      const { data } = aboutActivity.safeParse(request.body);
+      if (!data)
+        throw new HeraldError(
+          `Give user_ids, a list of up to ${MOST_ACTIVE} ids, and came_back, true or false.`,
+        );
+      const userIds = new Set(data.user_ids.flatMap((name) => asLocalUserId(name, serverName) ?? []));
+      const [at, came_back] = [clock(), data.came_back];
+      await noteActivity(
+        parts,
+        [...userIds].map((user_id) => ({ user_id, at, came_back })),
+      );
+      return {};
+    });
     scope.post(`${MODULE_PREFIX}/hello`, SMALL_BODY, async () => {
       await writeSetting(db, LAST_HELLO, clock());
       return { notices_user };

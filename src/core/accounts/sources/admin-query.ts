@@ -4,6 +4,9 @@ const QUOTED_OR_COMMENT = /'[^']*'|"[^"]*"|(--.*|\/\*[^]*?\*\/)/g;
 // PostgreSQL's codes for a syntax error, a write inside WITH, and a write in a read-only transaction.
 const NOT_A_SELECT = ['42601', '0A000', '25006'];
 
+/** The types that can be compared with a time. */
+export const TIME_TYPES = /^(timestamp|date|integer|bigint|numeric|double)/;
+
 const COLUMN_TYPES = {
   // As a float, 1.0 reads as 1 and 1.10 as 1.1, and the ledger would keep the wrong version for ever.
   consent_version: {
@@ -11,7 +14,7 @@ const COLUMN_TYPES = {
     wanted: 'text',
   },
   creation_ts: {
-    accepts: /^(timestamp|date|integer|bigint|numeric|double)/,
+    accepts: TIME_TYPES,
     wanted: 'a timestamptz, or Unix time in seconds or milliseconds',
   },
 };

@@ -1,7 +1,7 @@
 import { HeraldError } from '../../../runtime/errors.ts';
 import { asLocalUserId } from '../../../matrix/user-id.ts';
 import { targetOf } from '../../policies/index.ts';
-import { BARRIERS, type SourceAccount } from '../source.ts';
+import { BARRIERS, type Activity, type SourceAccount } from '../source.ts';
 
 /** A row with the columns of Synapse's `users` table, or as many of them as an admin's query gives. */
 export type Row = Record<string, unknown>;
@@ -53,6 +53,13 @@ export function accountsFromRows(rows: Row[], serverName: string, baseUrl?: stri
     });
   }
   return [...accounts.values()];
+}
+
+/** From rows with `user_id` and `last_seen_ts`: each local user once, at the latest of their times. */
+export function activityFromRows(rows: Row[], serverName: string): Activity[] {
+  return accountsFromRows(rows, serverName).flatMap(({ user_id, last_seen_at }) =>
+    last_seen_at ? { user_id, at: last_seen_at } : [],
+  );
 }
 
 function accountFrom(userId: string, row: Row): SourceAccount {

@@ -3,11 +3,11 @@ import type { Database } from '../../../db/database.ts';
 import { HeraldError } from '../../../runtime/errors.ts';
 import { asLocalUserId, localpartOf } from '../../../matrix/user-id.ts';
 import { targetOf } from '../../policies/index.ts';
-import type { AccountSource, Slice, SourceAccount, SourceLink } from '../source.ts';
+import type { AccountSource, Activity, Slice, SourceAccount, SourceLink } from '../source.ts';
 import { unservedAmong, unservedIn } from '../unserved.ts';
-import { asSubquery, checkColumns, explain, withWholeLinks } from './admin-query.ts';
+import { asSubquery, checkColumns, explain, TIME_TYPES, withWholeLinks } from './admin-query.ts';
 import type { Arrivals } from './arrivals.ts';
-import { accountsFromRows, LARGEST_SECONDS, type Row } from './row.ts';
+import { accountsFromRows, activityFromRows, LARGEST_SECONDS, type Row } from './row.ts';
 
 const MOST_LINKS = 1000;
 
@@ -36,16 +36,12 @@ export class SqlSource implements AccountSource {
   }
 
   async newest(since: Date, limit: number): Promise<SourceAccount[]> {
-    const type = (await this.columns()).creation_ts;
-    if (type === undefined) return [];
-    const recent = /^(timestamp|date)/.test(type)
-      ? 'creation_ts >= to_timestamp($1::bigint)'
-      : `(creation_ts BETWEEN $1::bigint AND ${LARGEST_SECONDS}::bigint OR creation_ts >= $1::bigint * 1000)`;
-    const ids = await this.ids(
-      `SELECT user_id::text FROM ${this.table} WHERE ${recent} ORDER BY creation_ts DESC LIMIT $2`,
-      [Math.floor(since.getTime() / 1000), limit],
-    );
-    return this.read(ids);
+    const rows = await this.latest('creation_ts', since, limit);
+    return this.read(rows.map(({ user_id }) => String(user_id)));
+  }
+
+  async activeSince(since: Date, limit: number): Promise<Activity[]> {
+    return activityFromRows(await this.latest('last_seen_ts', since, limit), this.serverName);
   }
 
   async slice(after: string | undefined, limit: number): Promise<Slice> {
@@ -117,6 +113,19 @@ export class SqlSource implements AccountSource {
       this.types = undefined;
       throw explain(error);
     }
+  }
+
+  /** The rows whose time in this column is `since` or later, latest first. None if the query has no such column. */
+  private async latest(column: 'creation_ts' | 'last_seen_ts', since: Date, limit: number): Promise<Row[]> {
+    const type = (await this.columns())[column];
+    if (type === undefined || !TIME_TYPES.test(type)) return [];
+    const recent = /^(timestamp|date)/.test(type)
+      ? `${column} >= to_timestamp($1::bigint)`
+      : `(${column} BETWEEN $1::bigint AND ${LARGEST_SECONDS}::bigint OR ${column} >= $1::bigint * 1000)`;
+    return this.run<Row>(
+      `SELECT user_id::text, ${column} FROM ${this.table} WHERE ${recent} ORDER BY ${column} DESC LIMIT $2`,
+      [Math.floor(since.getTime() / 1000), limit],
+    );
   }
 
   private async ids(query: string, values: unknown[]): Promise<string[]> {

@@ -1,8 +1,9 @@
 import type { ListedUser, SynapseAdmin } from '../../../matrix/synapse-admin.ts';
 import { inParallel } from '../../../runtime/parallel.ts';
-import type { AccountSource, Slice, SourceAccount } from '../source.ts';
+import type { AccountSource, Activity, Slice, SourceAccount } from '../source.ts';
 import { unservedAmong } from '../unserved.ts';
-import { accountsFromRows, type Row } from './row.ts';
+import { RecentlySeen } from './recently-seen.ts';
+import { accountsFromRows, activityFromRows, type Row } from './row.ts';
 
 const CONCURRENCY = 4;
 
@@ -17,12 +18,15 @@ export class SynapseAdminApiSource implements AccountSource {
   readonly name = 'synapse_admin_api';
   readonly sliceSize = 100;
   readonly lists = true;
+  private readonly recentlySeen: RecentlySeen;
 
   constructor(
     private readonly admin: SynapseAdmin,
     private readonly serverName: string,
     private readonly ignoreCheck?: IgnoreCheck,
-  ) {}
+  ) {
+    this.recentlySeen = new RecentlySeen(admin);
+  }
 
   async newest(since: Date, limit: number): Promise<SourceAccount[]> {
     const { users } = await this.admin.listUsers('newest', '0', limit);
@@ -38,6 +42,14 @@ export class SynapseAdminApiSource implements AccountSource {
 
   lookUp(userIds: string[]): Promise<SourceAccount[]> {
     return this.inDetail(userIds.map((name) => ({ name, creation_ts: null })));
+  }
+
+  async activeSince(since: Date): Promise<Activity[]> {
+    const rows = (await this.recentlySeen.read()).map(({ name, last_seen_ts }) => ({
+      user_id: name,
+      last_seen_ts,
+    }));
+    return activityFromRows(rows, this.serverName).filter(({ at }) => at >= since);
   }
 
   async close(): Promise<void> {}

@@ -1,14 +1,16 @@
 import { queryOne, type Database } from '../../../db/database.ts';
-import type { AccountSource, Slice, SourceAccount } from '../source.ts';
+import { codeOf } from '../../../runtime/errors.ts';
+import type { AccountSource, Activity, Slice, SourceAccount } from '../source.ts';
 import { unservedAmong, unservedIn } from '../unserved.ts';
-import { accountsFromRows, type Row } from './row.ts';
+import { accountsFromRows, activityFromRows, type Row } from './row.ts';
 import { deniedGrants, readAccess, SYNAPSE_GRANTS, type Access, type GrantName } from './synapse-grants.ts';
 
 export { grantStatement, SYNAPSE_GRANTS } from './synapse-grants.ts';
 
 const RECHECK_DENIED_MS = 60_000;
+const PERMISSION_DENIED = '42501';
 
-/** Reads Synapse's tables by their indexes alone: `users.name` and `users.creation_ts`. */
+/** Reads Synapse's tables by their indexes alone: `users.name`, `users.creation_ts` and `user_ips.last_seen`. */
 export class SynapseDatabaseSource implements AccountSource {
   readonly name = 'synapse_database';
   readonly sliceSize = 1000;
@@ -47,6 +49,15 @@ export class SynapseDatabaseSource implements AccountSource {
     return this.accounts(await this.read('name = ANY ($1)', [userIds]));
   }
 
+  async activeSince(since: Date, limit: number): Promise<Activity[]> {
+    const query = `SELECT user_id, last_seen AS last_seen_ts FROM user_ips
+      WHERE last_seen >= $1 ORDER BY last_seen DESC LIMIT $2`;
+    const rows = await this.asAllowed(async ({ user_ips }) =>
+      user_ips === 'granted' ? this.db.query(query, [since.getTime(), limit]) : [],
+    );
+    return activityFromRows(rows, this.serverName);
+  }
+
   close(): Promise<void> {
     return this.db.close();
   }
@@ -69,16 +80,24 @@ export class SynapseDatabaseSource implements AccountSource {
     return accountsFromRows(rows, this.serverName);
   }
 
-  private async read(condition: string, values: unknown[]): Promise<Row[]> {
-    const columns = selectList(await this.access());
+  private read(condition: string, values: unknown[]): Promise<Row[]> {
     const from = `users u, (SELECT $${values.length + 1}::text AS notices_user) herald`;
+    return this.asAllowed((access) =>
+      this.db.query(`SELECT ${selectList(access)} FROM ${from} WHERE ${condition}`, [
+        ...values,
+        this.noticesUserId,
+      ]),
+    );
+  }
+
+  /** Runs a query that keeps to what the role may read, and once more if a grant has been taken away meanwhile. */
+  private async asAllowed(query: (access: Access) => Promise<Row[]>): Promise<Row[]> {
     try {
-      const query = `SELECT ${columns} FROM ${from} WHERE ${condition}`;
-      return await this.db.query<Row>(query, [...values, this.noticesUserId]);
+      return await query(await this.access());
     } catch (error) {
-      // A grant may have been taken away.
       this.known = undefined;
-      throw error;
+      if (codeOf(error) !== PERMISSION_DENIED) throw error;
+      return query(await this.access());
     }
   }
 }
