@@ -40,6 +40,8 @@ export interface SourceLink {
 export interface SourceAccount extends Account {
   agreements: SourceAgreement[];
   links?: SourceLink[];
+  /** From a source that can skim: a 64-bit integer that changes whenever the account does. */
+  digest?: string;
 }
 
 /** When a user last used a client. */
@@ -56,6 +58,11 @@ export interface Slice {
   unserved?: string[];
 }
 
+/** A slice with nothing but each account's digest, by user id. */
+export interface Skimmed extends Pick<Slice, 'next'> {
+  digests: Record<string, string>;
+}
+
 /** Where accounts are read from. Only a row that says so deactivates an account; a missing row never does. */
 export interface AccountSource {
   readonly name: string;
@@ -69,6 +76,8 @@ export interface AccountSource {
   newest(since: Date, limit: number): Promise<SourceAccount[]>;
   /** One slice of all accounts. `after` is the `next` of the slice before, if there was one. */
   slice(after: string | undefined, limit: number): Promise<Slice>;
+  /** The same slice at far less cost, for a sweep that expects few changes. */
+  skim?(after: string | undefined, limit: number): Promise<Skimmed>;
   lookUp(userIds: string[]): Promise<SourceAccount[]>;
   /** The users who have been active since then, if the source can tell. Past the limit, the most recent. */
   activeSince?(since: Date, limit: number): Promise<Activity[]>;

@@ -1,11 +1,18 @@
 import { hash } from 'node:crypto';
 import { LOCKS, opaqueArray, queryOne, type Database, type Sql } from '../../db/database.ts';
-import { bareAccount, BARRIERS, type Account, type SourceAccount } from './source.ts';
+import { bareAccount, BARRIERS, type Account, type Skimmed, type SourceAccount } from './source.ts';
 
 const STATE_COLUMNS = `user_id, deactivated, ${BARRIERS.join(', ')}, email, told_version`;
 const PLAIN_COLUMNS = `${STATE_COLUMNS}, kind, display_name, created_at, last_seen_at`;
-const SOURCE_COLUMNS = `${PLAIN_COLUMNS}, language, fingerprint`;
+const SOURCE_COLUMNS = `${PLAIN_COLUMNS}, language, fingerprint, digest`;
 export const ACCOUNT_COLUMNS = `${PLAIN_COLUMNS}, coalesce(chosen_language, language) AS language`;
+
+/** What tells whether an account has changed: Herald's hash of all that the source said, and the source's digest. */
+interface Marks {
+  user_id: string;
+  fingerprint: string;
+  digest: string | null;
+}
 
 /** What a write changed, as lists of user ids. */
 export interface AccountChanges {
@@ -13,6 +20,8 @@ export interface AccountChanges {
   reactivated: string[];
   /** They were suspended, locked or ignoring the notices user, and at least one of those has ended. */
   barrierLifted: string[];
+  /** Those of them who were ignoring it, and have stopped. */
+  stoppedIgnoring: string[];
   /** Known accounts that have gained an email address, or a different one. */
   readdressed: string[];
   /** Synapse has sent them a consent notice of its own, and Herald was there before it did. */
@@ -122,10 +131,40 @@ export function withDates(account: SourceAccount): SourceAccount {
   };
 }
 
-/** Those that are new, or differ from what the source said last time. */
+/** Those that are new, or differ from what the source said last time. The others' digests are brought up to date. */
 export async function changedAccounts(sql: Sql, accounts: SourceAccount[]): Promise<SourceAccount[]> {
-  const known = await read<{ fingerprint: string }>(sql, 'user_id, fingerprint', idsOf(accounts));
-  return accounts.filter((account) => known.get(account.user_id)?.fingerprint !== fingerprintOf(account));
+  const known = await read<Marks>(sql, 'user_id, fingerprint, digest::text', idsOf(accounts));
+  const changed: SourceAccount[] = [];
+  const newDigests: Marks[] = [];
+  for (const account of accounts) {
+    const stored = known.get(account.user_id);
+    if (stored?.fingerprint !== fingerprintOf(account)) changed.push(account);
+    else if (account.digest && account.digest !== stored.digest)
+      newDigests.push({ ...stored, digest: account.digest });
+  }
+  if (newDigests.length > 0) await storeDigests(sql, newDigests);
+  return changed;
+}
+
+/** Passes over an account that is being changed, or has been since it was read. The next sweep comes back to it. */
+async function storeDigests(sql: Sql, marks: Marks[]): Promise<void> {
+  await sql.query(
+    `UPDATE accounts a SET digest = m.digest FROM json_populate_recordset(NULL::accounts, $1::text::json) m
+     WHERE a.user_id = ANY (ARRAY(SELECT user_id FROM accounts WHERE user_id = ANY ($2) FOR NO KEY UPDATE SKIP LOCKED))
+       AND (a.user_id, a.fingerprint) = (m.user_id, m.fingerprint)`,
+    [JSON.stringify(marks), idsOf(marks)],
+  );
+}
+
+/** The ids among these that are not stored with this digest. */
+export async function withOtherDigest(sql: Sql, digests: Skimmed['digests']): Promise<string[]> {
+  const rows = await sql.query<{ user_id: string }>(
+    `SELECT key AS user_id FROM json_each_text($1::text::json)
+     WHERE value::bigint IS DISTINCT FROM (SELECT digest FROM accounts WHERE user_id = key COLLATE "C")`,
+    [JSON.stringify(digests)],
+    { prepare: true },
+  );
+  return idsOf(rows);
 }
 
 /** For `AccountMirror` alone, which passes the changes on. */
@@ -146,7 +185,8 @@ export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promis
        email = excluded.email, told_version = excluded.told_version,
        language = coalesce(excluded.language, a.language),
        created_at = coalesce(excluded.created_at, a.created_at),
-       last_seen_at = greatest(excluded.last_seen_at, a.last_seen_at), fingerprint = excluded.fingerprint`,
+       last_seen_at = greatest(excluded.last_seen_at, a.last_seen_at),
+       fingerprint = excluded.fingerprint, digest = excluded.digest`,
     [JSON.stringify(rows)],
   );
   const flipped = accounts.filter((each) => before.get(each.user_id)?.deactivated === !each.deactivated);
@@ -159,6 +199,9 @@ export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promis
     reactivated: idsOf(flipped.filter(({ deactivated }) => !deactivated)),
     barrierLifted: idsOf(
       accounts.filter((each) => BARRIERS.some((name) => before.get(each.user_id)?.[name] && !each[name])),
+    ),
+    stoppedIgnoring: idsOf(
+      accounts.filter((each) => before.get(each.user_id)?.ignores_notices && !each.ignores_notices),
     ),
     readdressed: idsOf(
       accounts.filter(
@@ -180,6 +223,7 @@ function fingerprintOf(account: SourceAccount): string {
   // As numbers, because formatting times was most of the cost of a sweep.
   const plain = {
     ...account,
+    digest: undefined,
     // Left out while false, so that the fingerprints that earlier releases stored still match.
     suspended: account.suspended || undefined,
     locked: account.locked || undefined,

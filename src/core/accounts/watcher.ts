@@ -7,13 +7,15 @@ import type { Task } from '../../jobs/task.ts';
 import type { Log } from '../../runtime/log.ts';
 import type { AccountParts } from './mirror.ts';
 import type { SourceAccount } from './source.ts';
-import { idsOf } from './store.ts';
-import { logUnserved } from './unserved.ts';
+import { idsOf, withOtherDigest } from './store.ts';
+import { logUnserved, unservedAmong } from './unserved.ts';
 
 const SETTING = 'accounts.watch';
 // Covers clock skew, and a registration that commits after a later one.
 const OVERLAP_MS = 120_000;
-const LONGEST_PAUSE_MS = 2500;
+// How often a replica looks whether it has become the leader.
+const STANDBY_MS = 2500;
+const LONGEST_REST_MS = 10_000;
 
 export interface WatchState {
   source: string;
@@ -41,23 +43,23 @@ export async function readWatchState(sql: Sql, source: string): Promise<WatchSta
 }
 
 export function watchTask(parts: WatcherParts): Task {
-  const everyMs = Math.min(parts.config.accounts.poll_interval / 2, LONGEST_PAUSE_MS);
+  const everyMs = Math.min(parts.config.accounts.poll_interval, STANDBY_MS);
   return { name: 'accounts', title: 'Reading the account source', everyMs, run: () => watchAccounts(parts) };
 }
 
 /**
  * One poll, if one is due: the newest accounts, and the next slice of the rest, since Synapse has no index
- * that would show who agreed or was deactivated. Returns whether to go straight on.
+ * that would show who agreed or was deactivated. Returns the milliseconds to rest before the next.
  */
-export async function watchAccounts(parts: WatcherParts): Promise<boolean> {
+export async function watchAccounts(parts: WatcherParts): Promise<number> {
   const { db, source, clock, log } = parts;
   const settings = parts.config.accounts;
   const state = await readWatchState(db, source.name);
   const size = settings.sweep_size ?? source.sliceSize;
   const now = clock();
   const polledAt = new Date(state.polled_at ?? 0);
-  const due = Math.abs(now.getTime() - polledAt.getTime()) >= settings.poll_interval;
-  if (!due && !state.hurrying) return false;
+  const due = restAfter(polledAt, parts) === 0;
+  if (!due && !state.hurrying) return restAfter(polledAt, parts);
 
   if (due && state.polled_at) {
     // A small sweep_size slows the sweep, not the welcome of new accounts.
@@ -69,10 +71,8 @@ export async function watchAccounts(parts: WatcherParts): Promise<boolean> {
   if (due) state.polled_at = now.toISOString();
 
   const sliceSize = state.quiet ? Math.ceil(size / 2) : size;
-  const { accounts, unserved, next } = await source.slice(state.after, sliceSize);
-  logUnserved(log, unserved);
-  const unchanged = (await storeListed(parts, accounts)) === 0;
-  state.quiet = unchanged && next !== null && !state.hurrying && settings.sweep_size === undefined;
+  const { changed, next } = await sweepSlice(parts, state, sliceSize);
+  state.quiet = changed === 0 && next !== null && !state.hurrying && settings.sweep_size === undefined;
   state.after = next ?? undefined;
   if (next === null) {
     // The planner has no statistics yet for tables that were empty a moment ago.
@@ -81,7 +81,35 @@ export async function watchAccounts(parts: WatcherParts): Promise<boolean> {
     Object.assign(state, { hurrying: false, swept_at: clock().toISOString() });
   }
   await writeSetting(db, SETTING, state);
-  return state.hurrying;
+  if (state.hurrying) return 0;
+  // Even a source that is slower than the interval gets a rest.
+  return Math.max(restAfter(now, parts), Math.min(settings.poll_interval / 2, STANDBY_MS));
+}
+
+function restAfter(polledAt: Date, { config, clock }: WatcherParts): number {
+  const left = config.accounts.poll_interval - Math.abs(clock().getTime() - polledAt.getTime());
+  // A timer can fire a millisecond early, which would cost a round that finds nothing due.
+  return left > 0 ? Math.min(left + 1, LONGEST_REST_MS) : 0;
+}
+
+/** Stores the next slice. Where the source can skim, only the accounts that look different are read in full. */
+async function sweepSlice(
+  parts: WatcherParts,
+  { after, hurrying }: WatchState,
+  size: number,
+): Promise<{ changed: number; next: string | null }> {
+  const { db, source, mirror, log } = parts;
+  if (hurrying || !source.skim) {
+    const { accounts, unserved, next } = await source.slice(after, size);
+    logUnserved(log, unserved);
+    return { changed: await storeListed(parts, accounts), next };
+  }
+  const { digests, next } = await source.skim(after, size);
+  const different = await withOtherDigest(db, digests);
+  logUnserved(log, unservedAmong(different, parts.serverName));
+  const changed = different.length > 0 ? await mirror.store(await source.lookUp(different)) : 0;
+  await parts.onListed(Object.keys(digests));
+  return { changed, next };
 }
 
 async function storeListed({ mirror, onListed }: WatcherParts, accounts: SourceAccount[]): Promise<number> {

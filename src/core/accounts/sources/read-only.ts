@@ -31,7 +31,11 @@ export function connectReadOnly(url: string, log: Log, options: PostgresOptions 
   return {
     driver: 'postgres',
     warnings: server.warnings,
-    query: (text, values) => transaction((sql) => sql.query(text, values)),
+    query: <Row>(text: string, values?: readonly unknown[]) =>
+      server.use(
+        async (connection) =>
+          (await connection.runAlone(BOUNDS, { text, values, single: true })).rows as Row[],
+      ),
     script: (text) => transaction((sql) => sql.script(text)),
     transaction,
     close: () => server.close(),
