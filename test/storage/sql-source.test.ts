@@ -152,3 +152,18 @@ test('an account made behind the cursor of a long first sweep is not left for th
   await register('a');
   expect(await step(600_000)).toContain(id('a'));
 });
+
+test('activity is read from a time in any form, and from no other column', async () => {
+  const since = new Date(1_650_000_000_000);
+  const active = (value) => sourceOf(`SELECT user_id, ${value} FROM terms`).activeSince(since, 10);
+  for (const time of ['last_seen_ts', 'last_seen_ts * 1000', 'to_timestamp(last_seen_ts)'])
+    expect(await active(`${time} AS last_seen_ts`)).toEqual([{ user_id: id('alice'), at: new Date(1.7e12) }]);
+  expect(await active('deactivated')).toEqual([]);
+});
+
+test('a query can say who is suspended, locked or ignoring, in any of their rows', async () => {
+  const columns = 'deactivated AS suspended, deactivated::integer AS locked, deactivated AS ignores_notices';
+  const [alice, bob] = await read(`SELECT user_id, ${columns} FROM terms`);
+  expect(alice).toMatchObject({ suspended: false, locked: false, ignores_notices: false });
+  expect(bob).toMatchObject({ suspended: true, locked: true, ignores_notices: true });
+});

@@ -19,9 +19,10 @@ export const AWAITING_ACTIVITY = [
 export async function bringForward(sql: Sql, sightings: Sighting[]): Promise<boolean> {
   const userIds = idsOf(sightings);
   const moved = await sql.query(
-    `UPDATE deliveries d SET priority = $3, last_seen_at = greatest(d.last_seen_at, CASE WHEN s.came_back THEN s.at END)
+    `UPDATE deliveries d SET priority = least(priority, $3),
+       last_seen_at = greatest(d.last_seen_at, CASE WHEN s.came_back THEN s.at END)
      FROM json_to_recordset($1::text::json) AS s (user_id text COLLATE "C", at timestamptz, came_back boolean)
-     WHERE d.user_id = ANY ($2) AND d.user_id = s.user_id AND (priority > $3 OR (priority = $3 AND s.came_back))
+     WHERE d.user_id = ANY ($2) AND d.user_id = s.user_id AND (priority > $3 OR s.came_back)
        AND (state IN ('queued', 'waiting', 'sending') OR (${HELD_AS_DORMANT}))
      RETURNING 1`,
     [JSON.stringify(sightings), userIds, PRIORITY.active],
