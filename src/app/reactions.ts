@@ -59,7 +59,8 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
     ...parts,
 
     // When accounts appear or change:
-    async onChange(sql, accounts, { deactivated, reactivated, barrierLifted, toldBySynapse }): Promise<void> {
+    async onChange(sql, accounts, changes): Promise<void> {
+      const { deactivated, reactivated, barrierLifted, stoppedIgnoring, toldBySynapse } = changes;
       if (deactivated.length > 0) await onDeactivate(sql, deactivated);
       if (reactivated.length > 0) await onReactivate(sql, reactivated);
       if (toldBySynapse.length > 0) await noteSynapseNotice(sql, clock());
@@ -71,7 +72,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
       await tryAgainNow(sql, [...deactivated, ...barrierLifted]);
       await tryAgainSoon(sql, idsOf(accounts), clock());
       await retryRefusedInvites(sql, idsOf(accounts), clock());
-      if (barrierLifted.length > 0) await renewInvites(sql, barrierLifted, clock());
+      if (stoppedIgnoring.length > 0) await renewInvites(sql, stoppedIgnoring, clock());
     },
     afterChange: parts.wake,
 

@@ -17,6 +17,7 @@ CREATE TABLE accounts (
   suspended boolean NOT NULL DEFAULT false,
   locked boolean NOT NULL DEFAULT false,
   ignores_notices boolean NOT NULL DEFAULT false,
+  digest bigint,
   PRIMARY KEY (user_id),
   CHECK (kind = ANY (ARRAY['user'::text, 'guest'::text, 'bot'::text, 'support'::text, 'appservice'::text]))
 );
@@ -123,11 +124,13 @@ CREATE TABLE deliveries (
   UNIQUE (user_id, notice_id)
 );
 CREATE INDEX deliveries_by_notice ON deliveries (notice_id, state);
+CREATE INDEX deliveries_dormant ON deliveries (user_id) WHERE state = 'held'::text AND reason_code = 'dormant'::text;
 CREATE INDEX deliveries_due ON deliveries (due_at) WHERE state = ANY (ARRAY['sending'::text, 'waiting'::text]);
 CREATE INDEX deliveries_failed ON deliveries (finished_at) WHERE state = 'failed'::text;
 CREATE INDEX deliveries_held ON deliveries (user_id) WHERE state = 'held'::text;
 CREATE INDEX deliveries_obstructed ON deliveries (user_id) WHERE obstacle IS NOT NULL;
 CREATE INDEX deliveries_queue ON deliveries (priority, turn, last_seen_at DESC NULLS LAST) WHERE state = 'queued'::text;
+CREATE INDEX deliveries_unlisted ON deliveries (user_id) WHERE state = 'held'::text AND reason_code = 'unlisted'::text;
 CREATE UNIQUE INDEX one_delivery_at_a_time ON deliveries (user_id) WHERE state = 'sending'::text;
 
 CREATE TABLE documents (

@@ -10,14 +10,12 @@ import {
   type AccountSource,
   type Sighting,
 } from '../accounts/index.ts';
-import { AWAITING_ACTIVITY, bringForward, hasReason, release } from '../delivery/index.ts';
+import { AWAITING_ACTIVITY, bringForward, hasReason, release, tryAgainSoon } from '../delivery/index.ts';
 import { queueEarlierNotices } from '../notices/index.ts';
 import { isDormant } from './behind.ts';
 import type { ConsentParts } from './parts.ts';
 
-type ActivityParts = ConsentParts<'db' | 'kinds' | 'mirror' | 'wake'>;
-
-const LONGEST_POLL_MS = 2500;
+type ActivityParts = ConsentParts<'db' | 'clock' | 'kinds' | 'mirror' | 'wake'>;
 
 /** Reads the account without waiting for the next poll. Storing it queues the notices that it is due. */
 export async function noteAccount({ mirror }: ConsentParts, userId: string): Promise<void> {
@@ -33,12 +31,13 @@ export async function noteSignIn(parts: ConsentParts, userId: string): Promise<v
 
 /** Sends these users whatever is waiting for them ahead of the rest of its audience. */
 export async function noteActivity(parts: ActivityParts, sightings: Sighting[]): Promise<void> {
-  const { db, kinds, mirror, wake } = parts;
+  const { db, clock, kinds, mirror, wake } = parts;
   for (const piece of inPieces(db, sightings)) {
     const { seen, moved } = await withAudiencesLocked(db, async (sql) => {
       const seen = await noteSeen(sql, piece);
       // A large audience takes a while to queue, and may not have reached them yet.
       await queueEarlierNotices(sql, kinds, idsOf(seen));
+      await tryAgainSoon(sql, idsOf(seen.filter(({ came_back }) => came_back)), clock());
       return { seen, moved: await bringForward(sql, seen) };
     });
     if (moved) wake();
@@ -50,10 +49,9 @@ export async function noteActivity(parts: ActivityParts, sightings: Sighting[]):
 
 /** Asks the source who is active, while some delivery is waiting that this could help. */
 export function activityTask(
-  parts: ActivityParts & ConsentParts<'config' | 'clock'> & { source: AccountSource },
+  parts: ActivityParts & ConsentParts<'config'> & { source: AccountSource },
 ): Task {
-  const everyMs = Math.min(parts.config.accounts.poll_interval / 2, LONGEST_POLL_MS);
-  const reader = new ActivityReader(parts.source, parts.clock, everyMs);
+  const reader = new ActivityReader(parts.source, parts.clock, parts.config.accounts.poll_interval / 2);
   return {
     name: 'activity',
     title: 'Looking for active users',

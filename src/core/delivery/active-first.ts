@@ -1,7 +1,7 @@
 // Users who are at their client go ahead of the rest of a broadcast.
 import type { Sql } from '../../db/database.ts';
 import { idsOf, type Sighting } from '../accounts/index.ts';
-import { PRIORITY, release } from './outbox.ts';
+import { OBSTRUCTED, PRIORITY, release } from './outbox.ts';
 
 const HELD_AS_DORMANT = `state = 'held' AND reason_code = 'dormant'`;
 
@@ -9,7 +9,7 @@ const HELD_AS_DORMANT = `state = 'held' AND reason_code = 'dormant'`;
 export const AWAITING_ACTIVITY = [
   `SELECT FROM deliveries WHERE state = 'queued' AND priority >= ${PRIORITY.active} ORDER BY priority`,
   `SELECT FROM deliveries WHERE ${HELD_AS_DORMANT} ORDER BY user_id`,
-  'SELECT FROM deliveries WHERE obstacle IS NOT NULL ORDER BY user_id',
+  `SELECT FROM deliveries WHERE ${OBSTRUCTED} ORDER BY user_id`,
 ];
 
 /**
@@ -23,7 +23,7 @@ export async function bringForward(sql: Sql, sightings: Sighting[]): Promise<boo
        last_seen_at = greatest(d.last_seen_at, CASE WHEN s.came_back THEN s.at END)
      FROM json_to_recordset($1::text::json) AS s (user_id text COLLATE "C", at timestamptz, came_back boolean)
      WHERE d.user_id = ANY ($2) AND d.user_id = s.user_id AND (priority > $3 OR s.came_back)
-       AND (state IN ('queued', 'waiting', 'sending') OR (${HELD_AS_DORMANT}))
+       AND (state IN ('queued', 'waiting', 'sending') OR (${HELD_AS_DORMANT}) OR (${OBSTRUCTED}))
      RETURNING 1`,
     [JSON.stringify(sightings), userIds, PRIORITY.active],
   );
