@@ -62,7 +62,8 @@ export const measure: Section = async ({ quick }) => {
 function casesOn(stack: Stack): Case[] {
   const { herald, synapse } = stack;
   const sent = async (): Promise<number> =>
-    (await queryPostgres(String(herald.config.database), `SELECT FROM deliveries WHERE state = 'sent'`)).length;
+    (await queryPostgres(String(herald.config.database), `SELECT FROM deliveries WHERE state = 'sent'`))
+      .length;
   async function untilSending(deliveries: number): Promise<void> {
     const before = await sent();
     await waitFor(async () => (await sent()) >= before + deliveries, { timeout: 120_000, interval: 500 });
@@ -130,7 +131,10 @@ async function populate(stack: Stack, size: number, returning: number): Promise<
   for (let index = 0; index < returning; index++) {
     const user = await insertOldAccount(stack, `returning${index}`);
     const seen = Date.now() - (index % 2 === 0 ? 90 : 400) * DAY_MS;
-    await inSynapse(`INSERT INTO devices (user_id, device_id, last_seen) VALUES ($1, 'OLD', $2)`, [user.id, seen]);
+    await inSynapse(`INSERT INTO devices (user_id, device_id, last_seen) VALUES ($1, 'OLD', $2)`, [
+      user.id,
+      seen,
+    ]);
     users.push(user);
   }
   await inSynapse('ANALYZE users, profiles, devices, user_ips');
@@ -141,7 +145,9 @@ async function populate(stack: Stack, size: number, returning: number): Promise<
 async function openClient(user: TestUser): Promise<void> {
   const end = performance.now() + GIVE_UP_MS;
   for (let since = ''; performance.now() < end;) {
-    const sync = await successOf(user.request<Sync & { next_batch: string }>('GET', `/sync?timeout=5000${since}`));
+    const sync = await successOf(
+      user.request<Sync & { next_batch: string }>('GET', `/sync?timeout=5000${since}`),
+    );
     if (Object.keys(sync.rooms?.invite ?? {}).length > 0) return;
     since = `&since=${sync.next_batch}`;
   }

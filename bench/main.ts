@@ -2,7 +2,7 @@ import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { progress, type Result, type Section } from './result.ts';
 
-const SECTIONS = ['delivery', 'gentle', 'ceiling', 'scale', 'page', 'bulk', 'module'];
+const SECTIONS = ['delivery', 'gentle', 'activity', 'ceiling', 'scale', 'page', 'bulk', 'module'];
 
 const { values, positionals } = parseArgs({
   options: { quick: { type: 'boolean', default: false } },

@@ -23,3 +23,4 @@ export { hasReason, quotedReply, REASON_CODES, REASON_COLUMNS, withReason } from
 export type { ReasonCode, StoredReason } from './reasons.ts';
 export { failureLabel } from './retry.ts';
 export { OBSTACLE_WORDING, OBSTACLES, type Obstacle } from './obstacles.ts';
+export { tryAgainSoon } from './try-again.ts';
