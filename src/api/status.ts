@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import { readWatchState } from '../core/accounts/index.ts';
+import { countEmailSetbacks } from '../core/consent/index.ts';
 import { REASON_CODES, STATES } from '../core/delivery/index.ts';
 import type { Database } from '../db/database.ts';
 import { route, type AdminApi } from '../http/admin-routes.ts';
@@ -35,6 +36,10 @@ const task = z.object({
 
 const jobs = z.array(z.object({ queue: text, jobs: int, failing: int, commonest_error: text.nullable() }));
 
+const emailSetbacks = z
+  .array(z.object({ state: z.enum(['waiting', 'failed', 'unconfirmed']), reason: text, count: int }))
+  .describe('Why email has not reached users who are behind, with the commonest reason first');
+
 const status = z.object({
   version: text,
   notices_user: text,
@@ -54,7 +59,8 @@ const status = z.object({
     .nullable(),
   rooms: z.object({ total: int, invited: int, joined: int, left: int, spare: int }).nullable(),
   deliveries: z.record(z.enum(STATES), int).nullable(),
-  emails: z.object({ sent: int, failed: int, unconfirmed: int, no_address: int }).nullable(),
+  emails: z.object({ sent: int, waiting: int, failed: int, unconfirmed: int, no_address: int }).nullable(),
+  email_setbacks: emailSetbacks.nullable(),
   unfinished: z
     .array(z.object({ kind: text, percent_done: int }))
     .nullable()
@@ -113,6 +119,11 @@ export function statusRoutes(api: AdminApi, parts: StatusParts): void {
       errors: [...new Set([...errors, ...counts.errors])],
     };
   });
+  const emails = {
+    summary: 'Count the emails that did not go, by reason',
+    response: { 200: z.object({ setbacks: emailSetbacks }) },
+  };
+  api.get('/emails', route('viewer', emails), async () => ({ setbacks: await countEmailSetbacks(db) }));
   const schema = { summary: 'Count the jobs in each queue', response: { 200: z.object({ jobs }) } };
   api.get('/jobs', route('viewer', schema), async () => ({
     jobs: (await countJobs(db)).map(withoutSecrets),

@@ -1,6 +1,6 @@
 // What follows from a change to an account or the ledger. Each step runs in the transaction that makes the change.
 import { AccountMirror, idsOf } from '../core/accounts/index.ts';
-import { noteAgreed, reopenRequests } from '../core/consent/index.ts';
+import { emailAfterAll, noteAgreed, reopenRequests } from '../core/consent/index.ts';
 import { release } from '../core/delivery/index.ts';
 import { tryAgainNow, tryAgainSoon } from '../core/delivery/try-again.ts';
 import { addFromSource, Ledger } from '../core/ledger/index.ts';
@@ -60,9 +60,11 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
 
     // When accounts appear or change:
     async onChange(sql, accounts, changes): Promise<void> {
-      const { deactivated, reactivated, barrierLifted, stoppedIgnoring, toldBySynapse } = changes;
+      const { deactivated, reactivated, readdressed, barrierLifted, stoppedIgnoring, toldBySynapse } =
+        changes;
       if (deactivated.length > 0) await onDeactivate(sql, deactivated);
       if (reactivated.length > 0) await onReactivate(sql, reactivated);
+      if (readdressed.length > 0) await emailAfterAll(sql, readdressed);
       if (toldBySynapse.length > 0) await noteSynapseNotice(sql, clock());
       // Their agreements come first, so that nobody is asked for what they have accepted.
       await addFromSource(sql, ledger, accounts, source.name, clock());

@@ -2,7 +2,7 @@ import { accountImportWriter, bulkWriteTask, watchTask } from '../core/accounts/
 import {
   activityTask,
   askingTasks,
-  emailTask,
+  emailTasks,
   isDormant,
   MAY_BE_ASKED,
   whoIsBehind,
@@ -31,13 +31,12 @@ import type { Parts } from './parts.ts';
 /** The background work, besides the dispatcher's. A feature that is off has no task. */
 export function listTasks(parts: Parts): Task[] {
   const { config, db, connection, means } = parts;
-  const { email, identity } = config;
+  const { identity } = config;
 
   async function onListed(userIds: string[]): Promise<void> {
     if ((await release(db, userIds, 'unlisted')) > 0) parts.wake();
   }
   const writers = [consentImportWriter(parts), accountImportWriter(parts), namedNoticeWriter(parts)];
-  const otherAddresses = identity.enabled ? (userIds: string[]) => boundEmails(db, userIds) : undefined;
 
   const tasks: (Task | false | undefined)[] = [
     {
@@ -57,7 +56,7 @@ export function listTasks(parts: Parts): Task[] {
       run: () => publishDue(parts),
     },
     ...askingTasks(parts, parts.source.name),
-    email && emailTask({ ...parts, mailer: new Mailer(email), after: email.after, otherAddresses }),
+    ...mailTasks(parts),
     ...roomTasks(parts),
     config.user_consent?.relay_to_synapse && relayTask(parts),
     means && acceptedTermsTask({ ...parts, means }),
@@ -66,6 +65,16 @@ export function listTasks(parts: Parts): Task[] {
     identity.enabled && identityTask(parts),
   ];
   return tasks.filter((task) => !!task);
+}
+
+function mailTasks(parts: Parts): Task[] {
+  const { email, identity, accounts } = parts.config;
+  if (!email) return [];
+  const otherAddresses = identity.enabled ? boundEmails : undefined;
+  return emailTasks(
+    { ...parts, mailer: new Mailer(email), after: email.after, otherAddresses },
+    accounts.poll_interval,
+  );
 }
 
 function roomTasks({ db, rooms, mirror, connection }: Parts): Task[] {

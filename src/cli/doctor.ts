@@ -5,15 +5,18 @@ import { JSON_FLAG, report, type ReportOptions } from './output.ts';
 
 const MARKS = { ok: 'ok  ', warning: 'warn', failure: 'FAIL' };
 
+type Options = ReportOptions & { synapseConfig?: string[]; testEmail?: string };
+
 export function addDoctor(program: Command): void {
   program
     .command('doctor')
     .description('check the whole set-up, and say how to fix what is wrong')
     .option('--synapse-config <paths...>', "also compare with Synapse's config files and folders")
+    .option('--test-email <address>', 'also send a test email to this address')
     .option(...JSON_FLAG)
-    .action(async (options: ReportOptions & { synapseConfig?: string[] }, command: Command) => {
+    .action(async (options: Options, command: Command) => {
       const { examine } = await import('../doctor/examine.ts');
-      const findings = await examine(() => configOf(command), options.synapseConfig);
+      const findings = await examine(() => configOf(command), options.synapseConfig, options.testEmail);
       const ok = findings.every(({ level }) => level !== 'failure');
       report(options, { ok, findings }, () => describe(findings));
       if (!ok) process.exitCode = 1;

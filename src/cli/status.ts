@@ -56,6 +56,10 @@ function countRows(status: Status): string[][] {
     deliveries && ['Deliveries', tally(deliveries) + (queueing ? '; more are being queued' : '')],
     ...(setbacks ?? []).map((each) => ['', `${count(each.count)} ${each.state}: ${each.reason}`]),
     emails && tally(emails) !== 'none' ? ['Emails', tally(emails)] : null,
+    ...(status.email_setbacks ?? []).map((each) => [
+      '',
+      `${count(each.count)} ${each.state}: ${each.reason}`,
+    ]),
     ...(jobs ?? []).map(({ queue, jobs: waiting, failing, commonest_error }) => [
       'Jobs',
       `${queue}: ${tally({ waiting, failing })}${failing > 0 ? ` (${commonest_error})` : ''}`,

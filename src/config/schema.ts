@@ -1,6 +1,7 @@
 // Every key of config.yaml. To add one, add it here and run `npm run docs:config`.
 import { z } from 'zod';
 import type { JsonObject } from '../text/json.ts';
+import { dkim, emailTls } from './schema/email.ts';
 import { identity } from './schema/identity.ts';
 import { accountPage, consoleSettings, signin } from './schema/signin.ts';
 import { EVENT_CONTENT } from './shape.ts';
@@ -187,7 +188,16 @@ const emailText = z.strictObject({
 
 const email = z.strictObject({
   smtp_url: secret(
-    z.string().regex(/^smtps?:\/\/\S+$/, 'is not an SMTP URL. Write it like smtp://localhost:25.'),
+    z
+      .string()
+      .regex(/^smtps?:\/\/\S+$/, {
+        error: 'is not an SMTP URL. Write it like smtp://localhost:25.',
+        abort: true,
+      })
+      .refine(
+        (url) => URL.canParse(url),
+        'is not a URL. Check the port, and percent-encode signs in the password, such as # as %23.',
+      ),
   ).describe('The mail server, as `smtp://user:password@host:587` or `smtps://`.'),
   from: text.regex(/^.*\S@\S.*$/, 'is not an email address.').describe("The sender's address."),
   after: duration('1y')
@@ -331,9 +341,15 @@ export function configSchema(folder: string) {
       ),
     delivery: delivery.prefault({}).describe('How notices are sent.'),
     email: email
+      .extend({
+        tls: emailTls(folder).prefault({}).describe("How the mail server's certificate is checked."),
+        dkim: dkim
+          .optional()
+          .describe('Signs all mail with DKIM, for a mail server that does not. Off if unset.'),
+      })
       .optional()
       .describe(
-        'Email to users who do not react to the consent notice, and to validate addresses. Off if unset.',
+        'Email to users who do not react to the consent notice or cannot get it, and to validate addresses. Off if unset.',
       ),
     identity: identity
       .prefault({})

@@ -6,6 +6,7 @@ import { z } from 'zod';
 import { completeKeywords } from '../db/postgres/keywords.ts';
 import { isPostgresUrl, parsePostgresUrl, POSTGRES_URL } from '../db/postgres/url.ts';
 import { HeraldError } from '../runtime/errors.ts';
+import { readCertificates } from './certificates.ts';
 import { readImage } from './image.ts';
 
 type Parsed<Output> = z.ZodType<Output, string>;
@@ -123,6 +124,11 @@ export function avatar(base: string): Parsed<string> {
     readImage(path);
     return path;
   });
+}
+
+/** The path of a file, as the certificates in it. */
+export function certificateFile(base: string): Parsed<string[]> {
+  return parsed((value) => readCertificates(resolve(base, value)));
 }
 
 /** Text converted by `parse`, which refuses it by throwing a HeraldError. */

@@ -34,7 +34,7 @@ CREATE TABLE asks (
   reminded_at timestamptz NOT NULL,
   email text NOT NULL DEFAULT 'unsent'::text,
   PRIMARY KEY (user_id),
-  CHECK (email = ANY (ARRAY['unsent'::text, 'queued'::text, 'sending'::text, 'sent'::text, 'failed'::text, 'no address'::text]))
+  CHECK (email = ANY (ARRAY['unsent'::text, 'queued'::text]))
 );
 CREATE INDEX asks_answered ON asks (user_id) WHERE answered;
 CREATE INDEX asks_to_email ON asks (asked_at) WHERE open AND email = 'unsent'::text;
@@ -150,6 +150,19 @@ CREATE TABLE documents (
 );
 CREATE TRIGGER append_only BEFORE UPDATE OR TRUNCATE ON documents FOR EACH STATEMENT EXECUTE FUNCTION refuse_change();
 CREATE TRIGGER keep_published BEFORE DELETE ON documents FOR EACH ROW EXECUTE FUNCTION refuse_unless_scheduled();
+
+CREATE TABLE emails (
+  user_id text COLLATE "C" NOT NULL,
+  policy_id text COLLATE "C" NOT NULL,
+  version text COLLATE "C" NOT NULL,
+  state text NOT NULL,
+  reason text,
+  tried_at timestamptz,
+  bad_addresses text[] NOT NULL DEFAULT '{}'::text[],
+  PRIMARY KEY (user_id, policy_id, version),
+  CHECK (state = ANY (ARRAY['waiting'::text, 'sending'::text, 'sent'::text, 'failed'::text, 'no address'::text]))
+);
+CREATE INDEX emails_set_back ON emails (user_id) WHERE reason IS NOT NULL;
 
 CREATE TABLE erasures (
   hash text COLLATE "C" NOT NULL,

@@ -9,6 +9,7 @@ import { loadProviders } from '../web/signin/providers/load.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkHomeserver } from './homeserver.ts';
 import { checkIdentity } from './identity.ts';
+import { checkMail, sendTestEmail } from './mail.ts';
 import { checkModule } from './module.ts';
 import { checkPolicy } from './policy.ts';
 import { checkSource } from './source.ts';
@@ -20,7 +21,11 @@ import { checkVersions } from './versions.ts';
 const log = pino({ level: 'silent' });
 
 /** Checks the set-up, whether or not the service is running. It sends no notice and publishes nothing. */
-export async function examine(load: () => Promise<Config>, synapsePaths?: string[]): Promise<Finding[]> {
+export async function examine(
+  load: () => Promise<Config>,
+  synapsePaths?: string[],
+  testEmailTo?: string,
+): Promise<Finding[]> {
   let config: Config;
   try {
     config = await load();
@@ -31,6 +36,7 @@ export async function examine(load: () => Promise<Config>, synapsePaths?: string
   try {
     return [
       ...(await runChecks(config, storage, synapsePaths)),
+      ...(testEmailTo === undefined ? [] : [await sendTestEmail(config, testEmailTo)]),
       withoutSecrets(await check('tasks', () => checkTasks(config, storage)), config),
       await check('sign-in', async () =>
         ok((await loadProviders(config)).map(({ name }) => name).join(', ') || 'no providers'),
@@ -70,6 +76,7 @@ async function runChecks(config: Config, storage: Storage, synapsePaths?: string
     ...(await checkTakeover(config, synapsePaths, readTakeover)),
     ...(await checkModule(config, synapsePaths)),
     ...(await checkIdentity(config)),
+    ...(await checkMail(config, storage.readEmailSetbacks)),
     ...(jobs ? [withoutSecrets(jobs, config)] : []),
   ];
 }

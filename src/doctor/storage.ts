@@ -4,6 +4,7 @@ import { listenerUrl, type Config } from '../config/load.ts';
 import { readTakeoverStatus, type TakeoverStatus } from '../integrations/relay/status.ts';
 import { readVersionReport, type VersionReport } from '../api/versions.ts';
 import type { Status } from '../api/status.ts';
+import { countEmailSetbacks, type EmailSetback } from '../core/consent/index.ts';
 import { countJobs, type QueueCount } from '../jobs/queue.ts';
 import { hasLeader, readTaskReports } from '../jobs/runner.ts';
 import type { TaskReport } from '../jobs/task.ts';
@@ -37,6 +38,7 @@ export interface Storage {
   compare?: Compare;
   readVersions?: () => Promise<VersionReport>;
   readTakeover?: () => Promise<TakeoverStatus>;
+  readEmailSetbacks?: () => Promise<EmailSetback[]>;
   readJobs?: () => Promise<QueueCount[]>;
   /** They are `current` while a replica is running. */
   readStoredTasks?: () => Promise<{ tasks: TaskReport[]; current: boolean }>;
@@ -96,6 +98,7 @@ function readersOf(db: Database): Readers {
     compare: (draft) => compareConfigured(db, draft),
     readVersions: () => readVersionReport(db),
     readTakeover: () => readTakeoverStatus(db, new Date()),
+    readEmailSetbacks: () => countEmailSetbacks(db),
     readJobs: () => countJobs(db),
     readStoredTasks: async () => ({
       tasks: await readTaskReports(db),
@@ -111,6 +114,8 @@ function readersThroughService(config: Config): Readers {
     compare: (draft) => compareInService(config, draft),
     readVersions: () => askService(config, '/versions', READ_LEDGER_WITHIN_MS),
     readTakeover: () => askService(config, '/takeover'),
+    readEmailSetbacks: async () =>
+      (await askService<{ setbacks: EmailSetback[] }>(config, '/emails')).setbacks,
     readJobs: async () => (await askService<{ jobs: QueueCount[] }>(config, '/jobs')).jobs,
     readStoredTasks: async () => ({
       tasks: (await askService<Status>(config, '/status')).health.tasks,

@@ -90,7 +90,7 @@ export async function recordRequests(sql: Sql, deliveryIds: number[]): Promise<v
 }
 
 // 8. Follow up: thank those who have agreed, and remind the others. Both messages go through steps 4 to 6.
-// Those who still do not react are sent an email, by asking/email.ts. Returns whether there was work.
+// Those who still do not react are sent an email, by the tasks in email/. Returns whether there was work.
 export async function followUp(parts: QueueingParts): Promise<boolean> {
   const times = parts.config.user_consent?.reminders?.after ?? [];
   let requests = await queueThanks(parts);

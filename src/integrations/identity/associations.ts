@@ -1,3 +1,4 @@
+import { lockAudiences } from '../../core/accounts/index.ts';
 import { emailAfterAll } from '../../core/consent/index.ts';
 import { queryOne, type Database, type Sql } from '../../db/database.ts';
 import type { HeraldError } from '../../runtime/errors.ts';
@@ -16,6 +17,8 @@ export interface Association {
 /** An address has one user. Whoever binds it takes it over, as when a phone number changes hands. */
 export function bind(db: Database, { medium, address, user_id }: Association, now: Date): Promise<void> {
   return db.transaction(async (sql) => {
+    // Consent email is queued under this lock, and must not miss an address that is being bound.
+    if (medium === 'email') await lockAudiences(sql);
     await lockAccount(sql, user_id);
     const { others } = await queryOne<{ others: number }>(
       sql,
@@ -33,7 +36,7 @@ export function bind(db: Database, { medium, address, user_id }: Association, no
        ON CONFLICT (medium, address) DO UPDATE SET user_id = excluded.user_id, bound_at = excluded.bound_at`,
       [medium, address, user_id, await readPepper(sql, { hold: true }), now],
     );
-    if (medium === 'email') await emailAfterAll(sql, user_id);
+    if (medium === 'email') await emailAfterAll(sql, [user_id]);
   });
 }
 
@@ -44,6 +47,8 @@ export async function unbind(sql: Sql, { medium, address, user_id }: Association
     address,
     user_id,
   ]);
+  // An address that they bound earlier takes its place.
+  if (medium === 'email') await emailAfterAll(sql, [user_id]);
 }
 
 /** User ids by hash. One statement, so that a new pepper cannot come between the check and the hashes. */

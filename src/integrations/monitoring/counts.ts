@@ -3,6 +3,7 @@ import {
   countAccounts,
   countByPolicy,
   countEmails,
+  countEmailSetbacks,
   versionsWithoutNotice,
 } from '../../core/consent/index.ts';
 import { countDeliveries, STATES, type DeliveryCount, type State } from '../../core/delivery/index.ts';
@@ -24,6 +25,7 @@ const COUNTERS = {
   policies: countByPolicy,
   rooms: countRooms,
   emails: countEmails,
+  email_setbacks: countEmailSetbacks,
   jobs: countJobs,
 };
 type Counted = { [Name in keyof typeof COUNTERS]: Awaited<ReturnType<(typeof COUNTERS)[Name]>> | null };
