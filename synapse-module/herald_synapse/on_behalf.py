@@ -39,6 +39,8 @@ class OnBehalf:
             raise SynapseError(400, "room_id must be text, and tag and join true or false.", Codes.BAD_JSON)
         user_id = await self._user_in(body)
         membership = await self._membership_of_notice_room(notices_user, user_id, room_id)
+        if self._private.forget_notice_room:
+            self._private.forget_notice_room(user_id)
         done: JsonDict = {"tagged": False, "joined": membership == "join"}
         if tag and self._private.tag_as_notices:
             await self._private.tag_as_notices(user_id, room_id)

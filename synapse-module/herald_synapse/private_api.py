@@ -31,6 +31,8 @@ class AutoJoinSettings(NamedTuple):
     aliases: list[str]
     # Who invites new users to those rooms that are not public.
     inviter: str | None
+
+
 # Takes who made a request, and its path.
 Watcher = Callable[[Requester, bytes], None]
 
@@ -43,6 +45,7 @@ class PrivateApi:
         self.is_appservice = self._checked(_is_appservice, "act for users at all")
         self.tag_as_notices = self._checked(_tag_as_notices, "tag notice rooms")
         self.join_as_server = self._checked(_join_as_server, "join suspended users to their notice room")
+        self.forget_notice_room = self._checked(_forget_notice_room, "tell Synapse of a new notice room")
         self.current_request = self._checked(_current_request, "tell an admin's act from the user's own")
         self.is_shutting_room_down = self._checked(_is_shutting_room_down, "let a room's shutdown through")
         self.auto_join = self._checked(_auto_join, "let new users into auto_join_rooms")
@@ -95,6 +98,24 @@ def _join_as_server(api: ModuleApi) -> RoomAct:
         action="join",
         ratelimit=False,
     )
+
+
+def _forget_notice_room(api: ModuleApi) -> Callable[[str], None]:
+    """Synapse remembers a user's notice room, or that they have none, and would make a second one."""
+    # Only the main process sends notices.
+    if api.worker_app is not None:
+        return lambda _user_id: None
+    manager = api._hs.get_server_notices_manager()
+    invalidations = [
+        manager.maybe_get_notice_room_for_user.invalidate,
+        manager.get_or_create_notice_room_for_user.invalidate,
+    ]
+
+    def forget(user_id: str) -> None:
+        for invalidate in invalidations:
+            invalidate((user_id,))
+
+    return forget
 
 
 def _current_request(_api: ModuleApi) -> Callable[[], Request | None]:
