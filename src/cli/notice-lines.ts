@@ -62,10 +62,17 @@ export function describeOutcome(notice: NoticeReport): string[] {
   ];
 }
 
-function describeReasons({ id, reasons, counts }: NoticeReport): string[] {
+function describeReasons({ id, reasons, counts, unreachable }: NoticeReport): string[] {
   const lines = reasons.map(({ state, reason, count: users }) => `  ${count(users)} ${state}: ${reason}`);
-  const advice = `See who with \`herald notice show ${id} --list failed\`, and try again with \`herald notice retry ${id}\`.`;
-  return counts.failed > 0 ? [...lines, advice] : lines;
+  if (counts.failed > 0)
+    lines.push(
+      `See who with \`herald notice show ${id} --list failed\`, and try again with \`herald notice retry ${id}\`.`,
+    );
+  if (unreachable > 0)
+    lines.push(
+      `It cannot reach ${count(unreachable, 'user')} at present, and Herald keeps trying. See who with \`herald notice show ${id} --list held\`.`,
+    );
+  return lines;
 }
 
 function timing({ at, until, pin }: { at?: string; until?: string | null; pin?: boolean }): string[][] {

@@ -26,7 +26,9 @@ export function progressMeter(): (notice: NoticeReport, now: number) => Progress
   let samples: { at: number; done: number }[] = [];
   return (notice, now) => {
     const { recipients: total, counts, queueing } = notice;
-    const done = counts.sent + counts.skipped + counts.failed;
+    // Those who are being tried again just now are still to come.
+    const unreachable = Math.min(notice.unreachable, counts.held);
+    const done = counts.sent + counts.skipped + counts.failed + unreachable;
     const hold = holdOf(notice);
     if (hold || done < (samples.at(-1)?.done ?? 0)) samples = [];
     if (!hold) samples.push({ at: now, done });
@@ -36,6 +38,7 @@ export function progressMeter(): (notice: NoticeReport, now: number) => Progress
     const parts = [
       `${count(done)} of ${count(total)}${queueing ? ' so far' : ''}`,
       counts.failed > 0 && `${count(counts.failed)} failed`,
+      unreachable > 0 && `${count(unreachable)} unreachable`,
       rate > 0 && `${rate.toFixed(1)}/s`,
       rate > 0 && !queueing && counts.queued > 0 && `${roughly(counts.queued / rate)} left`,
     ];

@@ -26,7 +26,7 @@ export async function reportNotice(
   if (!options.wait) return;
   const outcome = await follow(client, notice);
   report(options, outcome, describeOutcome);
-  if (outcome.counts.failed > 0) process.exitCode = 1;
+  if (outcome.counts.failed > 0 || outcome.unreachable > 0) process.exitCode = 1;
 }
 
 async function follow(client: AdminClient, first: NoticeReport): Promise<NoticeReport> {

@@ -39,7 +39,7 @@ export function addNotice(program: Command): void {
   const pause = about('pause', 'stop sending a notice for now').option(...JSON_FLAG);
   const resume = withWaitOptions(about('resume', 'carry on sending a paused notice'));
   const cancel = about('cancel', 'send a notice to nobody else, and unpin it').option(...JSON_FLAG);
-  const retry = withWaitOptions(about('retry', "try a notice's failed deliveries again"));
+  const retry = withWaitOptions(about('retry', 'try again those whom a notice failed to reach'));
   const edit = withWaitOptions(
     withMessageOptions(about('edit', "correct a notice in its recipients' rooms")),
   );

@@ -1,6 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { afterError, failureLabel } from '../../src/core/delivery/retry.ts';
-import { RoomGone } from '../../src/core/rooms/index.ts';
+import { waitAfter } from '../../src/core/delivery/try-again.ts';
+import { InviteRefused, RoomGone } from '../../src/core/rooms/index.ts';
 import { errorFromReply } from '../../src/matrix/client.ts';
 import { errorFromNetwork } from '../../src/matrix/error.ts';
 
@@ -33,6 +34,26 @@ test('the last attempt fails with its reason, unless the whole homeserver is dow
     detail: 'the homeserver did not answer (reset)',
   });
   expect(after(error, { failures: 9, homeserverUp: false })).toMatchObject({ state: 'queued', failures: 9 });
+});
+
+test.each([
+  ['invite_refused', new InviteRefused('no', { status: 403, errcode: 'M_INVITE_BLOCKED' }), 9, undefined],
+  ['homeserver_refused', matrix(403, 'M_RESOURCE_LIMIT_EXCEEDED'), 9, undefined],
+  ['errors', matrix(500, 'M_UNKNOWN'), 10, true],
+])('a delivery that never fails is held instead, as %s', (obstacle, error, failures, unsure) => {
+  const result = after(error, { failures: 9, neverFails: true });
+  expect([result.state, result.obstacle, result.failures, result.unsure]).toEqual([
+    'held',
+    obstacle,
+    failures,
+    unsure,
+  ]);
+});
+
+test('the wait of a held delivery doubles from 2 s up to a day', () => {
+  const waits = [];
+  for (let waited = 0; waits.length < 20; waited += waits.at(-1)) waits.push(waitAfter(waited));
+  expect([waits.slice(0, 4), waits.at(-1)]).toEqual([[2000, 4000, 8000, 16_000], 86_400_000]);
 });
 
 test.each([

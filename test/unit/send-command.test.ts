@@ -103,7 +103,8 @@ describe('progress', () => {
   const after = (done, more = {}) => ({
     state: 'sending',
     recipients: 1000,
-    counts: { queued: 1000 - done, sent: done, skipped: 0, failed: 0 },
+    counts: { queued: 1000 - done, held: 0, sent: done, skipped: 0, failed: 0 },
+    unreachable: 0,
     ...more,
   });
 
@@ -123,6 +124,13 @@ describe('progress', () => {
     });
     measure(after(10), 20_000);
     expect(measure(after(20), 21_000).text).toContain('10.0/s');
+  });
+
+  test('those whom it cannot reach count as done, except while they are being tried again', () => {
+    const counts = { queued: 1, held: 9, sent: 990, skipped: 0, failed: 0 };
+    expect(progressMeter()(after(990, { counts, unreachable: 10 }), 0).text).toBe(
+      '999 of 1,000, 9 unreachable',
+    );
   });
 
   test('no time left is given while recipients are still being added', () => {

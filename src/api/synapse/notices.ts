@@ -13,6 +13,7 @@ import {
   ACTIONS,
   control,
   findByKey,
+  heldDuplicate,
   onlyDeliveryOf,
   storeAnnouncement,
   type AnnounceParts,
@@ -49,15 +50,13 @@ export function synapseNoticeApi(parts: SynapseApiParts): FastifyPluginCallback 
     const requestKey =
       txn === undefined ? undefined : hash('sha256', JSON.stringify([PATH, token, txn]), 'hex');
     const earlier = await findByKey(parts.db, requestKey);
-    // As on Synapse, repeating a request that failed tries it again.
-    if (earlier && (await onlyDeliveryOf(parts.db, earlier))?.state === 'failed')
-      await control(parts, earlier, ACTIONS.retry, caller.name);
+    if (earlier) await retryIfStuck(parts, earlier, caller);
     const id = earlier ?? (await queue(parts, request.body ?? '', caller, requestKey));
 
     const { request_timeout } = parts.config.homeserver;
     const outcome = await awaitOutcome(parts.db, id, request_timeout, stopping.signal);
     if (outcome?.state === 'sent') return { event_id: outcome.event_id };
-    if (outcome) throw failure(outcome);
+    if (outcome) throw isHeld(outcome) ? heldError(id, outcome) : failure(outcome);
     if (requestKey) throw timeout(`Notice ${id} is still queued. Repeat this request to wait for it.`);
     // The caller will try again and get a new notice, so this one must not follow later.
     await control(parts, id, ACTIONS.cancel, caller.name);
@@ -89,6 +88,13 @@ async function identify(config: Config, request: Request): Promise<Caller & { to
   return { name, role, token };
 }
 
+/** As on Synapse, repeating a request that failed tries it again. */
+async function retryIfStuck(parts: SynapseApiParts, noticeId: number, caller: Caller): Promise<void> {
+  const delivery = await onlyDeliveryOf(parts.db, noticeId);
+  if (delivery && (delivery.state === 'failed' || isHeld(delivery)))
+    await control(parts, noticeId, ACTIONS.retry, caller.name);
+}
+
 async function queue(
   parts: SynapseApiParts,
   body: string,
@@ -99,6 +105,10 @@ async function queue(
   if ((await parts.mirror.require(userId)).deactivated) {
     throw new HeraldError(`${userId} is deactivated.`, { status: 403, errcode: 'M_USER_DEACTIVATED' });
   }
+  // Someone who was told that the notice is held may well send it again, and the user must not get both.
+  const held = requestKey ? undefined : await heldDuplicate(parts.db, userId, message);
+  if (held) return retryIfStuck(parts, held, caller).then(() => held);
+
   const audience = { users: [userId], description: ONE_NAMED };
   const announcement = { message, audience, recipients: 1, starts_at: parts.clock() };
   const action = { caller, via: 'synapse_api', action: 'POST /notices', subject: userId };
@@ -120,10 +130,22 @@ async function awaitOutcome(
   for (let waited = 0; waited < withinMs; waited = performance.now() - start) {
     await sleep(Math.min(10 + waited / 10, 500));
     const delivery = await onlyDeliveryOf(sql, noticeId).catch(() => undefined);
-    if (delivery && ['sent', 'skipped', 'failed'].includes(delivery.state)) return delivery;
+    if (delivery && (['sent', 'skipped', 'failed'].includes(delivery.state) || isHeld(delivery)))
+      return delivery;
     if (stopping.aborted && delivery?.state !== 'sending') break;
   }
   return undefined;
+}
+
+function isHeld({ state, obstacle }: OnlyDelivery): boolean {
+  return state === 'held' && obstacle !== null;
+}
+
+/** Never `M_USER_LOCKED`, on which a client would sign the admin out. */
+function heldError(noticeId: number, { obstacle, reason }: OnlyDelivery): HeraldError {
+  const errcode = obstacle === 'suspended' ? 'M_USER_SUSPENDED' : 'M_FORBIDDEN';
+  const message = `The user cannot read this yet: ${reason}. Notice ${noticeId} is held, and is sent when they can.`;
+  return new HeraldError(message, { status: 403, errcode });
 }
 
 /** Passes on the homeserver's own status and code where it refused. */

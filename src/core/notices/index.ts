@@ -48,4 +48,4 @@ export { deleteExpired, markNoticesRestored } from './store.ts';
 export { amendmentsOf, isOver, readNotices } from './notice.ts';
 export { listDeliveries, listNotices, onlyDeliveryOf, reportOn, type OnlyDelivery } from './report.ts';
 export * from './report-shape.ts';
-export { recentDuplicate } from './store.ts';
+export { heldDuplicate, recentDuplicate } from './store.ts';

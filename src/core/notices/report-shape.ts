@@ -39,6 +39,7 @@ export const noticeReport = noticeSummary.extend({
       read: z.int(),
     })
     .describe('The first five add up to `recipients`. `joined` and `read` are among the sent'),
+  unreachable: z.int().describe('Recipients whom it cannot reach at present. They are held, and tried again'),
   reasons: z.array(
     z.object({ state: z.enum(STATES), reason: z.string(), reason_code: code, count: z.int() }),
   ),

@@ -5,6 +5,7 @@ import {
   commonestFirst,
   REASON_COLUMNS,
   withReason,
+  type Obstacle,
   type State,
   type StoredReason,
 } from '../delivery/index.ts';
@@ -48,29 +49,30 @@ export async function reportOn(sql: Sql, id: number): Promise<NoticeReport> {
   const [row] = await sql.query<Row>(`${SELECT_NOTICES} WHERE id = $1`, [id]);
   if (!row) throw unknownNotice(id);
   const rows = await queryByRange<
-    StoredReason & { state: State; count: number; joined: number; read: number }
+    StoredReason & { state: State; count: number; joined: number; read: number; unreachable: number }
   >(
     sql,
     (inRange) =>
       `SELECT d.state, ${REASON_COLUMNS}, count(*), count(*) FILTER (WHERE ${JOINED}) AS joined,
-         count(*) FILTER (WHERE ${READ}) AS read
+         count(*) FILTER (WHERE ${READ}) AS read, count(d.obstacle) AS unreachable
        FROM ${WITH_ROOMS} WHERE d.notice_id = $1 AND ${inRange('d.user_id')} GROUP BY 1, 2, 3`,
     [id],
     deliveriesOf(id),
   );
   const counts = { queued: 0, held: 0, sent: 0, skipped: 0, failed: 0, joined: 0, read: 0 };
   const reasons: NoticeReport['reasons'] = [];
-  let recipients = 0;
+  let [recipients, unreachable] = [0, 0];
   for (const group of joinGroups(rows).map(withReason).sort(commonestFirst)) {
     const { state, reason, reason_code, count } = group;
     recipients += count;
+    unreachable += group.unreachable;
     counts[state === 'sending' || state === 'waiting' ? 'queued' : state] += count;
     counts.joined += group.joined;
     counts.read += group.read;
     if (reason_code && reasons.length < MAX_REASONS)
       reasons.push({ state, reason: reason ?? '', reason_code, count });
   }
-  return { ...summaryOf(row), recipients, queueing: row.queueing, counts, reasons };
+  return { ...summaryOf(row), recipients, queueing: row.queueing, counts, unreachable, reasons };
 }
 
 export async function listDeliveries(
@@ -98,11 +100,13 @@ export async function listDeliveries(
   return pageOf(lines, limit, ({ user_id }) => user_id);
 }
 
-export type OnlyDelivery = Pick<DeliveryLine, 'state' | 'reason' | 'reason_code' | 'event_id'>;
+export type OnlyDelivery = Pick<DeliveryLine, 'state' | 'reason' | 'reason_code' | 'event_id'> & {
+  obstacle: Obstacle | null;
+};
 
 /** For a notice to one user. It is one short query, and so can be polled. */
 export async function onlyDeliveryOf(sql: Sql, noticeId: number): Promise<OnlyDelivery | undefined> {
-  const query = `SELECT state, ${REASON_COLUMNS}, event_id FROM deliveries WHERE notice_id = $1`;
+  const query = `SELECT state, ${REASON_COLUMNS}, event_id, obstacle FROM deliveries WHERE notice_id = $1`;
   return (await sql.query<OnlyDelivery & StoredReason>(query, [noticeId])).map(withReason)[0];
 }
 

@@ -119,3 +119,13 @@ export async function recentDuplicate(sql: Sql, message: Message): Promise<numbe
   );
   return duplicate?.id;
 }
+
+/** An announcement to this user alone, with the very same words, that cannot reach them at present. */
+export async function heldDuplicate(sql: Sql, userId: string, message: Message): Promise<number | undefined> {
+  const [duplicate] = await sql.query<{ id: number }>(
+    `SELECT n.id FROM deliveries d JOIN notices n ON n.id = d.notice_id
+     WHERE d.user_id = $1 AND d.obstacle IS NOT NULL AND n.audience = $2 AND n.message::text = $3 LIMIT 1`,
+    [userId, ONE_NAMED, JSON.stringify(message)],
+  );
+  return duplicate?.id;
+}

@@ -33,20 +33,21 @@ export async function detailsOf(sql: Sql, { params }: FastifyRequest): Promise<D
   const [notice] = await labelled(sql, items);
   if (!stored || !notice) throw new HeraldError('There is no such notice.', { status: 404 });
   const amendments = await amendmentsOf(sql, id);
-  const { reached, failed } = await queryOne<{ reached: boolean; failed: boolean }>(
+  const { reached, failed, held } = await queryOne<Record<'reached' | 'failed' | 'held', boolean>>(
     sql,
     `SELECT EXISTS (SELECT FROM deliveries WHERE notice_id = $1 AND state IN ('sent', 'sending')) AS reached,
        EXISTS (SELECT FROM deliveries WHERE notice_id = $1 AND state IN ('failed', 'waiting')
-               AND (state = 'failed' OR failures > 0)) AS failed`,
+               AND (state = 'failed' OR failures > 0)) AS failed,
+       EXISTS (SELECT FROM deliveries WHERE notice_id = $1 AND obstacle IS NOT NULL) AS held`,
     [id],
   );
-  const running = !isOver(stored) && notice.state !== 'done';
+  const running = !isOver(stored) && (notice.state !== 'done' || held);
   const retracted = amendments.some(({ kind, state }) => kind === 'retraction' && state !== 'cancelled');
   const useful: Record<ActionName, boolean> = {
     pause: running && stored.state === 'active',
     resume: stored.state === 'paused',
     cancel: running || (!isOver(stored) && stored.pin && stored.kind === 'announcement'),
-    retry: failed,
+    retry: failed || held,
     edit: running || reached,
     retract: (running || reached) && !retracted,
   };
