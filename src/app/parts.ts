@@ -4,6 +4,7 @@ import type { Clock } from '../runtime/clock.ts';
 import type { Config } from '../config/load.ts';
 import {
   blockedKind,
+  checkLinks,
   consentKinds,
   ConsentLinks,
   recordRequests,
@@ -80,7 +81,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
   const { ledger, mirror } = createWriters({ ...shared, kinds });
   const providers = await startProviders(basics.providerModules, { ...shared, mirror });
   const deliveries = { isSending, sendAgain, whenSent, tryAgainNow, tryAgainAfterInvite };
-  const rooms = new NoticeRooms({ ...shared, probeToken: probeToken(config), deliveries });
+  const rooms = new NoticeRooms({ ...shared, probeToken: probeToken(config), deliveries, checkLinks });
   const tryingAgain = new TryAgainTask({ ...basics, ready: (): boolean => connection.up });
   const tryingAgainLoop = basics.tasks.add(tryingAgain);
   const connection = new Connection(homeserver, log, {

@@ -1,6 +1,6 @@
 // What follows from a change to an account or the ledger. Each step runs in the transaction that makes the change.
 import { AccountMirror, idsOf } from '../core/accounts/index.ts';
-import { emailAfterAll, noteAgreed, reopenRequests } from '../core/consent/index.ts';
+import { checkLinks, emailAfterAll, noteAgreed, reopenRequests } from '../core/consent/index.ts';
 import { release } from '../core/delivery/index.ts';
 import { tryAgainNow, tryAgainSoon } from '../core/delivery/try-again.ts';
 import { addFromSource, Ledger } from '../core/ledger/index.ts';
@@ -52,6 +52,11 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
   async function onReactivate(sql: Sql, userIds: string[]): Promise<void> {
     await recheckRooms(sql, userIds, clock());
     await reopenRequests(sql, userIds);
+    await checkLinks(
+      sql,
+      userIds.map((user_id) => ({ user_id, at: clock(), urgent: true })),
+      clock(),
+    );
     if (relaying) await queueRelays(sql, userIds, clock());
   }
 
@@ -69,6 +74,11 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
       // Their agreements come first, so that nobody is asked for what they have accepted.
       await addFromSource(sql, ledger, accounts, source.name, clock());
       await queueStandingNotices(sql, kinds, idsOf(accounts));
+      await checkLinks(
+        sql,
+        accounts.map(({ user_id, last_seen_at }) => ({ user_id, at: last_seen_at })),
+        clock(),
+      );
       await release(sql, idsOf(accounts), 'dormant');
       // What could not reach them is skipped if they are deactivated, and may get through after any other change.
       await tryAgainNow(sql, [...deactivated, ...barrierLifted]);

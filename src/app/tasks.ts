@@ -4,6 +4,7 @@ import {
   askingTasks,
   emailTasks,
   isDormant,
+  linkCheckTask,
   MAY_BE_ASKED,
   whoIsBehind,
 } from '../core/consent/index.ts';
@@ -18,6 +19,7 @@ import {
   SpareRoomsTask,
   tagAndJoinTask,
 } from '../core/rooms/index.ts';
+import { purgeTask, secondRoomTask } from '../core/rooms/index.ts';
 import { boundEmails } from '../integrations/identity/associations.ts';
 import { identityTask } from '../integrations/identity/upkeep.ts';
 import { relayTask } from '../integrations/relay/relay.ts';
@@ -77,12 +79,20 @@ function mailTasks(parts: Parts): Task[] {
   );
 }
 
-function roomTasks({ db, rooms, mirror, connection }: Parts): Task[] {
+function roomTasks({ db, rooms, mirror, connection, kinds, homeserver }: Parts): Task[] {
   const hasMoreToRead = async (userId: string, leftAt: Date): Promise<boolean> =>
     (await whoIsBehind(db, [userId])).has(userId) || hasDeliverySince(db, userId, leftAt);
   const demand = new RoomsWanted(db, { MAY_BE_ASKED, isDormant });
   const parts = { ...rooms.parts, rooms, mirror, hasMoreToRead, demand };
-  const tasks = [inviteBackTask(parts), blockCheckTask(parts), restyleTask(parts), new SpareRoomsTask(parts)];
+  const tasks = [
+    inviteBackTask(parts),
+    blockCheckTask(parts),
+    restyleTask(parts),
+    new SpareRoomsTask(parts),
+    secondRoomTask(parts),
+    linkCheckTask({ ...parts, kinds }),
+    ...(homeserver.admin ? [purgeTask({ ...parts, synapse: homeserver.admin })] : []),
+  ];
   if (parts.config.synapse_module) tasks.push(tagAndJoinTask(parts));
   return tasks.map((task) => Object.assign(task, { ready: () => connection.up }));
 }

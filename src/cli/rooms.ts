@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { Adoption } from '../api/rooms.ts';
 import type { Preparation } from '../core/notices/preparation.ts';
@@ -6,10 +5,9 @@ import { HeraldError } from '../runtime/errors.ts';
 import { count } from '../text/count.ts';
 import type { AdminClient } from './admin-client.ts';
 import { reportFromService } from './context.ts';
+import { follow } from './follow.ts';
 import { table } from './output.ts';
-
-const POLL_MS = 250;
-const PROGRESS_EVERY_MS = 5000;
+import { addPurge } from './rooms-purge.ts';
 
 const MEANINGS: Record<keyof Adoption['counts'], string> = {
   known: 'already on record',
@@ -21,7 +19,7 @@ const MEANINGS: Record<keyof Adoption['counts'], string> = {
 };
 
 export function addRooms(program: Command): void {
-  const rooms = program.command('rooms').description('prepare notice rooms, or take over existing ones');
+  const rooms = program.command('rooms').description('prepare, take over and purge notice rooms');
   const preparing = rooms
     .command('prepare')
     .description('make rooms ahead of a large send, so that it goes faster; nobody is invited yet')
@@ -38,6 +36,8 @@ export function addRooms(program: Command): void {
       Object.entries(MEANINGS).map(([name, text]) => [name, result[name as keyof typeof result], text]),
     ),
   ]);
+
+  addPurge(rooms);
 }
 
 function prepare(client: AdminClient, options: { wait?: boolean; stop?: boolean }): Promise<Preparation> {
@@ -72,17 +72,5 @@ async function startAndWait<State>(
   body: object,
   progress: (state: State) => string | undefined,
 ): Promise<State> {
-  let state = (await client.post(path, body)) as State;
-  for (let pause = POLL_MS, shownAt = Date.now(); progress(state);) {
-    if (Date.now() - shownAt >= PROGRESS_EVERY_MS) {
-      process.stderr.write(`${progress(state)}\n`);
-      shownAt = Date.now();
-    }
-    await sleep(pause);
-    const asked = Date.now();
-    state = (await client.get(path)) as State;
-    // Counting is slow on a large server.
-    pause = POLL_MS + 20 * (Date.now() - asked);
-  }
-  return state;
+  return follow(client, path, (await client.post(path, body)) as State, progress);
 }

@@ -14,6 +14,7 @@ const NEEDS: { key: string; value?: Json; needs: string; or?: string }[] = [
   { key: 'accounts.source', value: 'sql', needs: 'accounts.database_url' },
   { key: 'accounts.source', value: 'sql', needs: 'accounts.query' },
   { key: 'accounts.source', value: 'synapse_admin_api', needs: 'homeserver.admin_token' },
+  { key: 'server_notices.made_by_synapse', value: true, needs: 'homeserver.admin_token' },
   {
     key: 'server_notices.auto_join',
     value: true,

@@ -235,6 +235,12 @@ export function configSchema(folder: string) {
       .describe(
         "Accept the invite on the user's behalf. Needs `synapse_module` or `homeserver.tag_registration`.",
       ),
+    made_by_synapse: z
+      .boolean()
+      .default(false)
+      .describe(
+        'Have Synapse make each notice room, which keeps it from making a second under `limit_usage_by_mau`. Needs `homeserver.admin_token`, and no room can be prepared. Not needed with the module.',
+      ),
     room_version: z
       .enum(['10', '11', '12'])
       .optional()

@@ -2,6 +2,7 @@ import type { SynapseConfig } from '../config/synapse/read.ts';
 import { autoJoinsAs } from '../config/synapse/settings.ts';
 import type { Config } from '../config/load.ts';
 import type { Homeserver } from '../matrix/homeserver.ts';
+import { ThroughModule } from '../matrix/through-module.ts';
 import { probeToken } from '../http/tokens.ts';
 import { isLobby } from '../core/rooms/index.ts';
 import { ok, warning, type Verdict } from './finding.ts';
@@ -62,6 +63,23 @@ async function findLobby(homeserver: Homeserver): Promise<string | undefined> {
   const largest = await homeserver.admin?.largestRooms(LARGEST_ROOMS).catch(() => undefined);
   for (const roomId of largest ?? []) if (await isLobby(homeserver, roomId)) return roomId;
   return undefined;
+}
+
+/** Whether Synapse is kept from giving users a second notice room. Undefined if it has no cause to. */
+export async function checkSecondRooms(config: Config, file: SynapseConfig): Promise<Verdict | undefined> {
+  if (!file.limit_usage_by_mau || !file.server_notices) return undefined;
+  if (config.server_notices.made_by_synapse) return ok('Synapse makes the notice rooms, so it knows of each');
+  if (
+    await ThroughModule.from(config)
+      ?.offer()
+      .then(({ abilities }) => abilities.includes('tag'))
+  )
+    return ok('the module tells Synapse of each room that Herald makes');
+  return warning(
+    "With limit_usage_by_mau, Synapse can overlook Herald's room, and make a second when it sends a notice itself. " +
+      'Herald then moves to that room. A user who had joined the first keeps it, and nothing more arrives there.',
+    "Install Herald's module, or set homeserver.admin_token and server_notices.made_by_synapse.",
+  );
 }
 
 export function checkStyle(config: Config, theirs: NonNullable<SynapseConfig['server_notices']>): Verdict {

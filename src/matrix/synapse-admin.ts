@@ -2,8 +2,8 @@ import { SynapseRoomProperty, type SynapseUser as SdkUser } from 'matrix-bot-sdk
 import type { Config } from '../config/load.ts';
 import { isJsonObject } from '../text/json.ts';
 import { Client, path, required } from './client.ts';
-import { ifHidden, isBadToken, isHidden, isRefusal } from './error.ts';
-import { ROOM_REQUEST } from './events.ts';
+import { ifHidden, ifRefused, isBadToken, isHidden, isRefusal } from './error.ts';
+import { ROOM_REQUEST, type RoomEvent } from './events.ts';
 
 const SEND_NOTICE = '/_synapse/admin/v1/send_server_notice';
 const USER_ORDERS = {
@@ -116,6 +116,40 @@ export class SynapseAdmin {
   async joinedRoomsOf(userId: string): Promise<string[]> {
     const route = path`/_synapse/admin/v1/users/${userId}/joined_rooms`;
     return (await this.client.request<{ joined_rooms: string[] }>('GET', route)).joined_rooms;
+  }
+
+  /** The state of any room, or undefined if Synapse has no such room. */
+  async roomState(roomId: string): Promise<RoomEvent[] | undefined> {
+    const room = path`/_synapse/admin/v1/rooms/${roomId}`;
+    const current = await this.client
+      .request<{ state: RoomEvent[] }>('GET', `${room}/state`)
+      .catch(ifRefused(404));
+    if (current?.state.length !== 0) return current?.state;
+    // Synapse drops a room's current state when its last local member is out. The last event still has it.
+    const query = { dir: 'b', limit: 1 };
+    const [last] = (
+      await this.client.request<{ chunk: RoomEvent[] }>('GET', `${room}/messages`, undefined, query)
+    ).chunk;
+    if (!last) return [];
+    const context = room + path`/context/${last.event_id}`;
+    return (await this.client.request<{ state: RoomEvent[] }>('GET', context, undefined, { limit: 0 })).state;
+  }
+
+  /** Has Synapse remove everyone from the room and delete it, in the background. Returns an id for `isPurging`. */
+  async startPurge(roomId: string): Promise<string> {
+    const route = path`/_synapse/admin/v2/rooms/${roomId}`;
+    const reply = await this.client.request<{ delete_id?: string }>('DELETE', route, {
+      purge: true,
+      block: false,
+    });
+    return required(reply.delete_id, 'delete_id');
+  }
+
+  /** False once the purge has succeeded, has failed or is forgotten. */
+  async isPurging(purgeId: string): Promise<boolean> {
+    const route = path`/_synapse/admin/v2/rooms/delete_status/${purgeId}`;
+    const reply = await this.client.request<{ status: string }>('GET', route).catch(ifRefused(404));
+    return reply !== undefined && reply.status !== 'complete' && reply.status !== 'failed';
   }
 
   /** The rooms with the most local members. */

@@ -43,6 +43,10 @@ const LEAST_ROLE = {
   'POST /rooms/preparation': 'admin',
   'GET /rooms/adoption': 'viewer',
   'POST /rooms/adoption': 'admin',
+  'GET /rooms/dead': 'admin',
+  'GET /rooms/purge': 'viewer',
+  'POST /rooms/purge': 'admin',
+  'DELETE /rooms/purge': 'admin',
 };
 
 const tokenOf = (role) => `${role}-0123456789abcdef0123456789abcdef`;
@@ -195,6 +199,8 @@ describe('with a homeserver', () => {
     await waitFor(() => ok('POST /accounts/cy/erase', {}));
     await ok('POST /rooms/adoption');
     await ok('POST /rooms/preparation');
+    await ok('POST /rooms/purge', { room_ids: [] });
+    await ok('DELETE /rooms/purge');
     await ok('POST /backup');
     for (const path of [
       ...[
@@ -207,6 +213,8 @@ describe('with a homeserver', () => {
         '/audit',
         '/rooms/adoption',
         '/rooms/preparation',
+        '/rooms/dead',
+        '/rooms/purge',
         '/notices',
         `/notices/${id}`,
       ],

@@ -18,7 +18,8 @@ export interface StackOptions extends Pick<HeraldOptions, 'serverName' | 'files'
   /** Whether PostgreSQL waits for the disk, as in production. Default: false. */
   durable?: boolean;
   herald?: Settings;
-  synapse?: Settings;
+  /** A function, for settings that name Herald's address. */
+  synapse?: Settings | ((herald: Herald) => Settings);
   /** What Synapse's listener serves besides `client`. */
   resources?: string[];
   /** Default: true. */
@@ -64,7 +65,7 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
       registrations: [herald.registrationPath, herald.tagRegistrationPath],
       reserveNoticesUser: reserved,
       resources: options.resources,
-      config: options.synapse,
+      config: typeof options.synapse === 'function' ? options.synapse(herald) : options.synapse,
     });
     herald.configure({
       database: heraldDatabase === 'postgres' ? await postgres?.createDatabase() : 'data',

@@ -42,6 +42,7 @@ export async function roomsWorld(db, homeserver = {}) {
     config: { server_name: 'example.org', server_notices: {}, delivery: { pace: 'gentle' } },
     homeserver: { userId: NOTICES, ...homeserver },
     deliveries: { isSending, sendAgain, whenSent, tryAgainNow, tryAgainAfterInvite },
+    async checkLinks() {},
     wake() {},
     jobs: () => db.query('SELECT queue, key FROM jobs ORDER BY queue, key'),
     addDelivery: (state, more = {}) =>

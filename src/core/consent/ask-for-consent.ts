@@ -39,7 +39,9 @@ export async function queueNotices({ db, kinds, clock }: QueueingParts): Promise
 
 // 4. Decide just before sending. A delivery may have waited for hours, so when the dispatcher claims it, the account
 // is read from the source again and `decide` is called.
-export function consentKinds(parts: SendingParts): Record<'consent' | 'reminder' | 'thanks', NoticeKind> {
+export function consentKinds(
+  parts: SendingParts,
+): Record<'consent' | 'reminder' | 'thanks' | 'link_again', NoticeKind> {
   const decideOn =
     (compose: Compose | undefined): NoticeKind['decide'] =>
     async (notice, accounts, source) => {
@@ -72,6 +74,8 @@ export function consentKinds(parts: SendingParts): Record<'consent' | 'reminder'
     // These two are queued for named accounts, in step 8.
     reminder: { audience: 'true', passingReasons: [], decide: decideOn(reminder) },
     thanks: { audience: 'true', passingReasons: [], decide: decideOn(thanks) },
+    // The notice once more, for someone who can see no link any longer (asking/lost-links.ts).
+    link_again: { audience: 'true', passingReasons: [], neverFails: true, decide: decideOn(notice) },
   };
 }
 

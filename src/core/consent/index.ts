@@ -17,6 +17,7 @@ export { compileConsentContent, type ConsentContent } from './asking/content.ts'
 export { countEmails, countEmailSetbacks, emailAfterAll, type EmailSetback } from './email/store.ts';
 export { emailTasks } from './email/tasks.ts';
 export { noteAgreed, reopenRequests } from './asking/follow-up.ts';
+export { checkLinks, linkCheckTask } from './asking/lost-links.ts';
 export { previewAsking } from './asking/preview.ts';
 export { applyRules, versionsWithoutNotice } from './asking/rules.ts';
 export { activityTask, noteAccount, noteActivity, noteSignIn, releaseIfBack } from './arrival.ts';

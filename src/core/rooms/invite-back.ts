@@ -29,9 +29,11 @@ export function inviteBackTask(parts: InviteBackParts): Task {
   const { name, batch, failure } = inviteBackQueue.settings;
   const checkRoom = (room: Room, renew = false): Promise<Date | void> =>
     check(parts, room, renew).catch((error: unknown) => {
+      const visit = { user_id: room.user_id, at: parts.clock(), urgent: true };
+      if (error instanceof RoomGone) return parts.checkLinks(parts.db, [visit], visit.at);
       // The next notice tries again; until then a refusal would only repeat.
       if (isRefusal(error)) parts.log.warn({ user: room.user_id }, `${failure}: ${error.message}`);
-      else if (!(error instanceof RoomGone || error instanceof Suspended)) throw error;
+      else if (!(error instanceof Suspended)) throw error;
     });
   return {
     name,

@@ -4,6 +4,14 @@ import type { QueueParts } from '../../jobs/queue.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
 import type { Means } from '../../matrix/on-behalf.ts';
 
+/** A moment at which a user may have looked for their notices. */
+export interface Visit {
+  user_id: string;
+  at: Date | null;
+  /** Their room has changed for them, as when they join it. Otherwise they were merely active. */
+  urgent?: boolean;
+}
+
 export interface RoomParts extends QueueParts {
   config: Config;
   db: Database;
@@ -20,6 +28,8 @@ export interface RoomParts extends QueueParts {
     tryAgainNow: (sql: Sql, userIds: string[]) => Promise<number>;
     tryAgainAfterInvite: (sql: Sql, userIds: string[]) => Promise<number>;
   };
+  /** From core/consent: has it checked that these users can still see a link. */
+  checkLinks: (sql: Sql, visits: Visit[], now: Date) => Promise<void>;
   /** Says that there are deliveries to make. */
   wake: () => void;
 }

@@ -34,6 +34,15 @@ export const blockCheckQueue = new Queue<{ since: string }>({
   keepsPayload: true,
 });
 
+/** The key is a room that Synapse made, and `first` is the room that its user already had. */
+export const secondRoomQueue = new Queue<{ first: string }>({
+  name: 'second_room',
+  failure: 'Could not move to a room that Synapse made',
+  batch: 4,
+  concurrency: 1,
+  firstRetryMs: 5000,
+});
+
 /** Runs one batch of jobs, each with its room as it is stored, and returns how many there were. */
 export async function workOnRooms<Payload>(
   queue: Queue<Payload>,

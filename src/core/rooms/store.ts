@@ -25,6 +25,8 @@ export interface StoredRoom {
   reinvites: number;
   /** The fingerprint of the style that it was last seen to have. Null if Herald has not looked. */
   style: string | null;
+  /** Set while Synapse is purging it for Herald. */
+  purge_id: string | null;
 }
 
 /** A user's notice room. */
@@ -60,9 +62,10 @@ export async function roomsById(sql: Sql, roomIds: string[]): Promise<Map<string
   return new Map(rooms.map((room) => [room.room_id, room]));
 }
 
-/** The rooms that were once taken for this user's, except those known to be blocked. No index serves this. */
+/** The rooms that were once taken for this user's, except those known to be blocked. */
 export async function retiredRoomsOf(sql: Sql, userId: string): Promise<string[]> {
-  const query = 'SELECT room_id FROM rooms WHERE user_id = $1 AND retired AND NOT blocked';
+  const query =
+    'SELECT room_id FROM rooms WHERE user_id = $1 AND retired AND NOT blocked AND purge_id IS NULL';
   return (await sql.query<Room>(query, [userId])).map(({ room_id }) => room_id);
 }
 

@@ -7,8 +7,8 @@ import { isJsonObject, type JsonObject } from '../../text/json.ts';
 import { idsOf } from '../accounts/index.ts';
 import { asMembership, endsNoticeRoom } from './ownership.ts';
 import type { RoomParts } from './parts.ts';
-import { inviteBackQueue, restyleQueue } from './queues.ts';
-import { adopt, roomsById, type Member } from './store.ts';
+import { inviteBackQueue, restyleQueue, secondRoomQueue } from './queues.ts';
+import { adopt, roomOf, roomsById, type Member } from './store.ts';
 import { differs, isStyleType, readStyle } from './style.ts';
 import { doubt, type Doubt } from './vetting.ts';
 
@@ -63,6 +63,12 @@ export async function storeEvents(parts: RoomParts, events: unknown[]): Promise<
   const mayHaveLeft = await db.transaction(async (sql) => {
     await doubt(sql, doubts, now);
     if (invites.length > 0) await adoptUnknown(sql, invites, now);
+    const joins = members.filter(({ membership }) => membership === 'join');
+    await parts.checkLinks(
+      sql,
+      joins.map(({ user_id, ts }) => ({ user_id, at: asDate(ts), urgent: true })),
+      now,
+    );
     return members.length > 0 && recordMemberships(sql, members, now);
   });
   await tryAgainWhereOpened(parts, members);
@@ -120,8 +126,19 @@ async function adoptUnknown(sql: Sql, invites: Member[], now: Date): Promise<voi
     sql,
     invites.map(({ room_id }) => room_id),
   );
-  for (const invite of invites)
-    if (!known.has(invite.room_id)) await adopt(sql, invite, now, { vetted: false });
+  for (const invite of invites) {
+    const { room_id: key, user_id } = invite;
+    if (known.has(key)) continue;
+    const first = await roomOf(sql, user_id);
+    await adopt(sql, invite, now, { vetted: false });
+    if (first && first.room_id !== key && first.membership !== 'leave')
+      await secondRoomQueue.add(sql, [{ key, user_id, payload: { first: first.room_id } }], now);
+  }
+}
+
+/** PostgreSQL would refuse a time that is absurdly late. */
+function asDate(ts: number): Date {
+  return new Date(Math.min(ts, LATEST_TS));
 }
 
 /**
@@ -153,7 +170,8 @@ async function recordMemberships(sql: Sql, members: Member[], now: Date): Promis
  * Notes how far users have read. A receipt for a notice covers it and those before. One for any other event,
  * such as the user's own join, covers what had been sent when it was given.
  */
-export async function storeReceipts({ db, deliveries }: RoomParts, ephemeral: unknown[]): Promise<void> {
+export async function storeReceipts(parts: RoomParts, ephemeral: unknown[]): Promise<void> {
+  const { db, deliveries } = parts;
   const receipts = ephemeral.flatMap((event) => {
     if (!isJsonObject(event) || event.type !== 'm.receipt') return [];
     const { room_id, content = {} } = receiptEvent.safeParse(event).data ?? {};
@@ -163,6 +181,13 @@ export async function storeReceipts({ db, deliveries }: RoomParts, ephemeral: un
   });
   if (receipts.length === 0) return;
   const sent = await deliveries.whenSent(db, receipts);
+  // Someone whose newest event is no notice may be looking at an empty room.
+  const others = receipts.filter(({ event_id }) => !sent.has(event_id));
+  await parts.checkLinks(
+    db,
+    others.map(({ user_id, ts }) => ({ user_id, at: asDate(ts) })),
+    parts.clock(),
+  );
   const read = receipts.map((receipt) => ({
     ...receipt,
     ts: sent.get(receipt.event_id)?.getTime() ?? receipt.ts,

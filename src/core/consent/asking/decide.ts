@@ -66,6 +66,11 @@ const WHY_SKIP: Record<string, (about: Case) => ReasonCode | undefined> = {
     const newVersion = outstanding.some(({ published_at }) => !asked_at || published_at > asked_at);
     if (newVersion || reminders !== notice.round) return 'superseded';
   },
+  link_again({ situation: { outstanding, asked_at } }) {
+    if (outstanding.length === 0) return 'accepted';
+    // A new version's notice is on its way, and brings a link.
+    if (outstanding.some(({ published_at }) => !asked_at || published_at > asked_at)) return 'superseded';
+  },
   // Thanks are not worth an invite, and would be stale by the time someone could read them again.
   thanks({ account, situation }) {
     if (situation.left_room) return 'left_room';

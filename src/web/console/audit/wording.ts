@@ -22,6 +22,8 @@ const ACTIONS = new Map([
   ['POST /backup', 'Make a backup'],
   ['POST /rooms/adoption', 'Take over existing notice rooms'],
   ['POST /rooms/preparation', 'Prepare notice rooms'],
+  ['POST /rooms/purge', 'Purge dead notice rooms'],
+  ['DELETE /rooms/purge', 'Stop purging notice rooms'],
   ['POST /signin', 'Sign in'],
   ['POST /signout', 'Sign out'],
   ['GET /audit', 'Read the audit log'],

@@ -9,6 +9,7 @@ export const KINDS = new Map<string, { label: string; title?: string }>([
   ['consent', { label: 'Request to accept', title: 'Request to accept' }],
   ['reminder', { label: 'Reminder', title: 'Reminder to accept' }],
   ['blocked', { label: 'Blocked', title: 'Blocked until they accept' }],
+  ['link_again', { label: 'Link sent again', title: 'Link sent again for' }],
   ['thanks', { label: 'Thanks', title: 'Thanks for accepting' }],
   ['edit', { label: 'Edit', title: 'Edit of' }],
   ['retraction', { label: 'Retraction', title: 'Retraction of' }],
