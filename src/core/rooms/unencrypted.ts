@@ -16,7 +16,7 @@ const CONCURRENCY = 4;
 // Synapse joins a new account to its auto-join rooms one by one, and a remote one can take minutes.
 const NEW_ACCOUNT_MS = 600_000;
 
-/** Gets rooms from Synapse: where it would encrypt any room that Herald made, and for suspended users. */
+/** Gets rooms from Synapse: where it would encrypt any room that Herald made, for suspended users, or by choice. */
 export class UnencryptedRooms {
   private forced = { value: false, askedAt: -Infinity };
   private loggedProblem: string | undefined;
@@ -30,6 +30,7 @@ export class UnencryptedRooms {
   ) {}
 
   async isNeeded(): Promise<boolean> {
+    if (this.parts.config.server_notices.made_by_synapse) return true;
     const askedAt = performance.now();
     if (askedAt - this.forced.askedAt > ASK_AGAIN_MS)
       this.forced = { value: await this.parts.homeserver.forcesEncryption(), askedAt };
