@@ -65,20 +65,19 @@ async function findLobby(homeserver: Homeserver): Promise<string | undefined> {
   return undefined;
 }
 
-/** Whether Synapse is kept from giving users a second notice room. Undefined if it has no cause to. */
-export async function checkSecondRooms(config: Config, file: SynapseConfig): Promise<Verdict | undefined> {
-  if (!file.limit_usage_by_mau || !file.server_notices) return undefined;
+/** For a Synapse with `limit_usage_by_mau`: whether it is kept from giving users a second notice room. */
+export async function checkSecondRooms(config: Config): Promise<Verdict> {
   if (config.server_notices.made_by_synapse) return ok('Synapse makes the notice rooms, so it knows of each');
   if (
     await ThroughModule.from(config)
       ?.offer()
-      .then(({ abilities }) => abilities.includes('tag'))
+      .then(({ abilities }) => abilities.includes('one_room'))
   )
     return ok('the module tells Synapse of each room that Herald makes');
   return warning(
     "With limit_usage_by_mau, Synapse can overlook Herald's room, and make a second when it sends a notice itself. " +
       'Herald then moves to that room. A user who had joined the first keeps it, and nothing more arrives there.',
-    "Install Herald's module, or set homeserver.admin_token and server_notices.made_by_synapse.",
+    "Install Herald's module, with its routes on Synapse's main process. Or set homeserver.admin_token and server_notices.made_by_synapse.",
   );
 }
 

@@ -8,7 +8,7 @@ import { SECRET_DIFFERS, SynapseConsent } from '../matrix/synapse-consent.ts';
 import { compareVersions, isNewer } from '../core/policies/index.ts';
 import { check, failure, ok, warning, type Finding, type Verdict } from './finding.ts';
 import { checkSideEffects } from './homeserver.ts';
-import { checkStyle } from './rooms.ts';
+import { checkSecondRooms, checkStyle } from './rooms.ts';
 
 const RECENTLY_MS = 86_400_000;
 const STOP_SYNAPSE = "Remove server_notice_content from Synapse's user_consent, and restart Synapse.";
@@ -34,6 +34,8 @@ export async function checkTakeover(
     await add('synapse config', () => checkFile(config, (evidence.file = readSynapseConfig(synapsePaths))));
   const theirNotices = evidence.file?.server_notices;
   if (theirNotices) await add('synapse style', () => checkStyle(config, theirNotices));
+  if (theirNotices && evidence.file?.limit_usage_by_mau)
+    await add('second rooms', () => checkSecondRooms(config));
   const ownFile = evidence.file?.server_name === config.server_name ? evidence.file : undefined;
   findings.push(...(await checkSideEffects(config, ownFile)));
 
