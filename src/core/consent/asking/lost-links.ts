@@ -18,6 +18,10 @@ const LONGEST_GAP_MS = 30 * DAY_MS;
 /** Synapse's own links have this too. */
 const LINK_MARK = '_matrix/consent?';
 
+/** In SQL: finds a row if anyone has lost a link for a version that is still required. Then others will too. */
+export const LINKS_GET_LOST = `SELECT FROM notices c JOIN notices n USING (policy_id, version)
+  WHERE c.standing AND n.kind = 'link_again'`;
+
 const linkCheckQueue = new Queue({
   name: 'link_check',
   failure: 'Could not look for a link in a notice room',
@@ -42,7 +46,7 @@ interface History {
 
 /**
  * Queues a look at the rooms of those visitors who are behind and have been asked. For someone who stays active, the
- * time between looks doubles, up to a day. On a server that has lost a link before, it is an hour at most.
+ * time between looks doubles, up to a day. Where links get lost, it is an hour at most.
  */
 export async function checkLinks(sql: Sql, visits: Visit[], now: Date): Promise<void> {
   if (visits.length === 0) return;
@@ -51,9 +55,8 @@ export async function checkLinks(sql: Sql, visits: Visit[], now: Date): Promise<
      FROM json_to_recordset($1::text::json) AS a (user_id text COLLATE "C", at timestamptz, urgent boolean),
        LATERAL (SELECT asked_at, greatest(asked_at, link_checked_at) AS checked_at
                 FROM asks WHERE user_id = a.user_id OFFSET 0) k
-     WHERE a.at > CASE WHEN a.urgent THEN asked_at ELSE checked_at + least(checked_at - asked_at, (
-         SELECT CASE WHEN EXISTS (SELECT FROM notices WHERE kind = 'link_again' AND policy_id IS NOT NULL)
-                     THEN interval '1 hour' ELSE interval '1 day' END)) END
+     WHERE a.at > CASE WHEN a.urgent THEN asked_at ELSE checked_at + least(checked_at - asked_at, 
+         CASE WHEN EXISTS (${LINKS_GET_LOST}) THEN interval '1 hour' ELSE interval '1 day' END) END
        AND (SELECT send_notices FROM consent_rules) AND ${isBehindOn('true')}`,
     [JSON.stringify(visits)],
   );
