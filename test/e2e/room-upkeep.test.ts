@@ -96,9 +96,14 @@ test('someone whose room was purged gets the link in a new one when they come ba
   const { user, roomId } = await asked('purged');
   await purge(synapse, roomId);
   await query(`UPDATE asks SET link_checked_at = NULL WHERE user_id = $1`, [user.id]);
-  await queryPostgres(stack.synapseDatabaseUrl, 'UPDATE devices SET last_seen = $2 WHERE user_id = $1', [
+  // Synapse would take five seconds to store a real request.
+  await queryPostgres(
+    stack.synapseDatabaseUrl,
+    `INSERT INTO user_ips (user_id, access_token, ip, user_agent, last_seen) VALUES ($1, '', '', '', $2)`,
+    [user.id, Date.now()],
+  );
+  await queryPostgres(stack.synapseDatabaseUrl, 'UPDATE devices SET last_seen = NULL WHERE user_id = $1', [
     user.id,
-    Date.now(),
   ]);
   await sentTo(user, 2);
   const inbox = await readInbox(user);
