@@ -33,6 +33,7 @@ CREATE TABLE asks (
   reminders integer NOT NULL DEFAULT 0,
   reminded_at timestamptz NOT NULL,
   email text NOT NULL DEFAULT 'unsent'::text,
+  link_checked_at timestamptz,
   PRIMARY KEY (user_id),
   CHECK (email = ANY (ARRAY['unsent'::text, 'queued'::text]))
 );
@@ -351,12 +352,15 @@ CREATE TABLE rooms (
   invite_in_doubt boolean NOT NULL DEFAULT false,
   awaits_survey boolean NOT NULL DEFAULT false,
   invite_refused_at timestamptz,
+  purge_id text,
+  purged boolean NOT NULL DEFAULT false,
   PRIMARY KEY (room_id),
   CHECK (membership = ANY (ARRAY['none'::text, 'invite'::text, 'join'::text, 'leave'::text]))
 );
 CREATE INDEX rooms_awaiting_survey ON rooms (room_id) WHERE awaits_survey;
 CREATE INDEX rooms_by_style ON rooms (style) WHERE NOT retired;
 CREATE INDEX rooms_invite_refused ON rooms (user_id) WHERE invite_refused_at IS NOT NULL;
+CREATE INDEX rooms_retired ON rooms (user_id) WHERE retired;
 CREATE INDEX rooms_spare ON rooms (room_id) WHERE user_id IS NULL AND NOT retired;
 CREATE INDEX rooms_untagged ON rooms (room_id) WHERE NOT tagged AND NOT retired AND (membership = ANY (ARRAY['invite'::text, 'join'::text]));
 CREATE UNIQUE INDEX one_room_per_user ON rooms (user_id) WHERE NOT retired;
