@@ -51,7 +51,7 @@ function judgeOffer(config: Config, offer: Offer): Verdict {
   if (offer.lacks.length === 0) return ok(can);
   return warning(
     [can, ...offer.lacks.map((lack) => `On this version of Synapse it cannot ${lack}.`)].join('\n'),
-    'Install the newest module in Synapse, and restart it.',
+    'Install the newest module in Synapse, and restart it. docs/reference/module.md says what happens meanwhile.',
   );
 }
 

@@ -54,6 +54,20 @@ describe.each(databases)('tagging and joining on $name', ({ open }) => {
     expect([await untagged(), await world.jobs()]).toEqual([[], []]);
   });
 
+  test('a room that the module could only join is tagged once it can tag too', async () => {
+    const task = tagAndJoinTask(world);
+    await catchUp(task);
+    const { means } = world;
+    const joining = { countsAsActivity: async () => false, tagAndJoin: async () => ({ joined: true }) };
+    world.means = { ableTo: async (...wanted) => (wanted.includes('join') ? joining : undefined) };
+    await firstInvite();
+    await catchUp(task);
+    expect(await untagged()).toEqual(['!one']);
+    world.means = means;
+    await catchUp(task);
+    expect(await untagged()).toEqual([]);
+  });
+
   test('nothing is done later while it would count as activity', async () => {
     isTracked = true;
     await firstInvite();

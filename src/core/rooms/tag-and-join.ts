@@ -10,7 +10,8 @@ import { roomsById, isInUse, recordTag, type Room } from './store.ts';
 
 const NOTHING_DONE: StepsDone = { tagged: false, joined: false };
 const REST_MS = 1000;
-const REST_WITHOUT_MEANS_MS = 10_000;
+/** While there are no means, or notices are going out. */
+const WAIT_MS = 10_000;
 
 /** Rooms that could not be tagged or joined at the time. The key of each job is a room id. */
 const leftOver = new Queue<{ join: boolean }>({
@@ -57,13 +58,15 @@ export async function tagAndJoin(
 export function tagAndJoinTask(parts: RoomParts): Task {
   const { db, deliveries, clock } = parts;
   let scan: { after: string } | 'finished' = { after: '' };
+  const mayTag = async (): Promise<boolean> =>
+    (await meansFor(parts, { tag: true, join: false })) !== undefined;
 
   async function queueUntagged(): Promise<boolean | number> {
     if (scan === 'finished') return false;
-    if (await deliveries.isSending(db)) return REST_WITHOUT_MEANS_MS;
+    if (await deliveries.isSending(db)) return WAIT_MS;
     const rooms = await untaggedAfter(db, scan.after);
     const last = rooms.at(-1);
-    if (last && !(await meansFor(parts, { tag: true, join: false }))) return REST_WITHOUT_MEANS_MS;
+    if (last && !(await mayTag())) return WAIT_MS;
     await leftOver.add(
       db,
       rooms.map((room) => ({ ...room, payload: { join: false } })),
@@ -76,8 +79,10 @@ export function tagAndJoinTask(parts: RoomParts): Task {
   async function run(): Promise<boolean | number> {
     const jobs = await leftOver.claim(parts);
     if (jobs.length === 0) return queueUntagged();
+    // A module that can join but not tag finishes these jobs, and leaves their rooms to be found again.
+    if (!(await mayTag())) scan = { after: '' };
     const onBehalf = await meansFor(parts, { tag: true, join: jobs.some(({ payload }) => payload?.join) });
-    if (!onBehalf) return REST_WITHOUT_MEANS_MS;
+    if (!onBehalf) return WAIT_MS;
     await finish(parts, onBehalf, jobs);
     return REST_MS;
   }
