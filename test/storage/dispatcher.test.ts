@@ -1,5 +1,5 @@
 import { afterEach, beforeAll, beforeEach, describe, expect, jest, test } from '@jest/globals';
-import { Dispatcher, failureLabel } from '../../src/core/delivery/index.ts';
+import { bringForward, Dispatcher, failureLabel, PRIORITY } from '../../src/core/delivery/index.ts';
 import { NoticeRooms } from '../../src/core/rooms/index.ts';
 import { Runner } from '../../src/jobs/runner.ts';
 import { Connection } from '../../src/matrix/connection.ts';
@@ -272,6 +272,22 @@ describe.each(databases)('the dispatcher on $name', ({ open }) => {
     first.frozen.open();
     await eventually(() => first.outcomes.length === 1);
     expect(server.sends).toEqual(['ann']);
+  });
+
+  test('someone who comes back waits for nothing that is lined up or under way, and the rest wait for them', async () => {
+    const [hung, theirs] = [hang('ann', 'bob'), hang('flo')];
+    const notice = await world.announce({ users: USERS, body: 'Hello' });
+    await db.query('UPDATE deliveries SET priority = $1', [PRIORITY.bulk]);
+    await startReplica();
+    await eventually(() => server.sends.length === 2);
+    await bringForward(db, [{ user_id: id('flo'), at: new Date(), came_back: true }]);
+    await eventually(() => (replicas.forEach(wake), server.sends.length === 3));
+    hung.open();
+    await expectCounts(notice, { sent: 2 });
+    await rounds();
+    expect(server.sends.slice(2)).toEqual(['flo']);
+    theirs.open();
+    await expectCounts(notice, { sent: 6 });
   });
 
   /** Starts a notice, and returns once two sends hang and more deliveries are claimed and planned. */

@@ -26,9 +26,9 @@ export class Claims {
     return this.leasedAt.size;
   }
 
-  async take(limit: number): Promise<Delivery[]> {
+  async take(limit: number, upToPriority: number): Promise<Delivery[]> {
     const now = performance.now();
-    const deliveries = await claim(this.parts.db, limit);
+    const deliveries = await claim(this.parts.db, limit, upToPriority);
     for (const delivery of deliveries) this.leasedAt.set(delivery, now);
     return deliveries;
   }

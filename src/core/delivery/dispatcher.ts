@@ -9,8 +9,8 @@ import { printable } from '../../runtime/errors.ts';
 import type { Log } from '../../runtime/log.ts';
 import { attempt, type AttemptParts, type PlannedDelivery } from './attempt.ts';
 import { Claims, type ClaimsParts } from './claims.ts';
-import { LineUp } from './line-up.ts';
-import { requeueDue, type Delivery, type Outcome, type Result } from './outbox.ts';
+import { goesAhead, LineUp, type Free } from './line-up.ts';
+import { PRIORITY, requeueDue, type Delivery, type Outcome, type Result } from './outbox.ts';
 import type { Planner } from './plan.ts';
 import { afterError } from './retry.ts';
 import { Throughput } from './throughput.ts';
@@ -39,7 +39,7 @@ export class Dispatcher {
   private readonly pace: Pace;
   private readonly claiming: Loop;
   private readonly recording: Loop;
-  /** When each delivery under way began, oldest first. */
+  /** When each delivery under way began. */
   private readonly running = new Map<Delivery, number>();
   /** At one at a time, the next delivery may start while one of these ends. */
   private readonly nearlyDone = new Set<Delivery>();
@@ -88,7 +88,7 @@ export class Dispatcher {
   }
 
   private startSome(): void {
-    for (let next; this.maySend && this.free > 0 && (next = this.lineUp.take());) void this.run(next);
+    for (let next; this.maySend && (next = this.lineUp.take(this.free));) void this.run(next);
   }
 
   private async run(delivery: PlannedDelivery): Promise<void> {
@@ -159,16 +159,26 @@ export class Dispatcher {
     return !this.stopping && this.parts.connection.up && performance.now() >= this.pausedUntil;
   }
 
-  /** How many more deliveries may start now. */
-  private get free(): number {
-    const longAgo = performance.now() - STRAGGLER_MS;
-    let stragglers = 0;
-    for (const startedAt of this.running.values()) {
-      if (startedAt > longAgo || stragglers === MOST_STRAGGLERS) break;
-      stragglers++;
-    }
-    const uncounted = Math.max(stragglers, Math.min(this.nearlyDone.size, 1));
-    return Math.max(this.pace.limit + uncounted - this.running.size, 0);
+  /** What goes ahead does not wait for a broadcast's deliveries to end, and a broadcast makes way for an active user. */
+  private get free(): Free {
+    const running = [...this.running.keys()];
+    const isAwaited = (each: Delivery): boolean =>
+      each.priority === PRIORITY.active && !this.nearlyDone.has(each) && !this.isStraggler(each);
+    return {
+      ahead: this.freeBeside(running.filter(goesAhead)),
+      bulk: running.some(isAwaited) ? 0 : this.freeBeside(running),
+    };
+  }
+
+  /** How many more deliveries the pace allows beside these. */
+  private freeBeside(running: Delivery[]): number {
+    const stragglers = Math.min(running.filter((each) => this.isStraggler(each)).length, MOST_STRAGGLERS);
+    const uncounted = Math.max(stragglers, running.some((each) => this.nearlyDone.has(each)) ? 1 : 0);
+    return Math.max(this.pace.limit + uncounted - running.length, 0);
+  }
+
+  private isStraggler(delivery: Delivery): boolean {
+    return performance.now() - this.running.get(delivery)! >= STRAGGLER_MS;
   }
 
   private overlapNext(delivery: PlannedDelivery): NodeJS.Timeout | undefined {
@@ -184,7 +194,7 @@ export class Dispatcher {
   private learnFrom({ room, sendMs }: PlannedDelivery, start: number): void {
     if (sendMs === undefined) return;
     const now = performance.now();
-    const alongside = this.pace.limit - this.free;
+    const alongside = this.pace.limit - this.freeBeside([...this.running.keys()]);
     this.pace.note(sendMs, alongside, now);
     const rest = this.pace.restAfter(now - start);
     this.throughput.note(!room, now - start + rest, Math.max(alongside, 1));

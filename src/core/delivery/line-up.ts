@@ -4,7 +4,7 @@ import { idsOf } from '../accounts/index.ts';
 import { roomsOf } from '../rooms/index.ts';
 import type { PlannedDelivery } from './attempt.ts';
 import type { Claims } from './claims.ts';
-import type { Delivery } from './outbox.ts';
+import { PRIORITY, type Delivery } from './outbox.ts';
 import type { Planner } from './plan.ts';
 
 /** About this much sending is claimed ahead, so a batch costs a few queries and an urgent notice waits no longer. */
@@ -13,7 +13,17 @@ const MOST_AHEAD = 2000;
 /** A plan this old may be about a notice since paused, or a user who has since agreed. */
 const STALE_MS = 2000;
 
-/** Deliveries that are claimed and planned, waiting for their turn. */
+/** How many more deliveries may start now: of a broadcast, and of those that go ahead of broadcasts. */
+export interface Free {
+  bulk: number;
+  ahead: number;
+}
+
+export function goesAhead({ priority }: Delivery): boolean {
+  return priority < PRIORITY.bulk;
+}
+
+/** Deliveries that are claimed and planned, waiting for their turn in order of priority. */
 export class LineUp {
   private readonly lined: (PlannedDelivery & { staleAt: number })[] = [];
   private timesCleared = 0;
@@ -37,10 +47,14 @@ export class LineUp {
   }
 
   /** Lines up enough for `free` more to start now. Returns whether the outbox had all that was asked for. */
-  async fill(free: number): Promise<boolean> {
-    if (this.length >= free + this.wanted / 2) return false;
-    const asked = free + this.wanted - this.length;
-    const deliveries = await this.claims.take(asked);
+  async fill(free: Free): Promise<boolean> {
+    // However many are lined up, one that goes ahead of them is looked for.
+    const isFull = this.length >= free.bulk + this.wanted / 2;
+    const asked = isFull
+      ? free.ahead - this.lined.filter(goesAhead).length
+      : free.bulk + this.wanted - this.length;
+    if (asked <= 0) return false;
+    const deliveries = await this.claims.take(asked, isFull ? PRIORITY.active : PRIORITY.bulk);
     if (deliveries.length === 0) return false;
     const { timesCleared } = this;
     try {
@@ -52,6 +66,7 @@ export class LineUp {
         const room = rooms.get(delivery.user_id);
         this.lined.push(Object.assign(delivery, plans[index]!, { room, stillOurs, staleAt }));
       }
+      this.lined.sort((one, other) => one.priority - other.priority);
     } catch (error) {
       deliveries.forEach(this.giveBack);
       throw error;
@@ -61,10 +76,13 @@ export class LineUp {
     return deliveries.length === asked;
   }
 
-  take(): PlannedDelivery | undefined {
+  /** The next delivery, if one of its priority may start. */
+  take(free: Free): PlannedDelivery | undefined {
     this.dropStale();
     this.rollOver();
-    if (this.length > 0) this.taken.count++;
+    const [next] = this.lined;
+    if (!next || (goesAhead(next) ? free.ahead : free.bulk) === 0) return undefined;
+    this.taken.count++;
     return this.lined.shift();
   }
 

@@ -25,6 +25,7 @@ export interface Delivery {
   id: number;
   notice_id: number;
   user_id: string;
+  priority: number;
   /** Counts claims, and so tells the current claim from a stale one. */
   attempts: number;
   failures: number;
@@ -52,13 +53,17 @@ export interface Result {
 export type Outcome = Result & Pick<Delivery, 'id' | 'user_id' | 'attempts'>;
 
 /** Leases the next deliveries, at most one per user and only the user's oldest. */
-export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
+export async function claim(
+  sql: Sql,
+  limit: number,
+  upToPriority: number = PRIORITY.bulk,
+): Promise<Delivery[]> {
   try {
     return await sql.query(
       // OFFSET 0 keeps the check per row; as a join it would read the whole queue for every claim.
       `WITH next AS (
          SELECT id FROM deliveries d
-         WHERE state = 'queued' AND NOT EXISTS (
+         WHERE state = 'queued' AND priority <= $3 AND NOT EXISTS (
            SELECT FROM deliveries e
            WHERE e.user_id = d.user_id
              AND (e.state = 'sending' OR (e.turn < d.turn AND e.state IN ('queued', 'waiting')))
@@ -70,9 +75,9 @@ export async function claim(sql: Sql, limit: number): Promise<Delivery[]> {
          WHERE id = ANY (ARRAY(SELECT id FROM next))
          RETURNING *
        )
-       SELECT id, notice_id, user_id, attempts, failures, unsure, obstacle FROM claimed
+       SELECT id, notice_id, user_id, priority, attempts, failures, unsure, obstacle FROM claimed
        ORDER BY priority, turn, last_seen_at DESC NULLS LAST`,
-      [limit, LEASE_MS],
+      [limit, LEASE_MS, upToPriority],
     );
   } catch (error) {
     // Another replica claimed a different delivery for one of these users at the same moment.
