@@ -12,6 +12,7 @@ import {
 } from '../accounts/index.ts';
 import { AWAITING_ACTIVITY, bringForward, hasReason, release, tryAgainSoon } from '../delivery/index.ts';
 import { queueEarlierNotices } from '../notices/index.ts';
+import { checkLinks, LINKS_GET_LOST } from './asking/lost-links.ts';
 import { isDormant } from './behind.ts';
 import type { ConsentParts } from './parts.ts';
 
@@ -38,6 +39,7 @@ export async function noteActivity(parts: ActivityParts, sightings: Sighting[]):
       // A large audience takes a while to queue, and may not have reached them yet.
       await queueEarlierNotices(sql, kinds, idsOf(seen));
       await tryAgainSoon(sql, idsOf(seen.filter(({ came_back }) => came_back)), clock());
+      await checkLinks(sql, seen, clock());
       return { seen, moved: await bringForward(sql, seen) };
     });
     if (moved) wake();
@@ -47,7 +49,7 @@ export async function noteActivity(parts: ActivityParts, sightings: Sighting[]):
   }
 }
 
-/** Asks the source who is active, while some delivery is waiting that this could help. */
+/** Asks the source who is active, while that could help a delivery, or someone whose link has expired. */
 export function activityTask(
   parts: ActivityParts & ConsentParts<'config'> & { source: AccountSource },
 ): Task {
@@ -55,7 +57,7 @@ export function activityTask(
   return {
     name: 'activity',
     title: 'Looking for active users',
-    due: AWAITING_ACTIVITY,
+    due: [...AWAITING_ACTIVITY, LINKS_GET_LOST],
     run: () => reader.poll((found) => noteActivity(parts, found)),
   };
 }
