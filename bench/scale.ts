@@ -1,6 +1,6 @@
 import type { Result, Section } from './result.ts';
 import type { Idle } from './scale/idle.ts';
-import { runAt, type Timed } from './scale/run.ts';
+import { runAt, type Run, type Timed } from './scale/run.ts';
 
 const POLL_SECONDS = 5;
 const GROWING: [Timed, string][] = [
@@ -38,9 +38,29 @@ export const measure: Section = async ({ quick }) => {
       target: 'under 2 s',
       met: large.firstNotice < 2,
     },
+    ...consoleRows(large.console!, size),
     ...idleRows(large.idle!, size),
   ];
 };
+
+function consoleRows({ agreed, behind }: NonNullable<Run['console']>, size: number): Result[] {
+  const cases = `at ${number(size)} accounts with a delivery each: 85% having agreed, and nobody`;
+  const filters = [agreed.filter, behind.filter];
+  return [
+    {
+      measure: `The console's first chart after a start, ${cases}`,
+      result: `${time(agreed.chart)} and ${time(behind.chart)}`,
+      target: 'under 2 s',
+      met: Math.max(agreed.chart, behind.chart) < 2,
+    },
+    {
+      measure: `The console's slowest filter that matches nobody, ${cases}`,
+      result: filters.map(({ seconds, query }) => `${time(seconds)} (\`${query}\`)`).join(' and '),
+      target: 'under 2 s',
+      met: filters.every(({ seconds }) => seconds < 2),
+    },
+  ];
+}
 
 function idleRows(idle: Idle, size: number): Result[] {
   const { herald, ownQueries, sourceQueries, fullScans, userRowsRead, seconds } = idle;

@@ -61,6 +61,20 @@ groups:
           summary: Deliveries that failed in the last hour number {{ $value }}
           description: Run `herald status` for the reasons, mend the cause, and retry the notice.
 
+      # A large server always has a few, so this watches for a rise. Those who were emailed instead do not count.
+      - alert: HeraldPeopleUnreachable
+        expr: |
+          max by (job, policy) (
+            herald_behind_accounts{job="herald", group="unreachable"}
+            - min_over_time(herald_behind_accounts{job="herald", group="unreachable"}[6h])
+          ) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: People whom Herald cannot tell about {{ $labels.policy }} have risen by {{ $value }}
+          description: Run `herald policy status {{ $labels.policy }}` for the reasons. Herald keeps trying.
+
       # Deliveries of a paused or scheduled notice are "held", and do not count.
       - alert: HeraldQueueStuck
         expr: |

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { startStack } from '../../test/harness/index.ts';
 import { progress } from '../result.ts';
+import { timeConsole } from './console.ts';
 import { watchIdle, type Idle } from './idle.ts';
 import { populate } from './population.ts';
 import { exportLedger, firstSync, pause, policyStatus, publish, status } from './release.ts';
@@ -13,6 +14,7 @@ export type Timed = 'firstSync' | 'publish' | 'firstNotice' | 'status' | 'policy
 export interface Run extends Record<Timed, number> {
   megabytes: number;
   idle?: Idle;
+  console?: Awaited<ReturnType<typeof timeConsole>>;
 }
 
 /** One server of this size, from Herald's first start to a published version. */
@@ -54,7 +56,10 @@ export async function runAt(size: number, idleSeconds = 0): Promise<Run> {
       await sleep(60_000);
       run.idle = await step('idling', watchIdle(synapse, herald.pid!, idleSeconds));
     }
-    return { ...run, megabytes: peakMegabytes(herald.pid!) };
+    run.megabytes = peakMegabytes(herald.pid!);
+    // Last, as it restarts Herald. Like idling, it is measured at the larger size only.
+    if (idleSeconds > 0) run.console = await step('console', timeConsole(site));
+    return run;
   } finally {
     await Promise.all([synapse.end(), own.end()]);
     await stack.stop();

@@ -18,7 +18,7 @@ import {
   withdraw,
   type LedgerParts,
 } from '../core/ledger/index.ts';
-import { listGroup, policyStatus, STATUS_GROUPS } from '../core/consent/index.ts';
+import { listGroup, LISTS, policyStatus, REACH_REASONS } from '../core/consent/index.ts';
 
 const text = z.string().regex(STORABLE_VERSION, 'must be one line of 1 to 255 characters').optional();
 const times = { date_order: z.enum(DATE_ORDERS).optional(), time_zone: text };
@@ -55,7 +55,11 @@ export function ledgerRoutes(api: AdminApi, parts: LedgerParts): void {
         summary: "List the accounts behind one of a policy's counts",
         response: { 200: pageShape(groupMember, z.string()) },
         params,
-        querystring: z.strictObject({ standing: z.enum(STATUS_GROUPS), ...userPaging }),
+        querystring: z.strictObject({
+          standing: z.enum(LISTS),
+          reason: z.enum(REACH_REASONS).optional().describe('Only those who are behind for this reason'),
+          ...userPaging,
+        }),
       },
     },
     (request) => listGroup(db, request.params.policy, request.query, clock()),

@@ -7,6 +7,7 @@ import { policyRoutes } from '../api/policies.ts';
 import { roomRoutes } from '../api/rooms.ts';
 import { monitoringRoutes, statusRoutes } from '../api/status.ts';
 import { synapseNoticeApi } from '../api/synapse/notices.ts';
+import { reachRoutes } from '../api/reach.ts';
 import { takeoverRoutes } from '../api/takeover.ts';
 import { versionRoutes } from '../api/versions.ts';
 import { previewAsking } from '../core/consent/index.ts';
@@ -59,6 +60,7 @@ export function internalListener(parts: Parts): FastifyInstance {
     noticeRoutes(api, parts);
     roomRoutes(api, parts);
     takeoverRoutes(api, parts);
+    reachRoutes(api, parts);
     versionRoutes(api, parts);
   });
   mountConsole(listener, {

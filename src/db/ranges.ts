@@ -15,6 +15,8 @@ export interface RangeOptions {
   /** For a page of a list: the user id that it starts after, and how many rows are enough. */
   after?: string;
   enough?: number;
+  /** The only user ids that can fit, if they are known to be few. They are then the one range. */
+  among?: string[];
   /** The query joins accounts to the ledger, and so must not be planned as a loop within a loop. */
   joinsLedger?: boolean;
 }
@@ -28,11 +30,15 @@ export async function queryByRange<Row>(
   db: Sql,
   text: (inRange: InRange) => string,
   values: unknown[] = [],
-  { table = 'accounts', reading, after = '', enough = Infinity, joinsLedger }: RangeOptions = {},
+  { table = 'accounts', reading, after = '', enough = Infinity, among, joinsLedger }: RangeOptions = {},
 ): Promise<Row[]> {
   const onServer = !sharesOneConnection(db);
   const query = (inRange: InRange, all: unknown[]): Promise<Row[]> =>
     joinsLedger ? queryWithoutLoops(db, text(inRange), all) : db.query(text(inRange), all);
+  if (among) {
+    const [ids, start] = [`$${values.length + 1}`, `$${values.length + 2}`];
+    return query((column) => `${column} = ANY (${ids}) AND ${column} > ${start}`, [...values, among, after]);
+  }
   const runsWhole = onServer
     ? !(joinsLedger && enough < Infinity)
     : reading && (await areFew(db, `${table} WHERE ${reading}`));
@@ -79,15 +85,18 @@ export function joinGroups<Row extends object>(rows: Row[]): Row[] {
   return [...groups.values()];
 }
 
+// Tables are joined by hashing, in the order written. A merge join reads each in the order of its index, which at a
+// million rows is several times slower.
+const PLAIN_JOINS = `SET LOCAL enable_nestloop = off; SET LOCAL enable_mergejoin = off; SET LOCAL join_collapse_limit = 1`;
+
 /**
  * After a first sweep or a new version, the planner's statistics say that hardly any agreement matches. It would
- * then go through all of them once for each account, which takes minutes. A merge join is ruled out too: it reads
- * each table in the order of its index, which at a million rows is several times slower than hashing.
+ * then go through all of them once for each account, which takes minutes.
  */
 function queryWithoutLoops<Row>(db: Sql | Database, text: string, values: unknown[]): Promise<Row[]> {
   if (!('transaction' in db)) return db.query(text, values);
   return db.transaction(async (sql) => {
-    await sql.script('SET LOCAL enable_nestloop = off; SET LOCAL enable_mergejoin = off');
+    await sql.script(PLAIN_JOINS);
     return sql.query<Row>(text, values);
   });
 }

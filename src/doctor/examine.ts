@@ -12,6 +12,7 @@ import { checkIdentity } from './identity.ts';
 import { checkMail, sendTestEmail } from './mail.ts';
 import { checkModule } from './module.ts';
 import { checkPolicy } from './policy.ts';
+import { checkReach } from './reach.ts';
 import { checkSource } from './source.ts';
 import { checkDatabase, checkOpenDatabase, type Storage } from './storage.ts';
 import { checkTakeover } from './takeover.ts';
@@ -77,6 +78,7 @@ async function runChecks(config: Config, storage: Storage, synapsePaths?: string
     ...(await checkModule(config, synapsePaths)),
     ...(await checkIdentity(config)),
     ...(await checkMail(config, storage.readEmailSetbacks)),
+    ...(await checkReach(storage.readReach)).map((each) => withoutSecrets(each, config)),
     ...(jobs ? [withoutSecrets(jobs, config)] : []),
   ];
 }

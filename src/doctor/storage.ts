@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import { listenerUrl, type Config } from '../config/load.ts';
 import { readTakeoverStatus, type TakeoverStatus } from '../integrations/relay/status.ts';
 import { readVersionReport, type VersionReport } from '../api/versions.ts';
+import { readReachReport, type ReachReport } from '../api/reach.ts';
 import type { Status } from '../api/status.ts';
 import { countEmailSetbacks, type EmailSetback } from '../core/consent/index.ts';
 import { countJobs, type QueueCount } from '../jobs/queue.ts';
@@ -39,6 +40,7 @@ export interface Storage {
   readVersions?: () => Promise<VersionReport>;
   readTakeover?: () => Promise<TakeoverStatus>;
   readEmailSetbacks?: () => Promise<EmailSetback[]>;
+  readReach?: () => Promise<ReachReport>;
   readJobs?: () => Promise<QueueCount[]>;
   /** They are `current` while a replica is running. */
   readStoredTasks?: () => Promise<{ tasks: TaskReport[]; current: boolean }>;
@@ -99,6 +101,7 @@ function readersOf(db: Database): Readers {
     readVersions: () => readVersionReport(db),
     readTakeover: () => readTakeoverStatus(db, new Date()),
     readEmailSetbacks: () => countEmailSetbacks(db),
+    readReach: () => readReachReport(db, new Date()),
     readJobs: () => countJobs(db),
     readStoredTasks: async () => ({
       tasks: await readTaskReports(db),
@@ -116,6 +119,7 @@ function readersThroughService(config: Config): Readers {
     readTakeover: () => askService(config, '/takeover'),
     readEmailSetbacks: async () =>
       (await askService<{ setbacks: EmailSetback[] }>(config, '/emails')).setbacks,
+    readReach: () => askService(config, '/reach', READ_LEDGER_WITHIN_MS),
     readJobs: async () => (await askService<{ jobs: QueueCount[] }>(config, '/jobs')).jobs,
     readStoredTasks: async () => ({
       tasks: (await askService<Status>(config, '/status')).health.tasks,

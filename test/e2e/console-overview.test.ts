@@ -140,6 +140,21 @@ step("those behind are a click away, and a search leads to a person's agreements
   expect(await flawsOf(page)).toEqual([]);
 });
 
+step('each group of those behind leads to its list, which can be downloaded', async () => {
+  await page.goto(site);
+  await page.getByRole('link', { name: '3 invited' }).click();
+  await page.waitForURL(/group=invited&reason=not_joined/);
+  expect(await page.locator('tbody tr').last().innerText()).toMatch(
+    /third.*Invited: the user has not joined/s,
+  );
+  const link = await page.getByRole('link', { name: 'Download this list' }).getAttribute('href');
+  const lines = (await textAt(String(link).replace('/console', ''))).trim().split('\r\n');
+  expect(lines).toHaveLength(4);
+  expect(lines[3]).toMatch(/^'@third:test.local,third,active,.*,invited,not_joined,the user has not joined/);
+  expect(await textAt('/people?group=unreachable')).toContain('Nobody matches');
+  expect((await stack.herald.cli('policy', 'status', 'privacy_policy')).stdout).toMatch(/^ +not_joined +3 /m);
+});
+
 step("a person's page shows a withdrawal, and neither their address nor their link", async () => {
   const { herald } = stack;
   const link = linkIn((await readInbox(reader)).bodies[0]);

@@ -9,7 +9,7 @@ const onNotice = (method, ...acts) => acts.map((act) => `${method} /notices/1/${
 const GAINS = {
   viewer: [
     ...['', '/checks', '/policies', '/policies/terms', '/notices', '/notices/1', '/people', '/export'],
-    ...['/people/@admin:test.local', '/export/download?format=csv'],
+    ...['/people/@admin:test.local', '/export/download?format=csv', '/export/people'],
   ].map((path) => `GET ${path}`),
   policy_owner: [
     ...['GET /publish', `GET ${SCHEDULED}/documents/en`, `GET ${SCHEDULED}/cancel`],

@@ -72,7 +72,9 @@ describe.each(databases)('counts over many users on $name', ({ name: driver, ope
     const behind = expected((tenth) => tenth > 4, USERS);
     expect(idsIn(await listAccounts(db, { from, limit: USERS, behind: POLICY }))).toEqual(behind);
     const query = { standing: 'not_yet_asked', from, limit: USERS };
-    expect(idsIn(await listGroup(db, POLICY, query, world.now()))).toEqual(behind);
+    expect(idsIn(await listGroup(db, POLICY, query, world.now()))).toEqual(
+      expected((tenth) => tenth > 7, USERS),
+    );
   });
 
   test('a count gives up the one connection between its ranges', async () => {

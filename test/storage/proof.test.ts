@@ -88,7 +88,7 @@ describe.each(databases)('proof on $name', ({ open }) => {
     return holding.sort();
   }
 
-  test('the counts add up, match their lists, and start over with a new version', async () => {
+  test('the counts add up, match their lists, and a new version asks again but lifts no deadline', async () => {
     await arrive({
       yes: { agreed: '1.10' },
       old: { agreed: '1.9' },
@@ -118,7 +118,7 @@ describe.each(databases)('proof on $name', ({ open }) => {
     expect((await policyStatus(db, POLICY, world.now())).counts).toMatchObject({
       asked: 0,
       not_yet_asked: 4,
-      overdue: 0,
+      overdue: 3,
     });
   });
 

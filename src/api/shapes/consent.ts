@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { STATUS_GROUPS } from '../../core/consent/index.ts';
+import { REACH_GROUPS, REACH_REASONS, STATUS_GROUPS } from '../../core/consent/index.ts';
 
 const version = z.object({ policy_id: z.string(), version: z.string() });
 
@@ -25,6 +25,23 @@ export const consentRecord = z.object({
 
 export const consentLink = z.object({ user_id: z.string(), consent_uri: z.string() });
 
+const reachCounts = z.object({
+  behind: z.int(),
+  reach: z.record(z.enum(REACH_GROUPS), z.int()).describe('They add up to `behind`'),
+  reasons: z
+    .array(
+      z.object({
+        group: z.enum(REACH_GROUPS),
+        reason_code: z.enum(REACH_REASONS),
+        reason: z.string(),
+        count: z.int(),
+      }),
+    )
+    .describe('Each group but `read`, split by reason. The commonest come first'),
+});
+
+export const policyCounts = version.extend({ name: z.string(), accepted: z.int(), ...reachCounts.shape });
+
 export const policyStatusShape = version.extend({
   name: z.string(),
   published_at: z.date(),
@@ -32,6 +49,7 @@ export const policyStatusShape = version.extend({
   counts: z
     .record(z.enum([...STATUS_GROUPS, 'accounts']), z.int())
     .describe('All but `overdue`, which is part of `asked` and `not_yet_asked`, add up to `accounts`'),
+  ...reachCounts.shape,
 });
 
 export const groupMember = z.object({
@@ -39,6 +57,9 @@ export const groupMember = z.object({
   display_name: z.string().nullable(),
   last_seen_at: z.date().nullable(),
   asked_at: z.date().nullable(),
+  group: z.enum(REACH_GROUPS).nullable().describe('Null unless the account is behind'),
+  reason_code: z.enum(REACH_REASONS).nullable().describe('Why the notice is not known to be read'),
+  reason: z.string().nullable(),
 });
 
 export const entryResult = version.extend({

@@ -24,12 +24,9 @@ export { activityTask, noteAccount, noteActivity, noteSignIn, releaseIfBack } fr
 export { ConsentLinks } from './links.ts';
 
 // Counts and lists.
-export {
-  ACCOUNT_STATES,
-  listAccounts,
-  MAX_SEARCH,
-  readListedAccount,
-  type ListedAccount,
-} from './account-list.ts';
-export { STATUS_GROUPS } from './status-groups.ts';
+export { listAccounts, readListedAccount, type ListedAccount } from './account-list.ts';
+export { ACCOUNT_STATES, MAX_SEARCH, type AccountQuery } from './find-accounts.ts';
+export { readReach, type Reach } from './reach.ts';
+export * from './status-groups.ts';
 export { countAccounts, countByPolicy, listGroup, policyStatus, type PolicyCounts } from './status.ts';
+export { countReach, type ReachCounts } from './status.ts';

@@ -1,5 +1,4 @@
-import { stringify } from 'csv-stringify/sync';
-import { markAsText } from '../../text/csv/cell.ts';
+import { writeCsv } from '../../text/csv/write.ts';
 import { ENTRY_COLUMNS, type LedgerEntry } from './ledger.ts';
 
 export type ExportFormat = 'csv' | 'jsonl';
@@ -17,13 +16,7 @@ export async function* formatExport(
   for await (const entries of pages) {
     yield format === 'jsonl'
       ? entries.map((entry) => `${JSON.stringify(entry)}\n`).join('')
-      : stringify(entries, {
-          header,
-          columns: ENTRY_COLUMNS.split(', '),
-          record_delimiter: 'windows',
-          quoted_match: /[;\t\n]/,
-          cast: { string: markAsText, date: (date) => date.toISOString() },
-        });
+      : writeCsv(entries, { header, columns: ENTRY_COLUMNS.split(', ') });
     header = false;
   }
 }

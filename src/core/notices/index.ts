@@ -49,3 +49,4 @@ export { amendmentsOf, isOver, readNotices } from './notice.ts';
 export { listDeliveries, listNotices, onlyDeliveryOf, reportOn, type OnlyDelivery } from './report.ts';
 export * from './report-shape.ts';
 export { heldDuplicate, recentDuplicate } from './store.ts';
+export { commonestSetback, FAILURE_DAYS, listSetbacks, type Setback } from './setbacks.ts';

@@ -5,6 +5,8 @@ import {
   countEmails,
   countEmailSetbacks,
   versionsWithoutNotice,
+  type PolicyCounts,
+  type ReachCounts,
 } from '../../core/consent/index.ts';
 import { countDeliveries, STATES, type DeliveryCount, type State } from '../../core/delivery/index.ts';
 import { countBeingQueued } from '../../core/notices/index.ts';
@@ -31,17 +33,19 @@ const COUNTERS = {
 type Counted = { [Name in keyof typeof COUNTERS]: Awaited<ReturnType<(typeof COUNTERS)[Name]>> | null };
 
 /** What could not be read is null, so that a broken table hides only its own figures. `errors` says why. */
-export interface Counts extends Omit<Counted, 'deliveries'> {
+export interface Counts extends Omit<Counted, 'deliveries' | 'policies'> {
+  policies: (PolicyCounts & Partial<ReachCounts>)[] | null;
   deliveries: Record<State, number> | null;
   /** The commonest reasons why deliveries failed or are put off. */
   setbacks: DeliveryCount[] | null;
   errors: string[];
 }
 
-export async function readCounts(sql: Sql): Promise<Counts> {
+/** With `countReach` as `countPolicies`, those behind are split into their groups. */
+export async function readCounts(sql: Sql, countPolicies = countByPolicy): Promise<Counts> {
   const errors = new Set<string>();
   const values: Record<string, unknown> = {};
-  for (const [name, read] of Object.entries(COUNTERS))
+  for (const [name, read] of Object.entries({ ...COUNTERS, policies: countPolicies }))
     values[name] = (await read(sql).catch((error: unknown) => void errors.add(messageOf(error)))) ?? null;
 
   const { deliveries: groups, ...counts } = values as Counted;

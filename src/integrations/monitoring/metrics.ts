@@ -1,4 +1,5 @@
 import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client';
+import { countReach } from '../../core/consent/index.ts';
 import { failureLabel, type Outcome } from '../../core/delivery/index.ts';
 import type { Sql } from '../../db/database.ts';
 import { readCounts, type Counts } from './counts.ts';
@@ -23,6 +24,14 @@ export class Metrics {
   private readonly accounts = this.gauge('accounts', 'Accounts', 'count');
   private readonly rooms = this.gauge('rooms', 'Notice rooms', 'count');
   private readonly consent = this.gauge('consent_accounts', 'Accounts, by policy', 'policy', 'standing');
+  private readonly reach = this.gauge('behind_accounts', 'Accounts behind, by group', 'policy', 'group');
+  private readonly reasons = this.gauge(
+    'behind_reasons',
+    'The groups, by reason',
+    'policy',
+    'group',
+    'reason',
+  );
   private countedUntil = 0;
 
   constructor(private readonly db: Sql) {
@@ -47,7 +56,7 @@ export class Metrics {
     }
     const start = performance.now();
     if (parts.database === 'ok' && start >= this.countedUntil) {
-      const counts = await readCounts(this.db);
+      const counts = await readCounts(this.db, countReach);
       this.show(counts);
       // A read that timed out says nothing of how long counting takes.
       const took = counts.errors.length > 0 ? 0 : performance.now() - start;
@@ -59,13 +68,16 @@ export class Metrics {
   private show({ deliveries, accounts, rooms, policies, jobs }: Counts): void {
     // Otherwise an emptied queue, or a table that cannot be read, would keep its last figure.
     const gauges = [this.deliveries, this.accounts, this.rooms, this.consent, this.jobs, this.failingJobs];
-    for (const gauge of gauges) gauge.reset();
+    for (const gauge of [...gauges, this.reach, this.reasons]) gauge.reset();
     for (const [state, value] of Object.entries(deliveries ?? {})) this.deliveries.set({ state }, value);
     for (const [count, value] of Object.entries(accounts ?? {})) this.accounts.set({ count }, value);
     for (const [count, value] of Object.entries(rooms ?? {})) this.rooms.set({ count }, value);
-    for (const { policy_id: policy, accepted, behind } of policies ?? []) {
+    for (const { policy_id: policy, accepted, behind, reach = {}, reasons = [] } of policies ?? []) {
       this.consent.set({ policy, standing: 'accepted' }, accepted);
       this.consent.set({ policy, standing: 'behind' }, behind);
+      for (const [group, value] of Object.entries<number>(reach)) this.reach.set({ policy, group }, value);
+      for (const { group, reason_code: reason, count } of reasons)
+        this.reasons.set({ policy, group, reason }, count);
     }
     for (const { queue, jobs: waiting, failing } of jobs ?? []) {
       this.jobs.set({ queue }, waiting);

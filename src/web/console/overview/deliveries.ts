@@ -1,18 +1,14 @@
-import { REASON_COLUMNS, withReason, type StoredReason } from '../../../core/delivery/index.ts';
-import { UNQUEUED } from '../../../core/notices/index.ts';
+import { listSetbacks, UNQUEUED, type Setback } from '../../../core/notices/index.ts';
 import type { Sql } from '../../../db/database.ts';
 import { queryByRange } from '../../../db/ranges.ts';
-import { DAY_MS, later } from '../../../runtime/clock.ts';
 import type { NoticeParts } from '../notices/parts.ts';
 import { progressOf, type Progress } from '../notices/progress.ts';
 import { TITLE_COLUMNS, titleOf, type Titled } from '../notices/labels.ts';
 
 const MAX_RUNNING = 5;
 const MAX_FAILURES = 8;
-export const FAILURE_DAYS = 30;
 
-/** The deliveries of one notice that failed, or wait to be tried again, for one reason. */
-type Failure = { title: string; state: 'failed' | 'waiting'; reason: string | null; count: number };
+type Failure = Setback & { title: string };
 
 export interface Deliveries {
   running: (Progress & { title: string })[];
@@ -51,14 +47,10 @@ export async function readDeliveries(parts: NoticeParts): Promise<Deliveries> {
 }
 
 async function readFailures(sql: Sql, now: Date): Promise<Failure[]> {
-  const rows = await sql.query<Titled & StoredReason & Pick<Failure, 'state' | 'count'>>(
-    `SELECT ${TITLE_COLUMNS}, s.state, ${REASON_COLUMNS}, s.count FROM (
-       SELECT notice_id, state, ${REASON_COLUMNS}, count(*) FROM (
-         SELECT * FROM deliveries WHERE state = 'failed' AND finished_at > $1
-         UNION ALL SELECT * FROM deliveries WHERE state = 'waiting' AND failures > 0
-       ) d GROUP BY 1, 2, 3, 4 ORDER BY count(*) DESC, notice_id DESC, reason_detail LIMIT $2
-     ) s JOIN notices n ON n.id = s.notice_id ORDER BY s.count DESC, n.id DESC, reason_detail`,
-    [later(now, -FAILURE_DAYS * DAY_MS), MAX_FAILURES],
-  );
-  return rows.map((row) => ({ ...withReason(row), title: titleOf(row) }));
+  const setbacks = await listSetbacks(sql, now, MAX_FAILURES);
+  const notices = await sql.query<Titled>(`SELECT ${TITLE_COLUMNS} FROM notices n WHERE id = ANY ($1)`, [
+    setbacks.map(({ notice_id }) => notice_id),
+  ]);
+  const titles = new Map(notices.map((notice) => [notice.id, titleOf(notice)]));
+  return setbacks.map((setback) => ({ ...setback, title: titles.get(setback.notice_id) ?? '' }));
 }

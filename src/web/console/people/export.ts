@@ -38,18 +38,21 @@ export function exportPages(scope: FastifyInstance, parts: AuditParts, views: Vi
       const action = { action: 'GET /consent/export', subject, details: query };
       const filter = await audited(parts, request, action, () => readFilter(db, query, serverName));
       const whose = subject ? `-${localpartOf(subject).replace(/[^\w.-]/g, '_')}` : '';
-      const name = `consent${whose}-${clock().toISOString().slice(0, 10)}.${query.format}`;
       return reply
-        .headers({
-          'content-type': `${query.format === 'csv' ? 'text/csv' : 'application/jsonl'}; charset=utf-8`,
-          'content-disposition': `attachment; filename="${name}"`,
-          'cache-control': 'no-store',
-          'x-content-type-options': 'nosniff',
-        })
+        .headers(downloadHeaders(`consent${whose}`, query.format, clock()))
         .send(Readable.from(formatExport(pagesOfEntries(db, filter), query.format), { objectMode: false }));
     } catch (failure) {
       const { status, error } = refusalOf(failure);
       return sendForm(reply.code(status), query, error);
     }
   });
+}
+
+export function downloadHeaders(name: string, format: Query['format'], now: Date): Record<string, string> {
+  return {
+    'content-type': `${format === 'csv' ? 'text/csv' : 'application/jsonl'}; charset=utf-8`,
+    'content-disposition': `attachment; filename="${name}-${now.toISOString().slice(0, 10)}.${format}"`,
+    'cache-control': 'no-store',
+    'x-content-type-options': 'nosniff',
+  };
 }

@@ -9,17 +9,22 @@ export const typed = z
   .transform((text) => text || undefined)
   .optional();
 
+type Fields = Record<string, string | number | undefined>;
+
+/** A query string, from its `?`. */
+export function linkWith(fields: Fields): string {
+  const given = Object.entries(fields).filter(([, value]) => value !== undefined);
+  return `?${new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)]))}`;
+}
+
 /** Links for the pager, which keep the filters. */
 export function pagerOf(
-  { from, ...filters }: Record<string, string | number | undefined>,
+  { from, ...filters }: Fields,
   next: string | number | null,
 ): { first: string | false; next: string | false } {
-  const given = Object.entries(filters).filter(([, value]) => value !== undefined);
-  const link = (fields: unknown[][]): string =>
-    `?${new URLSearchParams(fields.map(([name, value]): [string, string] => [String(name), String(value)]))}`;
   return {
-    first: from !== undefined && link(given),
-    next: next !== null && link([...given, ['from', next]]),
+    first: from !== undefined && linkWith(filters),
+    next: next !== null && linkWith({ ...filters, from: next }),
   };
 }
 

@@ -1,3 +1,7 @@
+import { idsOf } from '../../../core/accounts/index.ts';
+import { deadlineToShow, REACH_NAMES, readReach, whoIsBehind } from '../../../core/consent/index.ts';
+import type { ListedAccount, Reach } from '../../../core/consent/index.ts';
+import type { AuditParts } from '../../../http/auditing.ts';
 import type { LedgerEntry } from '../../../core/ledger/index.ts';
 import type { Sql } from '../../../db/database.ts';
 import { REASON_COLUMNS, withReason, type State, type StoredReason } from '../../../core/delivery/index.ts';
@@ -19,6 +23,30 @@ const METHODS = new Map([
 ]);
 
 type NoticeLine = { id: number; state: State; finished_at: Date | null; read: boolean };
+
+/** Gives each account the versions on which it is behind, and how far Herald has got with each. */
+export async function withOutstanding(
+  { db, clock }: AuditParts,
+  accounts: ListedAccount[],
+): Promise<object[]> {
+  const behind = await whoIsBehind(db, idsOf(accounts));
+  const byPolicy = new Map<string, Map<string, Reach>>();
+  for (const required of [...behind.values()].flat())
+    if (!byPolicy.has(required.policy_id))
+      byPolicy.set(required.policy_id, await readReach(db, required, [...behind.keys()]));
+  return accounts.map((account) => ({
+    ...account,
+    outstanding: (behind.get(account.user_id) ?? []).map((each) => {
+      const reach = byPolicy.get(each.policy_id)?.get(account.user_id);
+      return {
+        ...each,
+        ...deadlineToShow(each, clock()),
+        ...reach,
+        group_name: reach && REACH_NAMES[reach.group],
+      };
+    }),
+  }));
+}
 
 /** Every agreement and withdrawal, the latest first. `path` leads to the text, if Herald holds it. */
 export async function historyOf(sql: Sql, userId: string): Promise<object[]> {
