@@ -14,6 +14,8 @@ const MAX_ROOMS_PER_REQUEST = 1000;
 const NEEDS_TOKEN =
   "Only a Synapse admin can purge rooms. Set homeserver.admin_token to a server admin's access token, and restart Herald.";
 
+const roomId = z.string().regex(/^![ -~]{1,254}$/, 'must be a room id');
+
 const adoptionReply = z.object({
   state: z.enum(['running', 'done', 'failed']),
   error: z.string().optional(),
@@ -118,7 +120,7 @@ function purgeRoutes(api: AdminApi, parts: RoomRouteParts): void {
     '/rooms/purge',
     route('admin', {
       summary: 'Start purging those of these rooms that are dead',
-      body: z.strictObject({ room_ids: z.array(z.string().max(255)).max(MAX_ROOMS_PER_REQUEST) }),
+      body: z.strictObject({ room_ids: z.array(roomId).max(MAX_ROOMS_PER_REQUEST) }),
       response: { 202: z.object({ added: z.int().describe('How many were queued, to be checked again') }) },
     }),
     async ({ body }, reply) => {

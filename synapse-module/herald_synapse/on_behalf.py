@@ -31,6 +31,8 @@ class OnBehalf:
             abilities.append("tag")
         if self._private.join_as_server:
             abilities.append("join_suspended")
+        if self._private.forget_notice_room:
+            abilities.append("one_room")
         return {"abilities": abilities, "lacks": self._private.lacks}
 
     async def _tag_and_join(self, notices_user: str, body: JsonDict) -> JsonDict:

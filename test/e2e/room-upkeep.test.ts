@@ -1,5 +1,7 @@
 // A Synapse that expires messages, limits its users and sends notices of its own, and has no lobby to mistake for a room.
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { loadConfig } from '../../src/config/load.ts';
+import { checkSecondRooms } from '../../src/doctor/rooms.ts';
 import {
   linkIn,
   onlyRoomOf,
@@ -145,10 +147,18 @@ test('when Synapse makes a second room, the user ends up with that one, which ha
   const { user, first } = await toldByBoth('moved');
   await waitFor(async () => !(await roomsOf(user)).includes(first));
   expect((await readInbox(user, 2)).bodies.sort()).toEqual(['from Herald', 'from Synapse']);
+  expect(await checkSecondRooms(await loadConfig(herald.configPath))).toMatchObject({ level: 'warning' });
 });
 
-test.each(['made_by_synapse', 'module'])('with %s, Synapse makes no second room', async (means) => {
-  await runWith({ [means]: true });
-  const { user, first } = await toldByBoth(means);
-  expect(await readInbox(user, 2)).toMatchObject({ roomId: first, bodies: ['from Herald', 'from Synapse'] });
-});
+test.each(['made_by_synapse', 'module'])(
+  'with %s, Synapse makes no second room, and doctor says so',
+  async (means) => {
+    await runWith({ [means]: true });
+    const { user, first } = await toldByBoth(means);
+    expect(await readInbox(user, 2)).toMatchObject({
+      roomId: first,
+      bodies: ['from Herald', 'from Synapse'],
+    });
+    expect(await checkSecondRooms(await loadConfig(herald.configPath))).toMatchObject({ level: 'ok' });
+  },
+);

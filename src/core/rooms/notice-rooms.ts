@@ -93,7 +93,13 @@ export class NoticeRooms {
         throw new InviteRefused(messageOf(error), replyOf(error));
       invited.membership = membership;
     }
-    const { tagged, joined, refusal } = await tagAndJoin(this.parts, invited, { mayJoin: true });
+    // Tagging through the module also has Synapse forget that the user had no room, as it may have noted since they left.
+    const retag = room.membership === 'leave' && this.parts.config.synapse_module !== undefined;
+    const { tagged, joined, refusal } = await tagAndJoin(
+      this.parts,
+      retag ? { ...invited, tagged: false } : invited,
+      { mayJoin: true },
+    );
     invited.tagged ||= tagged;
     const shutOut = invited.membership !== 'join' && !joined && (user.suspended || saysSuspended(refusal));
     // The next notice then comes this way again, and joins them if it can.

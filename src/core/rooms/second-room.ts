@@ -10,6 +10,7 @@ import { isMarked, isNoticeRoomOf, ownerOf } from './ownership.ts';
 import type { RoomParts } from './parts.ts';
 import { inviteBackQueue, secondRoomQueue, workOnRooms } from './queues.ts';
 import { reinstate, retire, roomsById, type StoredRoom } from './store.ts';
+import { tagAndJoin } from './tag-and-join.ts';
 
 const AFTER_DELIVERY_MS = 1000;
 
@@ -42,6 +43,8 @@ async function move(parts: RoomParts, second: StoredRoom, job: Job<{ first: stri
       'Synapse made a second notice room, and Herald moves to it',
     );
   }
+  // Synapse has tagged its room, and has joined it for the user only if its own config says so.
+  await tagAndJoin(parts, { ...second, ...owner, tagged: true }, { mayJoin: true });
   return close(parts, first, user_id);
 }
 
