@@ -34,10 +34,12 @@ class Verdicts:
         self._cache_seconds = config.cache_seconds
         self._breaker = Breaker(config.timeout_seconds)
         self._allowed_until: OrderedDict[str, float] = OrderedDict()
+        self._all_allowed_until = 0.0
         self._waiting: dict[str, list[Deferred[Verdict]]] = {}
 
     async def about(self, user_id: str) -> Verdict:
-        if self._allowed_until.get(user_id, 0) > monotonic() or user_id == self.notices_user:
+        allowed_until = self._allowed_until.get(user_id, 0)
+        if max(allowed_until, self._all_allowed_until) > monotonic() or user_id == self.notices_user:
             return "allowed"
         # A request that is under way may have been answered before the user agreed, so its block is not used.
         if user_id in self._waiting and not isinstance(verdict := await self._ask(user_id), Blocked):
@@ -67,7 +69,10 @@ class Verdicts:
             verdict = "unknown"
         else:
             self._breaker.succeeded()
-        if verdict == "allowed":
+        # Herald says so when it is set to block nobody.
+        if verdict == "allowed" and isinstance(reply, dict) and reply.get("everyone") is True:
+            self._all_allowed_until = monotonic() + self._cache_seconds
+        elif verdict == "allowed":
             self._allowed_until[user_id] = monotonic() + self._cache_seconds
             self._allowed_until.move_to_end(user_id)
             if len(self._allowed_until) > MAX_CACHED_USERS:

@@ -7,6 +7,7 @@ import {
   createHerald,
   linkIn,
   queryPostgres,
+  requestJson,
   settled,
   startPostgres,
   startSynapse,
@@ -36,6 +37,14 @@ const query = (text, values) => queryPostgres(database, text, values);
 const sqlIn = ({ fix }, verb) => fix.split('\n').find((line) => line.startsWith(verb));
 const activeUsers = async () =>
   (await query('SELECT user_id FROM monthly_active_users')).map(({ user_id }) => user_id);
+
+/** Runs Python that can import the module and Synapse, and returns the JSON that it prints. */
+function inModule(script) {
+  const flags = ['-B', '-c', `import json\nfrom unittest.mock import MagicMock\n${script}`];
+  return JSON.parse(
+    execFileSync(synapsePython(), flags, { cwd: 'synapse-module', stdio: 'pipe' }).toString(),
+  );
+}
 
 async function doctor(...flags) {
   const { findings } = JSON.parse((await herald.cli('doctor', '--json', ...flags)).stdout);
@@ -249,7 +258,18 @@ describe('through the module, with no tag registration', () => {
     expect(await activeUsers()).not.toContain(user.id);
   });
 
-  test('with block off, a user who is behind is not refused', async () => {
+  test('with block off, a user who is behind is not refused, and one reply serves all users', async () => {
+    const url = `${herald.internalUrl}/_herald/module/v1/verdict?user_id=${earlier.id}`;
+    const reply = await successOf(requestJson('GET', url, undefined, MODULE_TOKEN));
+    const script = `
+from twisted.internet.defer import Deferred, succeed
+from herald_synapse.verdicts import Verdicts
+client = MagicMock()
+client.get.side_effect = lambda *_: succeed(json.loads('${JSON.stringify(reply)}'))
+verdicts = Verdicts(client, MagicMock(cache_seconds=3600))
+given = [Deferred.fromCoroutine(verdicts.about(user)).result for user in ("@ann:a", "@bob:a")]
+print(json.dumps([given, client.get.call_count]))`;
+    expect(inModule(script)).toEqual([['allowed', 'allowed'], 1]);
     expect((await earlier.request('POST', '/createRoom', {})).status).toBe(200);
   });
 
@@ -293,19 +313,13 @@ describe('through the module, with no tag registration', () => {
 
 test('on a Synapse that lacks a private call, the module starts, and says what it does without', () => {
   const script = `
-import json
-from unittest.mock import MagicMock
 from herald_synapse.private_api import PrivateApi
 api = MagicMock()
 api._hs.get_account_data_handler().add_tag_to_room = lambda user, room: None
 del api._hs.get_room_member_handler
 private = PrivateApi(api)
 print(json.dumps([private.tag_as_notices, private.join_as_server, bool(private.is_appservice), private.lacks]))`;
-  const output = execFileSync(synapsePython(), ['-B', '-c', script], {
-    cwd: 'synapse-module',
-    stdio: 'pipe',
-  });
-  expect(JSON.parse(output.toString())).toEqual([
+  expect(inModule(script)).toEqual([
     null,
     null,
     true,
