@@ -68,7 +68,7 @@ export async function assemble(basics: Basics): Promise<Parts> {
   const homeserver = new Homeserver(config);
   const means = Means.from(config);
   if (!config.user_consent?.relay_to_synapse) await resetRelay(db);
-  const source = openSource(config, homeserver, log, (userIds) => whoIsBehind(db, userIds));
+  const source = openSource(config, homeserver, log, { db, whoIsBehind });
   const names = { serverName: config.server_name, noticesUserId: homeserver.userId };
   const shared = { ...basics, ...names, links, homeserver, means, source };
   const kinds = {

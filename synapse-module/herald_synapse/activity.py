@@ -9,7 +9,7 @@ from .private_api import PrivateApi
 
 logger = logging.getLogger(__name__)
 
-# An open client makes a request at least every 30 s, so someone who is silent for a whole period has been away.
+# An open client makes a request at least every 30 s, so a period of silence is an absence.
 PERIOD_MS = 60_000
 # Those who come back meanwhile share the next report.
 BETWEEN_REPORTS_MS = 400

@@ -7,9 +7,9 @@ from typing import Literal
 from synapse.module_api import NOT_SPAM, EventBase, JsonDict, ModuleApi, make_deferred_yieldable
 from synapse.module_api.errors import Codes, SynapseError
 
+from .activity import Activity
 from .actors import answerable_for
 from .auto_join import AutoJoin
-from .activity import Activity
 from .client import Client, NoAnswer
 from .config import Config, parse
 from .on_behalf import OnBehalf

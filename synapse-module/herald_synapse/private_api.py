@@ -7,7 +7,7 @@ To add one, write a function that looks up what it needs and returns the call, a
 import inspect
 import logging
 from collections.abc import Awaitable, Callable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from synapse.module_api import ModuleApi, Requester, SynapseRequest, UserID
 
@@ -159,10 +159,12 @@ def _auto_join(api: ModuleApi) -> AutoJoinSettings:
 def _watch_requests(api: ModuleApi) -> Callable[[Watcher], None]:
     """Synapse calls this method in every authenticated request.
 
-    The public is_user_expired callback is not called under MAS, and cannot tell a user from an admin acting as them.
+    The public is_user_expired callback is not called under MAS, and cannot tell a user from an admin
+    who acts as them.
     """
-    auth = api._hs.get_auth()
-    record = auth._record_request
+    # Synapse's type for it leaves out the private methods.
+    auth: Any = api._hs.get_auth()
+    record: Callable[[SynapseRequest, Requester], Awaitable[None]] = auth._record_request
     _require_parameters(record, "request", "requester")
 
     def watch(watcher: Watcher) -> None:

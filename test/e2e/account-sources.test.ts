@@ -3,6 +3,13 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import {
+  connectReadOnly,
+  SynapseAdminApiSource,
+  SynapseDatabaseSource,
+} from '../../src/core/accounts/index.ts';
+import { SynapseAdmin } from '../../src/matrix/synapse-admin.ts';
+import { silentLog } from '../harness/databases.ts';
+import {
   linkIn,
   postAgreement,
   queryPostgres,
@@ -177,6 +184,65 @@ describe.each(['synapse_database', 'synapse_admin_api'])('%s, four accounts at a
     await settled(herald);
     expect((await counts()).deliveries.sent).toBe(5);
   });
+});
+
+test.each(['synapse_database', 'synapse_admin_api'])(
+  'from %s, being suspended, locked or ignoring the notices user is noticed, and so is its end',
+  async (source) => {
+    await herald.stop();
+    const exempt = await everyone();
+    const user = await synapse.createUser(`barred-${source}`);
+    const adminToken = source === 'synapse_admin_api';
+    await startAfresh({ source, ...(!adminToken && { database_url: readOnlyUrl }) }, { adminToken, exempt });
+    const ignore = (ignored_users) =>
+      successOf(user.request('PUT', `/user/${user.id}/account_data/m.ignored_user_list`, { ignored_users }));
+    const suspend = (suspend) =>
+      successOf(synapse.admin.request('PUT', `/_synapse/admin/v1/suspend/${user.id}`, { suspend }));
+    const query =
+      'SELECT FROM accounts WHERE user_id = $1 AND $2 = ALL (ARRAY[suspended, locked, ignores_notices])';
+    const untilAllAre = (value) =>
+      waitFor(async () => (await queryPostgres(herald.config.database, query, [user.id, value])).length > 0);
+
+    await ignore({ [stack.noticesUserId]: {} });
+    await suspend(true);
+    await modify(user, { locked: true });
+    await untilAllAre(true);
+    await modify(user, { locked: false });
+    await suspend(false);
+    await ignore({ '@someone:else.example': {} });
+    await untilAllAre(false);
+  },
+);
+
+test("Synapse's database and admin API both show who was just active, behind those never seen", async () => {
+  await herald.stop();
+  const { id } = await insertOldAccount(stack, 'just-back');
+  // Later than any real request of these tests.
+  const at = new Date(Date.now() + 3_600_000);
+  await inSynapse(`INSERT INTO users (name) SELECT '@unseen' || n || ':x' FROM generate_series(1, 500) n`);
+  await inSynapse(
+    `INSERT INTO user_ips (user_id, access_token, ip, user_agent, last_seen) VALUES ($1, '', '', '', $2)`,
+    [id, at.getTime()],
+  );
+  const admin = new SynapseAdmin({
+    url: synapse.url,
+    admin_token: synapse.admin.token,
+    request_timeout: 30_000,
+  });
+  const sources = [
+    new SynapseDatabaseSource(
+      connectReadOnly(readOnlyUrl, silentLog),
+      synapse.serverName,
+      stack.noticesUserId,
+    ),
+    new SynapseAdminApiSource(admin, synapse.serverName),
+  ];
+  try {
+    for (const source of sources) expect(await source.activeSince(at, 100)).toEqual([{ user_id: id, at }]);
+  } finally {
+    await inSynapse(`DELETE FROM users WHERE name LIKE '@unseen%'`);
+    await Promise.all(sources.map((source) => source.close()));
+  }
 });
 
 test('a grant on users alone is enough, and a later grant counts without a restart', async () => {

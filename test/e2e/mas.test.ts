@@ -192,7 +192,7 @@ describe("reading MAS's tables with the documented query", () => {
     await successOf(users.newcomer.leave(room_id));
   });
 
-  step('the module tells Herald of a sign-up, but Synapse shows it no sign-in', async () => {
+  step('the module tells Herald of a sign-up and of a sync, but Synapse shows it no sign-in', async () => {
     const user = await join('announced', tosUri);
     const told = () =>
       fromModule.requests
@@ -201,6 +201,9 @@ describe("reading MAS's tables with the documented query", () => {
     // The module holds a registration back for a moment, so a sign-in would have come first.
     await waitFor(() => told().includes('registered'));
     expect(told()).toEqual(['registered']);
+
+    await user.sync();
+    await waitFor(() => told().includes('active'));
   });
 
   step('doctor finds nothing wrong', expectDoctorToPass);

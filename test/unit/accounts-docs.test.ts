@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { KNOWN_COLUMNS } from '../../src/core/accounts/sources/row.ts';
-import { grantStatement, SYNAPSE_GRANTS } from '../../src/core/accounts/sources/synapse-database.ts';
+import { grantStatement, SYNAPSE_GRANTS } from '../../src/core/accounts/sources/synapse-grants.ts';
 
 const page = readFileSync('docs/reference/accounts.md', 'utf8');
 

@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { ActivityReader } from '../../src/core/accounts/activity.ts';
+import { Ignorers } from '../../src/core/accounts/sources/ignorers.ts';
 import { RecentlySeen } from '../../src/core/accounts/sources/recently-seen.ts';
 
 describe('following the activity in a source', () => {
@@ -99,4 +100,17 @@ describe("the most recently seen in Synapse's user list", () => {
   test.each([0, 1000])('are nobody if none of %i users has been seen', async (count) => {
     expect(await listing(count, 0).read()).toEqual([]);
   });
+});
+
+test('a sweep asks again whom a user ignores only if they may have been active, or after six hours', async () => {
+  let [minute, requests] = [0, 0];
+  const ignoredBy = async () => (requests++, ['@notices:example.org']);
+  const ignorers = new Ignorers({ ignoredBy }, '@notices:example.org', () => new Date(minute * 60_000));
+  async function isAsked(now, lastSeen) {
+    [minute, requests] = [now, 0];
+    expect(await ignorers.askIfSeenSince('@ann:example.org', lastSeen * 60_000)).toBe(true);
+    return requests > 0;
+  }
+  expect([await isAsked(1, 0), await isAsked(4, 0), await isAsked(8, 0)]).toEqual([true, true, false]);
+  expect([await isAsked(14, 9), await isAsked(300, 9), await isAsked(375, 9)]).toEqual([true, false, true]);
 });

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { SYNAPSE_GRANTS, grantStatement } from '../../core/accounts/sources/synapse-database.ts';
+import { SYNAPSE_GRANTS, grantStatement } from '../../core/accounts/sources/synapse-grants.ts';
 import { DEFAULT_HOST, DEFAULT_PORTS } from '../../config/schema.ts';
 import { POLICY_LIST_PATH } from '../../core/policies/versions/urls.ts';
 import { NOTICES_LOCALPART } from './registrations.ts';
@@ -75,12 +75,12 @@ function cautions(synapse: SynapseConfig, withModule: boolean): string[] {
 }
 
 function roleStep(): string {
-  const tables = Object.keys(SYNAPSE_GRANTS) as (keyof typeof SYNAPSE_GRANTS)[];
+  const grants = Object.keys(SYNAPSE_GRANTS) as (keyof typeof SYNAPSE_GRANTS)[];
   return `accounts.database_url in config.yaml holds Synapse's own database login. Herald only reads, so make it
    a read-only role in Synapse's database, and put that role and its password in the URL:
 
 CREATE ROLE herald_ro LOGIN PASSWORD 'choose one';
-${tables.map((table) => grantStatement(table, 'herald_ro')).join('\n')}
+${grants.map((name) => grantStatement(name, 'herald_ro')).join('\n')}
 ${replayGrants('herald_ro')}`;
 }
 

@@ -4,10 +4,11 @@ import type { Log } from '../../runtime/log.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
 import type { AccountSource } from './source.ts';
 import { Arrivals } from './sources/arrivals.ts';
+import { Ignorers, type KnownAccounts } from './sources/ignorers.ts';
 import { ManualSource } from './sources/manual.ts';
 import { connectReadOnly } from './sources/read-only.ts';
 import { SqlSource } from './sources/sql.ts';
-import { SynapseAdminApiSource, type IgnoreCheck } from './sources/synapse-admin-api.ts';
+import { SynapseAdminApiSource } from './sources/synapse-admin-api.ts';
 import { SynapseDatabaseSource } from './sources/synapse-database.ts';
 
 /** The config has already checked that each source has the keys it needs. */
@@ -15,7 +16,7 @@ export function openSource(
   config: Config,
   homeserver: Homeserver,
   log: Log,
-  whoIsBehind?: IgnoreCheck['whoIsBehind'],
+  known?: KnownAccounts,
 ): AccountSource {
   const { source, database_url = '', query = '' } = config.accounts;
   const { server_name, public_baseurl } = config;
@@ -25,8 +26,9 @@ export function openSource(
     const arrivals = new Arrivals(homeserver, systemClock);
     return new SqlSource(connectReadOnly(database_url, log), query, server_name, arrivals, public_baseurl);
   }
-  const ignoreCheck = whoIsBehind && { noticesUserId: homeserver.userId, whoIsBehind };
-  const adminApi = homeserver.admin && new SynapseAdminApiSource(homeserver.admin, server_name, ignoreCheck);
+  const { admin, userId } = homeserver;
+  const ignorers = admin && known && new Ignorers(admin, userId, systemClock, known);
+  const adminApi = admin && new SynapseAdminApiSource(admin, server_name, ignorers);
   if (source === 'synapse_admin_api' && adminApi) return adminApi;
   return new ManualSource(homeserver, server_name, adminApi);
 }

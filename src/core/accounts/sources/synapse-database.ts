@@ -5,8 +5,6 @@ import { unservedAmong, unservedIn } from '../unserved.ts';
 import { accountsFromRows, activityFromRows, type Row } from './row.ts';
 import { readAccess, SYNAPSE_GRANTS, type Access, type GrantName } from './synapse-grants.ts';
 
-export { grantStatement, SYNAPSE_GRANTS } from './synapse-grants.ts';
-
 const RECHECK_ACCESS_MS = 60_000;
 const PERMISSION_DENIED = '42501';
 const SLICE = 'name > $2 ORDER BY name LIMIT $3';
