@@ -437,16 +437,24 @@ CREATE VIEW account_obstacles AS
                     WHEN a.ignores_notices THEN 'ignored'::text
                     ELSE 'suspended'::text
                 END AS "case",
-            k.asked_at, 2
+            ( SELECT k.asked_at
+                   FROM asks k
+                  WHERE k.user_id = a.user_id AND NOT (EXISTS ( SELECT
+                           FROM rooms r
+                          WHERE r.user_id = a.user_id AND NOT r.retired AND (r.read_up_to >= k.asked_at OR r.membership = 'join'::text AND NOT a.locked AND NOT a.ignores_notices)
+                         OFFSET 0))) AS asked_at,
+            2
            FROM accounts a
-             JOIN asks k USING (user_id)
-             LEFT JOIN rooms r ON r.user_id = a.user_id AND NOT r.retired
-          WHERE (a.suspended OR a.locked OR a.ignores_notices) AND (r.read_up_to >= k.asked_at) IS NOT TRUE AND (a.locked OR a.ignores_notices OR r.membership IS DISTINCT FROM 'join'::text)
+          WHERE a.suspended OR a.locked OR a.ignores_notices
         UNION ALL
-         SELECT r.user_id, 'invite_refused'::text, r.invite_refused_at, 3
+         SELECT r.user_id, 'invite_refused'::text,
+            ( SELECT r.invite_refused_at
+                   FROM asks k
+                  WHERE k.user_id = r.user_id AND (r.read_up_to >= k.asked_at) IS NOT TRUE) AS invite_refused_at,
+            3
            FROM rooms r
-             JOIN asks k USING (user_id)
-          WHERE r.invite_refused_at IS NOT NULL AND r.membership = 'leave'::text AND NOT r.retired AND (r.read_up_to >= k.asked_at) IS NOT TRUE) u
+          WHERE r.invite_refused_at IS NOT NULL AND r.membership = 'leave'::text AND NOT r.retired) u
+  WHERE rank = 1 OR since IS NOT NULL
   ORDER BY user_id, rank, since;
 
 CREATE VIEW accounts_behind AS
