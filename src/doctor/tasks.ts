@@ -43,15 +43,16 @@ function readLiveTasks({ listeners }: Config): Promise<TaskReport[] | undefined>
 
 function judge(tasks: TaskReport[]): Verdict {
   const failing = tasks.filter((task) => task.failing);
-  if (failing.length === 0) return ok(`none of ${tasks.length} is failing`);
+  const lines = [...failing, ...tasks.filter((task) => !task.failing)].map(describe);
+  if (failing.length === 0) return ok(['none is failing', ...lines].join('\n'));
   return failure(
-    [`${failing.length} of ${tasks.length} failing`, ...failing.map(describe)].join('\n'),
+    [`${failing.length} of ${tasks.length} failing`, ...lines].join('\n'),
     "Mend the cause, which Herald's log gives in full. Herald keeps trying, and needs no restart.",
   );
 }
 
-function describe({ title, last_success_at, last_error, last_error_at }: TaskReport): string {
+function describe({ title, failing, last_success_at, last_error, last_error_at }: TaskReport): string {
   const success = last_success_at ? `last worked at ${last_success_at}` : 'no success yet';
   const error = last_error === null ? '' : `; last error at ${last_error_at}: ${last_error}`;
-  return `${title} is failing: ${success}${error}`;
+  return `${title}${failing ? ' is failing' : ''}: ${success}${error}`;
 }

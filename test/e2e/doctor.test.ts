@@ -89,6 +89,7 @@ describe('with the notices user reserved', () => {
       expect(await doctor()).toMatchObject({
         database: { message: expect.stringContaining(name) },
         'ledger versions': { level: 'ok' },
+        deliveries: { level: 'ok' },
         jobs: { level: 'ok' },
         tasks: { level: 'ok', message: expect.stringContaining('last worked at') },
       });
