@@ -178,6 +178,20 @@ describe.each(databases)('reactions on $name', ({ open }) => {
     return async () => (await db.query(rows, [user])).length;
   }
 
+  test('an account file says who is suspended, locked or ignoring, and an empty cell changes nothing', async () => {
+    const name = await newUser();
+    const manual = { ...parts, source: { lists: false } };
+    const give = (cells) =>
+      importAccounts(manual, csv(`user,Suspended,locked,ignores_notices\n${name},${cells}`), {});
+    await give('yes,t,1');
+    await give(',no,');
+    await expect(give('perhaps,,')).rejects.toThrow('yes or no');
+    const query = 'SELECT suspended, locked, ignores_notices FROM accounts WHERE user_id = $1';
+    expect(await db.query(query, [id(name)])).toEqual([
+      { suspended: true, locked: false, ignores_notices: true },
+    ]);
+  });
+
   test.each([
     ['a second look at the source', (name, deactivated) => world.store(name, { deactivated })],
     [
