@@ -19,6 +19,7 @@ import { consentWorld, id } from './consent-world.ts';
 
 const DEADLINE = new Date('2026-02-01T00:00:00Z');
 const [BEFORE, AT, AFTER] = [-1, 0, 1].map((ms) => new Date(+DEADLINE + ms));
+const [MARCH, APRIL] = [new Date('2026-03-01T00:00:00Z'), new Date('2026-04-01T00:00:00Z')];
 
 /** What each server has published, in order. */
 const SERVERS = {
@@ -27,6 +28,12 @@ const SERVERS = {
     ['terms', '2.0', { deadline: DEADLINE }],
     ['terms', '2.1', { asks: false }],
     ['terms', '3.0', { scheduled_for: new Date('2030-01-01') }],
+  ],
+  'three deadlines': [
+    ['terms', '1.0', { deadline: DEADLINE }],
+    ['terms', '2.0', { deadline: MARCH }],
+    ['terms', '2.1', { asks: false }],
+    ['terms', '3.0', { deadline: APRIL }],
   ],
   'two policies': [
     ['rules', '1.0'],
@@ -39,9 +46,10 @@ const [T, R, BOTH] = [['terms'], ['rules'], ['rules', 'terms']];
 
 // prettier-ignore
 const CASES = [
-  // Server, case, account, time; then the policies on which it is behind, overdue and blocked.
+  // Server, case, account, time; then the policies on which it is behind, overdue and blocked; then the
+  // deadline of the terms that it is shown, if that is not DEADLINE.
   ['a deadline', 'just before the deadline', { terms: '1.0' }, BEFORE, T, [], []],
-  ['a deadline', 'never accepted the version that had no deadline', {}, BEFORE, T, [], T],
+  ['a deadline', 'never accepted the version that had no deadline', {}, BEFORE, T, [], T, null],
   ['a deadline', 'accepted an unpublished version between the two', { terms: '1.5' }, BEFORE, T, [], []],
   ['a deadline', 'exactly at the deadline', { terms: '1.0' }, AT, T, T, T],
   ['a deadline', 'just after the deadline', {}, AFTER, T, T, T],
@@ -51,14 +59,22 @@ const CASES = [
   ['a deadline', 'accepted a higher unpublished version', { terms: '2.5' }, AFTER, [], [], []],
   ['a deadline', 'accepted a lower unpublished version', { terms: '1.5' }, AFTER, T, T, T],
   ['a deadline', 'accepted a version numbered otherwise', { terms: '2018-05-25' }, AFTER, T, T, T],
-  ['a deadline', 'withdrew before the deadline', { terms: '2.0', withdrew: true }, BEFORE, T, [], T],
+  ['a deadline', 'withdrew before the deadline', { terms: '2.0', withdrew: true }, BEFORE, T, [], T, null],
   ['a deadline', 'withdrew, and the deadline has come', { terms: '2.0', withdrew: true }, AT, T, T, T],
   ['a deadline', 'exempt by name', { exempt: true, byName: true }, AFTER, [], [], []],
   ['a deadline', 'a bot', { exempt: true, kind: 'bot' }, AFTER, [], [], []],
   ['a deadline', 'a guest, where guests are not asked', { exempt: true, kind: 'guest' }, AFTER, [], [], []],
   ['a deadline', 'deactivated', { exempt: true, deactivated: true }, AFTER, [], [], []],
-  ['a deadline', 'new, before the deadline', { unpolled: true }, BEFORE, T, [], T],
+  ['a deadline', 'new, before the deadline', { unpolled: true }, BEFORE, T, [], T, null],
   ['a deadline', 'new, after the deadline', { unpolled: true }, AFTER, T, T, T],
+  ['three deadlines', 'accepted none, and the first deadline is still to come', {}, BEFORE, T, [], []],
+  ['three deadlines', 'accepted none, and the first deadline has come', {}, AT, T, T, T],
+  ['three deadlines', 'accepted the first, and has until the second deadline', { terms: '1.0' }, AT, T, [], [], MARCH],
+  ['three deadlines', 'accepted the first, and the second deadline has come', { terms: '1.0' }, MARCH, T, T, T, MARCH],
+  ['three deadlines', 'accepted only the minor version of the second', { terms: '2.1' }, MARCH, T, [], [], APRIL],
+  ['three deadlines', 'accepted an unpublished version above the second', { terms: '2.5' }, MARCH, T, [], [], APRIL],
+  ['three deadlines', 'accepted only the third', { terms: '3.0' }, APRIL, [], [], []],
+  ['three deadlines', 'withdrew from the second', { terms: '2.0', withdrew: true }, AT, T, T, T],
   ['two policies', 'behind on the one with no deadline', { terms: '2.0' }, AFTER, R, [], R],
   ['two policies', 'behind on the one with time left', { rules: '1.0' }, BEFORE, T, [], []],
   ['two policies', 'behind on both, before the deadline', {}, BEFORE, BOTH, [], R],
@@ -66,9 +82,9 @@ const CASES = [
   ['two policies', 'accepted both', { rules: '1.0', terms: '2.0' }, AFTER, [], [], []],
   ['two policies', 'a guest, where guests are asked', { kind: 'guest' }, BEFORE, BOTH, [], R],
   ['no policy', 'nothing is required', {}, AFTER, [], [], []],
-].map(([server, title, account, time, behind, overdue, blocked], index) => {
+].map(([server, title, account, time, behind, overdue, blocked, shown = DEADLINE], index) => {
   const name = `${account.byName ? 'exempt' : 'user'}${index}`;
-  return { server, title, name, account, time, behind, overdue, blocked };
+  return { server, title, name, account, time, behind, overdue, blocked, shown };
 });
 
 /** Every route that says where an account stands, on one listener. The console's pages reply with their values. */
@@ -130,7 +146,7 @@ describe.each(databases)('who is behind, overdue or blocked on $name', ({ open }
     const policiesIn = (versions) => versions.map(({ policy_id }) => policy_id);
 
     test.each(cases)('$title', async (each) => {
-      const { name, account, behind, overdue, blocked } = each;
+      const { name, account, behind, overdue, blocked, shown } = each;
       const userId = id(name);
       now = each.time;
       list(each);
@@ -164,6 +180,10 @@ describe.each(databases)('who is behind, overdue or blocked on $name', ({ open }
       const { outstanding } = (await read(`/people/${name}`)).person;
       expect(policiesIn(outstanding)).toEqual(behind);
       expect(policiesIn(outstanding.filter((version) => version.overdue))).toEqual(overdue);
+      const deadlines = outstanding
+        .filter(({ policy_id }) => policy_id === 'terms')
+        .map(({ deadline }) => deadline);
+      expect(deadlines).toEqual(behind.includes('terms') ? [shown?.toISOString() ?? null] : []);
 
       for (const required of await readRequirements(db)) {
         const { policy_id } = required;
