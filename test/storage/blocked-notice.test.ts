@@ -1,6 +1,7 @@
 import { beforeEach, describe, expect, test } from '@jest/globals';
 import { applyRules } from '../../src/core/consent/asking/rules.ts';
 import { createBlockCheck, tellBlocked } from '../../src/core/consent/index.ts';
+import { restartQueueing } from '../../src/core/notices/index.ts';
 import { databases } from '../harness/databases.ts';
 import { consentWorld, id } from './consent-world.ts';
 
@@ -54,6 +55,7 @@ describe('telling someone that they are blocked', () => {
 
   test('a consent notice that queueing has yet to reach goes in its place', async () => {
     await db.query('DELETE FROM deliveries');
+    await restartQueueing(db, 'consent');
     expect(await refuseAndDeliver()).toEqual(ASKED);
   });
 

@@ -4,7 +4,7 @@ import { DAY_MS, later } from '../../runtime/clock.ts';
 import { messageOf } from '../../runtime/errors.ts';
 import { idsOf } from '../accounts/index.ts';
 import { PRIORITY, type Decision } from '../delivery/index.ts';
-import { dailyNotice, queue, queueStandingNotices, sendTo, type NoticeKind } from '../notices/index.ts';
+import { dailyNotice, queue, sendTo, type NoticeKind } from '../notices/index.ts';
 import { noteSignIn } from './arrival.ts';
 import { readSituations } from './asking/decide.ts';
 import { versionsWithoutNotice } from './asking/rules.ts';
@@ -44,14 +44,10 @@ export async function tellBlocked(parts: ConsentParts, userId: string): Promise<
   if (!required || !(await isDueTelling(parts, userId))) return;
   // A version has only just been published, and its consent notice is a moment away.
   if ((await versionsWithoutNotice(db)).length > 0) return;
-  // They are not dormant, whatever the source says.
+  // If their consent notice has yet to go, this brings it forward, and it goes in place of this one.
   await noteSignIn(parts, userId);
   const notice = await dailyNotice(db, { kind: 'blocked', ...required }, clock());
-  await db.transaction(async (sql) => {
-    // Their consent notice goes in place of this one, even if queueing has yet to reach them.
-    await queueStandingNotices(sql, kinds, [userId]);
-    await queue(sql, notice, kinds, [userId], PRIORITY.urgent);
-  });
+  await queue(db, notice, kinds, [userId], PRIORITY.urgent);
   parts.wake();
 }
 
