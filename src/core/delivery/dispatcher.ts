@@ -161,24 +161,25 @@ export class Dispatcher {
 
   /** What goes ahead does not wait for a broadcast's deliveries to end, and a broadcast makes way for an active user. */
   private get free(): Free {
-    const running = [...this.running.keys()];
-    const isAwaited = (each: Delivery): boolean =>
-      each.priority === PRIORITY.active && !this.nearlyDone.has(each) && !this.isStraggler(each);
+    const isAwaited = this.countRunning(({ priority }) => priority === PRIORITY.active) > 0;
+    const freeBeside = (running: number): number => Math.max(this.pace.limit - running, 0);
     return {
-      ahead: this.freeBeside(running.filter(goesAhead)),
-      bulk: running.some(isAwaited) ? 0 : this.freeBeside(running),
+      ahead: freeBeside(this.countRunning(goesAhead)),
+      bulk: isAwaited ? 0 : freeBeside(this.countRunning()),
     };
   }
 
-  /** How many more deliveries the pace allows beside these. */
-  private freeBeside(running: Delivery[]): number {
-    const stragglers = Math.min(running.filter((each) => this.isStraggler(each)).length, MOST_STRAGGLERS);
-    const uncounted = Math.max(stragglers, running.some((each) => this.nearlyDone.has(each)) ? 1 : 0);
-    return Math.max(this.pace.limit + uncounted - running.length, 0);
-  }
-
-  private isStraggler(delivery: Delivery): boolean {
-    return performance.now() - this.running.get(delivery)! >= STRAGGLER_MS;
+  /** How many of these deliveries count against the pace. It runs for every delivery, so it copies nothing. */
+  private countRunning(only?: (delivery: Delivery) => boolean): number {
+    const longAgo = performance.now() - STRAGGLER_MS;
+    let [count, stragglers, nearlyDone] = [0, 0, 0];
+    this.running.forEach((startedAt, delivery) => {
+      if (only && !only(delivery)) return;
+      count++;
+      if (startedAt <= longAgo) stragglers++;
+    });
+    for (const delivery of this.nearlyDone) if (!only || only(delivery)) nearlyDone = 1;
+    return count - Math.max(Math.min(stragglers, MOST_STRAGGLERS), nearlyDone);
   }
 
   private overlapNext(delivery: PlannedDelivery): NodeJS.Timeout | undefined {
@@ -194,7 +195,7 @@ export class Dispatcher {
   private learnFrom({ room, sendMs }: PlannedDelivery, start: number): void {
     if (sendMs === undefined) return;
     const now = performance.now();
-    const alongside = this.pace.limit - this.freeBeside([...this.running.keys()]);
+    const alongside = Math.min(this.countRunning(), this.pace.limit);
     this.pace.note(sendMs, alongside, now);
     const rest = this.pace.restAfter(now - start);
     this.throughput.note(!room, now - start + rest, Math.max(alongside, 1));
