@@ -15,8 +15,15 @@ import {
 import type { LedgerParts } from '../core/ledger/index.ts';
 import type { Database } from '../db/database.ts';
 import { keepSetting } from '../db/settings.ts';
-import { Dispatcher, isSending, sendAgain, whenSent } from '../core/delivery/index.ts';
-import { tryAgainAfterInvite, tryAgainNow, TryAgainTask } from '../core/delivery/try-again.ts';
+import {
+  Dispatcher,
+  isSending,
+  sendAgain,
+  tryAgainAfterInvite,
+  tryAgainNow,
+  TryAgainTask,
+  whenSent,
+} from '../core/delivery/index.ts';
 import { probeToken } from '../http/tokens.ts';
 import type { Log } from '../runtime/log.ts';
 import { Connection } from '../matrix/connection.ts';

@@ -1,8 +1,7 @@
 // What follows from a change to an account or the ledger. Each step runs in the transaction that makes the change.
 import { AccountMirror, idsOf } from '../core/accounts/index.ts';
 import { checkLinks, emailAfterAll, noteAgreed, reopenRequests } from '../core/consent/index.ts';
-import { release } from '../core/delivery/index.ts';
-import { tryAgainNow, tryAgainSoon } from '../core/delivery/try-again.ts';
+import { release, tryAgainNow, tryAgainSoon } from '../core/delivery/index.ts';
 import { addFromSource, Ledger } from '../core/ledger/index.ts';
 import { eraseFromNotices, queueStandingNotices } from '../core/notices/index.ts';
 import { disownRooms, recheckRooms, renewInvites, retryRefusedInvites } from '../core/rooms/index.ts';

@@ -49,7 +49,7 @@ export function withMessageOptions(command: Command): Command {
 
 export function withWaitOptions(command: Command): Command {
   return command
-    .option('--wait', 'show progress to the end; exit 1 if any delivery failed')
+    .option('--wait', 'show progress to the end; exit 1 if a delivery failed or a user is unreachable')
     .option(...JSON_FLAG);
 }
 

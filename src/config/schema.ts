@@ -108,7 +108,14 @@ const delivery = z.strictObject({
     .enum(['gentle', 'full'])
     .default('gentle')
     .describe('`gentle` leaves the homeserver room for its users; `full` sends as fast as it will go.'),
-  max_attempts: z.int().min(1).max(1000).default(10).describe('Tries before a delivery is marked as failed.'),
+  max_attempts: z
+    .int()
+    .min(1)
+    .max(1000)
+    .default(10)
+    .describe(
+      'Tries before a delivery is marked as failed. A consent notice is held and tried again instead.',
+    ),
 });
 
 const log = z.strictObject({

@@ -68,6 +68,7 @@ describe.each([
     await restartRepeatsNothing();
     await avatarIsUploadedOnce();
     await metricsCountDeliveries();
+    await blockerIsAskedOnce();
     logHoldsNoSecret();
   });
 
@@ -185,6 +186,19 @@ describe.each([
     const metrics = await (await fetch(`${herald.internalUrl}/metrics`)).text();
     expect(metrics).toContain('herald_deliveries{state="sent"} 5');
     expect(metrics).toContain('herald_consent_accounts{policy="privacy_policy",standing="behind"} 2');
+  }
+
+  /** Synapse lets only its own notices user past a block on invites. Any other has to wait until it is lifted. */
+  async function blockerIsAskedOnce() {
+    const user = await herald.stop().then(() => synapse.createUser('blocker'));
+    const setting = `/user/${user.id}/account_data/m.invite_permission_config`;
+    await user.request('PUT', setting, { default_action: 'block' });
+    await herald.start();
+    if (!options.reserved) {
+      await waitFor(() => herald.logs().includes('M_INVITE_BLOCKED'));
+      await user.request('PUT', setting, {});
+    }
+    expect((await readInbox(user)).bodies).toHaveLength(1);
   }
 
   /** Even the trace log holds no token, secret or personal link. */

@@ -152,6 +152,44 @@ test('a POST that is waiting when Herald stops is cancelled, since its caller wi
   expect((await readInbox(alice)).bodies).toEqual([...before, 'First']);
 });
 
+test('a suspended user cannot read a notice, so the admin is told, and it arrives once afterwards', async () => {
+  const user = await synapse.createUser('suspended');
+  const suspend = (suspend) =>
+    synapse.admin.request('PUT', `/_synapse/admin/v1/suspend/${user.id}`, { suspend });
+  await suspend(true);
+  for (let tries = 0; tries < 2; tries++) {
+    const { status, body } = await post({ user_id: user.id, content: TEXT });
+    expect([status, body.errcode, body.error]).toEqual([
+      403,
+      'M_USER_SUSPENDED',
+      expect.stringContaining('is held'),
+    ]);
+  }
+  await suspend(false);
+  await readInbox(user);
+  await post({ user_id: user.id, content: { ...TEXT, body: 'Welcome back' } });
+  expect((await readInbox(user)).bodies).toEqual(['Hello', 'Welcome back']);
+});
+
+test('a running client is shown the invite once its user stops ignoring the notices user', async () => {
+  const user = await synapse.createUser('ignoring');
+  const ignore = (ignored_users) =>
+    user.request('PUT', `/user/${user.id}/account_data/m.ignored_user_list`, { ignored_users });
+  let since = (await user.sync()).next_batch;
+  async function newInvites() {
+    const { body } = await user.request('GET', `/sync?timeout=0&since=${since}`);
+    since = body.next_batch;
+    return Object.keys(body.rooms?.invite ?? {});
+  }
+  await post({ user_id: user.id, content: TEXT });
+  await ignore({ [stack.noticesUserId]: {} });
+  expect((await post({ user_id: user.id, content: { ...TEXT, body: 'Held' } })).status).toBe(403);
+  expect(await newInvites()).toEqual([]);
+  await ignore({});
+  await waitFor(async () => (await newInvites()).length === 1);
+  expect((await readInbox(user, 2)).bodies).toEqual(['Hello', 'Held']);
+});
+
 test('a POST that times out is cancelled, and a PUT carries on', async () => {
   async function restartWith(request_timeout) {
     await herald.stop();

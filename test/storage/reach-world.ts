@@ -40,7 +40,15 @@ export async function reachWorld(db) {
     ownEvents: (roomId) => homeserver.events.filter(({ room_id }) => room_id === roomId),
   };
   const config = { server_name: 'example.org', server_notices: {} };
-  const parts = { ...world.parts, config, log, homeserver, deliveries, ready: () => true };
+  const parts = {
+    ...world.parts,
+    config,
+    log,
+    homeserver,
+    deliveries,
+    ready: () => true,
+    async checkLinks() {},
+  };
   const rooms = Object.assign(new NoticeRooms(parts), {
     makeSpare: () => addSpare(db, `!${++homeserver.roomsMade}`),
   });

@@ -1,7 +1,12 @@
 import { ROOM_MARKER } from '../../src/core/rooms/ownership.ts';
 import { NoticeRooms } from '../../src/core/rooms/notice-rooms.ts';
-import { isSending, sendAgain, whenSent } from '../../src/core/delivery/index.ts';
-import { tryAgainAfterInvite, tryAgainNow } from '../../src/core/delivery/try-again.ts';
+import {
+  isSending,
+  sendAgain,
+  tryAgainAfterInvite,
+  tryAgainNow,
+  whenSent,
+} from '../../src/core/delivery/index.ts';
 import { silentLog } from '../harness/databases.ts';
 
 export const NOTICES = '@notices:example.org';

@@ -61,6 +61,16 @@ describe.each(databases)('notice rooms on $name', ({ name, open, emptyLocation }
     expect(await db.query('SELECT count(*) FROM rooms WHERE user_id IS NULL')).toEqual([{ count: 3 }]);
   });
 
+  test('without the module, Synapse is asked for the room of a suspended user, since only it can join them', async () => {
+    world.config.server_notices.auto_join = true;
+    const roomFor = jest.fn(() => push(member('invite', 1), member('join', 2)).then(room));
+    world.rooms.unencrypted = { roomFor };
+    const open = async () => world.rooms.open({ user_id: USER, suspended: true }, await room(), false);
+    membership = 'join';
+    expect([(await open()).membership, (await open()).membership]).toEqual(['join', 'join']);
+    expect(roomFor).toHaveBeenCalledTimes(1);
+  });
+
   test('after a restore the next notice invites again, once', async () => {
     await push(member('invite', 1));
     await recheckRoomsAfterRestore(db);

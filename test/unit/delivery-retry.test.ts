@@ -50,6 +50,11 @@ test.each([
   ]);
 });
 
+test('an error keeps later deliveries waiting only until the delivery has once been held', () => {
+  const stateIf = (wasHeld) => after(matrix(500, 'M_UNKNOWN'), { neverFails: true, wasHeld }).state;
+  expect([stateIf(false), stateIf(true)]).toEqual(['waiting', 'held']);
+});
+
 test('the wait of a held delivery doubles from 2 s up to a day', () => {
   const waits = [];
   for (let waited = 0; waits.length < 20; waited += waits.at(-1)) waits.push(waitAfter(waited));

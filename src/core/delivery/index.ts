@@ -4,7 +4,7 @@ export { Dispatcher } from './dispatcher.ts';
 export type { Amendment, Decision, Plan, Planner, Sending } from './plan.ts';
 
 // The outbox.
-export { PRIORITY, REQUEUED, STATES, type Outcome, type State } from './outbox.ts';
+export { OBSTRUCTED, PRIORITY, REQUEUED, STATES, type Outcome, type State } from './outbox.ts';
 export {
   expireAllLeases,
   hasDeliverySince,
@@ -23,4 +23,12 @@ export { hasReason, quotedReply, REASON_CODES, REASON_COLUMNS, withReason } from
 export type { ReasonCode, StoredReason } from './reasons.ts';
 export { failureLabel } from './retry.ts';
 export { OBSTACLE_WORDING, OBSTACLES, type Obstacle } from './obstacles.ts';
-export { tryAgainSoon } from './try-again.ts';
+
+// Trying again what an obstacle holds.
+export {
+  tryAgainAfterInvite,
+  tryAgainNow,
+  tryAgainSoon,
+  tryAgainStatement,
+  TryAgainTask,
+} from './try-again.ts';

@@ -12,12 +12,14 @@ interface Circumstances {
   homeserverUp: boolean;
   /** Where it would fail, it is held and tried again. */
   neverFails?: boolean;
+  /** This was a try of a delivery that had been held. */
+  wasHeld?: boolean;
 }
 
 /** What becomes of a delivery after an error. Rate limits and outages never use up its attempts. */
 export function afterError(
   error: unknown,
-  { failures, maxAttempts, homeserverUp, neverFails }: Circumstances,
+  { failures, maxAttempts, homeserverUp, neverFails, wasHeld }: Circumstances,
 ): Result {
   const why = { reason: reasonFor(error), detail: messageOf(error) };
   const wait_ms = rateLimitWait(error);
@@ -35,6 +37,8 @@ export function afterError(
     return neverFails ? { ...failed, state: 'held', obstacle: 'errors' } : { ...failed, state: 'failed' };
   // The next attempt makes a new room, and has nothing to wait for.
   if (error instanceof RoomGone) return { ...failed, state: 'queued' };
+  // Waiting would keep the user's later deliveries back.
+  if (neverFails && wasHeld) return { ...failed, state: 'held', obstacle: 'errors' };
   return { ...failed, state: 'waiting', wait_ms: backOff(failed.failures, 1000) };
 }
 

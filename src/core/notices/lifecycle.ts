@@ -3,8 +3,7 @@
 import { queryOne, type Database, type Sql } from '../../db/database.ts';
 import { rowsPerPiece } from '../../db/pieces.ts';
 import { idsOf, withAudiencesLocked } from '../accounts/index.ts';
-import { hurry, PRIORITY } from '../delivery/index.ts';
-import { OBSTRUCTED } from '../delivery/outbox.ts';
+import { hurry, OBSTRUCTED, PRIORITY } from '../delivery/index.ts';
 import { isOver, lockNotice, whyStopped, type Notice } from './notice.ts';
 import { BEING_QUEUED } from './queueing.ts';
 
