@@ -1,4 +1,5 @@
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
+import { accountImportWriter, withAudiencesLocked } from '../../src/core/accounts/index.ts';
 import { countEmails, countEmailSetbacks, emailTasks } from '../../src/core/consent/index.ts';
 import { migrate, readMigrations } from '../../src/db/migrate.ts';
 import { connectDatabase } from '../../src/db/open.ts';
@@ -167,6 +168,16 @@ describe.each(databases)('who is emailed, on $name', ({ open }) => {
     herald = start();
     expect(await herald.after(0)).toEqual(addresses(...'abcde'));
     expect(await herald.after(0)).toEqual(addresses(...'fg'));
+  });
+
+  test('an address from an account import is emailed', async () => {
+    world.list('user');
+    await ask();
+    await herald.after(3);
+    world.source.lists = false;
+    const rows = [{ line: 1, user_id: id('user'), details: { email: address('user') } }];
+    await withAudiencesLocked(db, (sql) => accountImportWriter(world.parts).write(sql, rows, {}));
+    expect(await herald.after(0)).toEqual(addresses('user'));
   });
 
   test('an email that is dropped while its account is deactivated goes after a reactivation', async () => {
