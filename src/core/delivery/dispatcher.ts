@@ -118,6 +118,7 @@ export class Dispatcher {
       maxAttempts: settings.max_attempts,
       homeserverUp: !mayBeOutage || (await connection.stillUp()),
       neverFails: delivery.neverFails,
+      wasHeld: delivery.obstacle !== null,
     });
     const about = { user: delivery.user_id, notice: delivery.notice_id };
     if (result.state === 'failed') log.error(about, `A delivery failed: ${result.detail}`);
