@@ -16,6 +16,7 @@ import {
   successOf,
   waitFor,
 } from '../harness/index.ts';
+import { insertOldAccount } from '../harness/old-account.ts';
 import { startProxy } from '../harness/proxy.ts';
 import { moduleSettings } from '../harness/synapse-module.ts';
 import { TestUser } from '../harness/test-user.ts';
@@ -287,6 +288,24 @@ describe('with no poll to find them', () => {
     // Any request of Frank's own would count as activity.
     await waitFor(async () => (await sql(held.replace('held', 'sent'))).length > 0);
     expect(linkIn((await readInbox(frank)).bodies[0])).toContain('u=frank');
+  });
+
+  test('a dormant user gets their notice when they open a client, but not when an admin acts as them', async () => {
+    const [opens, acted] = [await insertOldAccount(stack, 'opens'), await insertOldAccount(stack, 'acted')];
+    await sql(`UPDATE accounts SET last_seen_at = now() WHERE user_id = '${alice.id}'`);
+    const isHeld = async ({ id }) =>
+      (await sql(`SELECT FROM deliveries WHERE user_id = '${id}' AND reason_code = 'dormant'`)).length > 0;
+    for (const user of [opens, acted]) {
+      await verdictOn(user.id);
+      await waitFor(() => isHeld(user));
+    }
+
+    await (await loggedInAs(acted)).sync();
+    expect(await awaitInvite(opens)).toBeDefined();
+    // Reports go in order, so one about the other user would have come by now.
+    const reports = proxy.requests.filter(({ path }) => path.endsWith('/active')).map(({ body }) => body);
+    expect(reports.join()).toContain(opens.id);
+    expect([reports.join().includes(acted.id), await isHeld(acted)]).toEqual([false, true]);
   });
 });
 
