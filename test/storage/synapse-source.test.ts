@@ -2,7 +2,7 @@
 import { afterAll, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { AccountMirror, connectReadOnly, SynapseDatabaseSource } from '../../src/core/accounts/index.ts';
 import { deniedGrants, grantStatement, SYNAPSE_GRANTS } from '../../src/core/accounts/index.ts';
-import { watchAccounts } from '../../src/core/accounts/watcher.ts';
+import { readWatchState, watchAccounts } from '../../src/core/accounts/watcher.ts';
 import { databases, silentLog } from '../harness/databases.ts';
 import { queryPostgres } from '../harness/postgres.ts';
 
@@ -72,6 +72,22 @@ test.each([
   await sweep();
   expect(await stored()).toMatchObject(expected);
   expect(lookedUp).toEqual([ANN]);
+});
+
+test('a quiet sweep reads ahead and then waits, and ends no later than slice by slice', async () => {
+  await inSynapse(
+    `INSERT INTO users (name) SELECT '@u' || n || ':example.org' FROM generate_series(1, 28) n`,
+  );
+  await sweep();
+  const skim = source.skim.bind(source);
+  const sizes = [];
+  source.sliceSize = 4;
+  source.skim = (after, limit) => (sizes.splice(-1, 1, limit), skim(after, limit));
+  do {
+    sizes.push(0);
+    await sweep();
+  } while ((await readWatchState(db, source.name)).after !== undefined);
+  expect(sizes).toEqual([4, 12, 0, 0, 0, 0, 0, 12, 0, 0, 0, 0, 0, 12]);
 });
 
 test('the end of ignoring is passed on', async () => {

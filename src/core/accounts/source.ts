@@ -72,7 +72,7 @@ export interface AccountSource {
   readonly lists: boolean;
   /** True if a source that does not list can still tell who is deactivated, and so is worth asking again. */
   readonly knowsDeactivation?: boolean;
-  /** Accounts made since then, newest first. */
+  /** Accounts made since then. Past the limit, the newest. */
   newest(since: Date, limit: number): Promise<SourceAccount[]>;
   /** One slice of all accounts. `after` is the `next` of the slice before, if there was one. */
   slice(after: string | undefined, limit: number): Promise<Slice>;

@@ -16,6 +16,8 @@ const OVERLAP_MS = 120_000;
 // How often a replica looks whether it has become the leader.
 const STANDBY_MS = 2500;
 const LONGEST_REST_MS = 10_000;
+// One large skim costs much less than several small ones.
+const POLLS_PER_QUIET_SKIM = 6;
 
 export interface WatchState {
   source: string;
@@ -25,6 +27,8 @@ export interface WatchState {
   hurrying: boolean;
   /** The last slice held no change, so the next is half the size: an idle server is swept more cheaply. */
   quiet?: boolean;
+  /** For how many more polls the sweep has already read the slices. */
+  polls_ahead?: number;
   polled_at: string | null;
   /** When a sweep last ended. Null until every account has been read once. */
   swept_at: string | null;
@@ -52,7 +56,7 @@ export function watchTask(parts: WatcherParts): Task {
  * that would show who agreed or was deactivated. Returns the milliseconds to rest before the next.
  */
 export async function watchAccounts(parts: WatcherParts): Promise<number> {
-  const { db, source, clock, log } = parts;
+  const { db, source, clock } = parts;
   const settings = parts.config.accounts;
   const state = await readWatchState(db, source.name);
   const size = settings.sweep_size ?? source.sliceSize;
@@ -70,16 +74,8 @@ export async function watchAccounts(parts: WatcherParts): Promise<number> {
   }
   if (due) state.polled_at = now.toISOString();
 
-  const sliceSize = state.quiet ? Math.ceil(size / 2) : size;
-  const { changed, next } = await sweepSlice(parts, state, sliceSize);
-  state.quiet = changed === 0 && next !== null && !state.hurrying && settings.sweep_size === undefined;
-  state.after = next ?? undefined;
-  if (next === null) {
-    // The planner has no statistics yet for tables that were empty a moment ago.
-    if (state.hurrying) await analyze(db, ['accounts', 'ledger']);
-    if (!state.swept_at && source.lists) log.info(`Read all accounts from ${source.name}`);
-    Object.assign(state, { hurrying: false, swept_at: clock().toISOString() });
-  }
+  if (state.polls_ahead && !state.hurrying) state.polls_ahead--;
+  else await sweepOn(parts, state, size);
   await writeSetting(db, SETTING, state);
   if (state.hurrying) return 0;
   // Even a source that is slower than the interval gets a rest.
@@ -90,6 +86,21 @@ function restAfter(polledAt: Date, { config, clock }: WatcherParts): number {
   const left = config.accounts.poll_interval - Math.abs(clock().getTime() - polledAt.getTime());
   // A timer can fire a millisecond early, which would cost a round that finds nothing due.
   return left > 0 ? Math.min(left + 1, LONGEST_REST_MS) : 0;
+}
+
+/** Reads the sweep's next slice, and moves `state` on. */
+async function sweepOn(parts: WatcherParts, state: WatchState, size: number): Promise<void> {
+  const { db, source, config, clock, log } = parts;
+  const polls = state.quiet && source.skim ? POLLS_PER_QUIET_SKIM : 1;
+  const { changed, next } = await sweepSlice(parts, state, state.quiet ? Math.ceil(size / 2) * polls : size);
+  state.quiet = changed === 0 && next !== null && !state.hurrying && config.accounts.sweep_size === undefined;
+  state.polls_ahead = state.quiet ? polls - 1 : 0;
+  state.after = next ?? undefined;
+  if (next !== null) return;
+  // The planner has no statistics yet for tables that were empty a moment ago.
+  if (state.hurrying) await analyze(db, ['accounts', 'ledger']);
+  if (!state.swept_at && source.lists) log.info(`Read all accounts from ${source.name}`);
+  Object.assign(state, { hurrying: false, swept_at: clock().toISOString() });
 }
 
 /** Stores the next slice. Where the source can skim, only the accounts that look different are read in full. */

@@ -24,9 +24,12 @@ export class SynapseDatabaseSource implements AccountSource {
   ) {}
 
   async newest(since: Date, limit: number): Promise<SourceAccount[]> {
-    const seconds = Math.floor(since.getTime() / 1000);
-    const rows = await this.read('creation_ts >= $2 ORDER BY creation_ts DESC LIMIT $3', [seconds, limit]);
-    return this.accounts(rows);
+    // Names first: most polls find none, and the full query takes longer to plan than this one takes to run.
+    const rows = await this.db.query<{ name: string }>(
+      'SELECT name FROM users WHERE creation_ts >= $1 ORDER BY creation_ts DESC LIMIT $2',
+      [Math.floor(since.getTime() / 1000), limit],
+    );
+    return rows.length > 0 ? this.lookUp(rows.map(({ name }) => name)) : [];
   }
 
   async slice(after: string | undefined, limit: number): Promise<Slice> {
