@@ -147,7 +147,7 @@ test('when Synapse makes a second room, the user ends up with that one, which ha
   const { user, first } = await toldByBoth('moved');
   await waitFor(async () => !(await roomsOf(user)).includes(first));
   expect((await readInbox(user, 2)).bodies.sort()).toEqual(['from Herald', 'from Synapse']);
-  expect(await checkSecondRooms(await loadConfig(herald.configPath))).toMatchObject({ level: 'warning' });
+  expect(await checkSecondRooms(loadConfig(herald.configPath))).toMatchObject({ level: 'warning' });
 });
 
 test.each(['made_by_synapse', 'module'])(
@@ -159,6 +159,6 @@ test.each(['made_by_synapse', 'module'])(
       roomId: first,
       bodies: ['from Herald', 'from Synapse'],
     });
-    expect(await checkSecondRooms(await loadConfig(herald.configPath))).toMatchObject({ level: 'ok' });
+    expect(await checkSecondRooms(loadConfig(herald.configPath))).toMatchObject({ level: 'ok' });
   },
 );

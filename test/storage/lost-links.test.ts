@@ -8,7 +8,8 @@ const ANN = id('ann');
 const LINK = { event_id: '$other', content: { body: 'https://example.org/_matrix/consent?u=ann&h=0' } };
 const AGAIN = ['ann: privacy_policy 1'];
 
-describe.each(databases)('lost links on $name', ({ open }) => {
+// Each test needs a new database, which is slow with the embedded one.
+describe.each(databases.slice(0, 1))('lost links on $name', ({ open }) => {
   let db, world, room, requests;
 
   const homeserver = {

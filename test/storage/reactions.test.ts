@@ -228,7 +228,7 @@ describe.each(databases)('reactions on $name', ({ open }) => {
       expect([await rows(), await rowsOfBystander(), await world.queuesOf(name)]).toEqual([0, 5, []]);
 
       await setDeactivated(name, false);
-      expect([await rows(), await world.queuesOf(name)]).toEqual([0, ['invite_back', 'relay']]);
+      expect([await rows(), await world.queuesOf(name)]).toEqual([0, ['invite_back', 'link_check', 'relay']]);
       expect(await db.query('SELECT user_id FROM asks WHERE open')).toEqual([{ user_id: id(name) }]);
     },
   );

@@ -69,6 +69,12 @@ describe.each(databases)('a second room from Synapse, on $name', ({ open }) => {
     expect(await afterRound()).toMatchObject({ deliveries: ['queued', 'queued'], withdrawn: ['!one'] });
   });
 
+  test('closes no room that Synapse made too', async () => {
+    await inviteToSecond('invite');
+    states['!one'] = SYNAPSES;
+    expect(await afterRound()).toEqual({ inUse: '!one', deliveries: ['sent'], withdrawn: [], left: [] });
+  });
+
   test('is not used if it is no notice room', async () => {
     await inviteToSecond('invite', LOBBY);
     expect(await afterRound()).toEqual({ inUse: '!one', deliveries: ['sent'], withdrawn: [], left: [] });

@@ -30,6 +30,9 @@ async function move(parts: RoomParts, second: StoredRoom, job: Job<{ first: stri
   const [first] = (await roomsById(db, job.payload ? [job.payload.first] : [])).values();
   if (!first || !owner || owner.user_id !== first.user_id || owner.membership === 'leave' || isMarked(state))
     return;
+  const firstState = await homeserver.state(first.room_id);
+  // Of two rooms that Synapse made, `adopt` has chosen one, and neither is Herald's to close.
+  if (firstState && !isMarked(firstState)) return;
   const { user_id } = owner;
   if (!first.retired) {
     await db.transaction(async (sql) => {
@@ -45,7 +48,7 @@ async function move(parts: RoomParts, second: StoredRoom, job: Job<{ first: stri
   }
   // Synapse has tagged its room, and has joined it for the user only if its own config says so.
   await tagAndJoin(parts, { ...second, ...owner, tagged: true }, { mayJoin: true });
-  return close(parts, first, user_id);
+  if (firstState) return close(parts, first, user_id);
 }
 
 /** Afterwards the user and the notices user do not share the room, or Synapse could pick it after a restart. */

@@ -11,6 +11,7 @@ const ACTIONS = new Map([
   ['POST /notices/{id}/retry', 'Try failed deliveries again'],
   ['POST /notices/{id}/retract', 'Retract a notice'],
   ['POST /notices/{id}/edit', 'Edit a notice'],
+  ['GET /accounts', 'Download a list of people'],
   ['POST /accounts/import', 'Import accounts'],
   ['POST /accounts/{user}/erase', "Erase a person's data"],
   ['POST /accounts/{user}/agreements', 'Record an agreement for someone'],
