@@ -58,8 +58,19 @@ test('a mistake in any message names its key', () => {
 });
 
 test('someone who is overdue is not asked to accept by a time that has passed', () => {
-  const { body } = compile(undefined).notice(reader(null), [{ ...TERMS, overdue: true }], '');
+  const { body } = compile(undefined).notice(
+    reader(null),
+    [{ ...TERMS, shown: { deadline: TERMS.deadline, overdue: true } }],
+    '',
+  );
   expect(body).toMatch(/^Please read and accept: Terms <1> \(2\)\. Your agreement was due by March 4, 2030/);
+});
+
+test("Herald's wording promises no time to someone who is blocked, and the admin's is left with no gap", () => {
+  const subjects = [{ ...TERMS, shown: { deadline: null, overdue: false } }];
+  const { notice, reminder } = compile({ server_notice_content: { body: 'By %(deadline)s' } });
+  expect(reminder(reader(null), subjects, '').body).not.toContain('2030');
+  expect(notice(reader(null), subjects, '').body).toMatch(/^By March 4, 2030/);
 });
 
 test("the notice to someone who is blocked has their language and link, or the admin's wording", () => {

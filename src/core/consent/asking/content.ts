@@ -26,7 +26,8 @@ export interface Subject {
   name: string;
   version: string;
   deadline?: Date | null;
-  overdue?: boolean;
+  /** For Herald's own wording, which can leave a sentence out. An admin's would be left with a gap. */
+  shown?: { deadline: Date | null; overdue: boolean };
   /** The titles of its translations. */
   titles: Record<string, string>;
 }
@@ -97,13 +98,14 @@ function composer(
     .all.filter(({ language }) => !nearestLanguage(language, translated))
     .map((locale): [string, Render] => [
       locale.language,
-      (values, subjects) =>
-        builtInMessage(
-          kind,
-          locale,
-          values,
-          subjects.some(({ overdue }) => overdue),
-        ),
+      (values, subjects) => {
+        const deadline = earliestDeadline(
+          subjects.map((each) => each.shown ?? each),
+          locale.language,
+        );
+        const overdue = subjects.some(({ shown }) => shown?.overdue);
+        return builtInMessage(kind, locale, { ...values, deadline }, overdue);
+      },
     ]);
   const general = own?.content ? [[usual, compile(own.content, key)] as const] : builtIn;
   const renders = new Map([...general, ...translations]);
@@ -117,20 +119,27 @@ function composer(
 }
 
 function aboutVersions(subjects: Subject[], language: string): Record<string, string> {
-  const tags = [asLanguage(language) ?? 'en', 'en'];
   const list = (items: string[]): string =>
-    items.length > 1 ? new Intl.ListFormat(tags).format(items) : items.join('');
+    items.length > 1 ? new Intl.ListFormat(tagsFor(language)).format(items) : items.join('');
   const names = subjects.map(
     ({ name, titles }) => titles[nearestLanguage(language, Object.keys(titles)) ?? ''] ?? name,
   );
   const version = list(subjects.map((subject) => subject.version));
-  const earliest = Math.min(...subjects.map(({ deadline }) => deadline?.getTime() ?? Infinity));
-  const style = { dateStyle: 'long', timeStyle: 'short', timeZone: 'UTC' } as const;
   return {
     policies: list(subjects.map((subject, index) => `${names[index]} (${subject.version})`)),
     policy_name: list(names),
     policy_version: version,
     version,
-    deadline: earliest === Infinity ? '' : `${new Date(earliest).toLocaleString(tags, style)} UTC`,
+    deadline: earliestDeadline(subjects, language),
   };
+}
+
+function earliestDeadline(subjects: Pick<Subject, 'deadline'>[], language: string): string {
+  const earliest = Math.min(...subjects.map(({ deadline }) => deadline?.getTime() ?? Infinity));
+  const style = { dateStyle: 'long', timeStyle: 'short', timeZone: 'UTC' } as const;
+  return earliest === Infinity ? '' : `${new Date(earliest).toLocaleString(tagsFor(language), style)} UTC`;
+}
+
+function tagsFor(language: string): string[] {
+  return [asLanguage(language) ?? 'en', 'en'];
 }

@@ -111,7 +111,7 @@ export async function readSituations(
         thanked ??
         outstanding.map((each) => ({
           ...each,
-          ...deadlineToShow(each, clock()),
+          shown: deadlineToShow(each, clock()),
           titles: titles.get(each.policy_id) ?? {},
         }));
       return [row.user_id, { ...row, outstanding, subjects }];
