@@ -7,7 +7,7 @@ import { advanceNotices, openVersionNotice, queueNextSlice, sendTo } from '../no
 import type { NoticeKind } from '../notices/index.ts';
 import type { Compose } from './asking/content.ts';
 import { readSituations, whyNotSend } from './asking/decide.ts';
-import { queueReminders, queueThanks } from './asking/follow-up.ts';
+import { queueReminders, queueThanks, remindersDue } from './asking/follow-up.ts';
 import { versionsWithoutNotice } from './asking/rules.ts';
 import { isBehindOn } from './behind.ts';
 import type { ConsentParts } from './parts.ts';
@@ -96,10 +96,8 @@ export async function recordRequests(sql: Sql, deliveryIds: number[]): Promise<v
 // 8. Follow up: thank those who have agreed, and remind the others. Both messages go through steps 4 to 6.
 // Those who still do not react are sent an email, by the tasks in email/. Returns whether there was work.
 export async function followUp(parts: QueueingParts): Promise<boolean> {
-  const times = parts.config.user_consent?.reminders?.after ?? [];
   let requests = await queueThanks(parts);
-  // Each waits from the reminder before it, so that turning reminders on late does not send them all at once.
-  for (const [index, after] of times.entries())
-    requests += await queueReminders(parts, index + 1, after - (times[index - 1] ?? 0));
+  for (const [index, due] of remindersDue(parts).entries())
+    requests += await queueReminders(parts, index + 1, due);
   return requests > 0;
 }

@@ -1,8 +1,8 @@
-import type { Database } from '../../db/database.ts';
 import { analyzeGrownTables } from '../../db/statistics.ts';
 import type { Task } from '../../jobs/task.ts';
 import { readWatchState } from '../accounts/index.ts';
 import { NOTICES_DUE } from '../notices/index.ts';
+import { followUpsDue } from './asking/follow-up.ts';
 import { VERSIONS_WITHOUT_NOTICE } from './asking/rules.ts';
 import { followUp, queueNotices } from './ask-for-consent.ts';
 import type { ConsentParts } from './parts.ts';
@@ -10,14 +10,12 @@ import type { ConsentParts } from './parts.ts';
 /** The tasks that run the steps of ask-for-consent.ts. */
 export function askingTasks(parts: ConsentParts, sourceName: string): Task[] {
   const { db } = parts;
-  // Outside transactions they only ask whether anything is due, which costs more to plan than to run.
-  const polled: Database = { ...db, query: (text, values) => db.query(text, values, { prepare: true }) };
   let allAccountsRead = false;
 
   async function run(step: (parts: ConsentParts) => Promise<boolean>): Promise<boolean> {
     // Until every account is known, neither the audience nor its order is.
     allAccountsRead ||= (await readWatchState(db, sourceName)).swept_at !== null;
-    const worked = allAccountsRead && (await step({ ...parts, db: polled }));
+    const worked = allAccountsRead && (await step(parts));
     if (worked) parts.wake();
     return worked;
   }
@@ -30,6 +28,11 @@ export function askingTasks(parts: ConsentParts, sourceName: string): Task[] {
       due: [VERSIONS_WITHOUT_NOTICE, ...NOTICES_DUE],
       run: () => analyzeGrownTables(db).then(() => run(queueNotices)),
     },
-    { name: 'follow_up', title: 'Queueing reminders and thanks', run: () => run(followUp) },
+    {
+      name: 'follow_up',
+      title: 'Queueing reminders and thanks',
+      due: followUpsDue(parts),
+      run: () => run(followUp),
+    },
   ];
 }

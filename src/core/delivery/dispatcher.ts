@@ -10,12 +10,11 @@ import type { Log } from '../../runtime/log.ts';
 import { attempt, type AttemptParts, type PlannedDelivery } from './attempt.ts';
 import { Claims, type ClaimsParts } from './claims.ts';
 import { goesAhead, LineUp, type Free } from './line-up.ts';
-import { PRIORITY, requeueDue, type Delivery, type Outcome, type Result } from './outbox.ts';
+import { DELIVERIES_DUE, PRIORITY, requeueDue, type Delivery, type Outcome, type Result } from './outbox.ts';
 import type { Planner } from './plan.ts';
 import { afterError } from './retry.ts';
 import { Throughput } from './throughput.ts';
 
-const RECORD_EVERY_MS = 1000;
 const REQUEUE_EVERY_MS = 500;
 const DRAIN_MS = 15_000;
 /** A delivery that takes this long stops counting against the pace, so that one hang holds up nobody else. */
@@ -54,6 +53,7 @@ export class Dispatcher {
     this.claiming = parts.tasks.add({
       name: 'deliveries',
       title: 'Claiming deliveries',
+      due: DELIVERIES_DUE,
       everyReplica: true,
       run: () => this.claim(),
     });
@@ -61,7 +61,6 @@ export class Dispatcher {
       name: 'delivery_records',
       title: 'Recording deliveries',
       everyReplica: true,
-      everyMs: RECORD_EVERY_MS,
       run: () => this.record(),
       drain: () => this.drain(),
     });

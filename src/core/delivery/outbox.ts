@@ -19,6 +19,13 @@ export const REQUEUED = `state = 'queued', reason_code = NULL, reason_detail = N
 /** In SQL: an obstacle holds the delivery, and try-again.ts will queue it again. */
 export const OBSTRUCTED = `state = 'held' AND obstacle IS NOT NULL`;
 
+/** For `Task.due`: the deliveries that are queued, under way, or have waited long enough. Each is ordered as its index is. */
+export const DELIVERIES_DUE = [
+  `SELECT FROM deliveries WHERE state = 'queued' ORDER BY priority`,
+  `SELECT FROM deliveries WHERE state = 'sending' ORDER BY user_id`,
+  `SELECT FROM deliveries WHERE state = 'waiting' AND due_at <= now() ORDER BY due_at`,
+];
+
 const UNIQUE_VIOLATION = '23505';
 
 export interface Delivery {

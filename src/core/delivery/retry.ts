@@ -5,7 +5,7 @@ import { InviteRefused, NoUsableRoom, RoomGone } from '../rooms/index.ts';
 import type { Result } from './outbox.ts';
 import { quotedReply, type ReasonCode } from './reasons.ts';
 
-interface Circumstances {
+interface RetryState {
   failures: number;
   maxAttempts: number;
   /** The homeserver replies to other requests, so the fault lies with this delivery. */
@@ -19,7 +19,7 @@ interface Circumstances {
 /** What becomes of a delivery after an error. Rate limits and outages never use up its attempts. */
 export function afterError(
   error: unknown,
-  { failures, maxAttempts, homeserverUp, neverFails, wasHeld }: Circumstances,
+  { failures, maxAttempts, homeserverUp, neverFails, wasHeld }: RetryState,
 ): Result {
   const why = { reason: reasonFor(error), detail: messageOf(error) };
   const wait_ms = rateLimitWait(error);

@@ -1,7 +1,6 @@
 // Reminders and thanks. Both follow a consent request: a row of `asks`, which says when an account was last asked.
 import type { Database, Sql } from '../../../db/database.ts';
 import { rowsPerPiece } from '../../../db/pieces.ts';
-import { later } from '../../../runtime/clock.ts';
 import { groupBy } from '../../../runtime/group.ts';
 import { idsOf } from '../../accounts/index.ts';
 import { PRIORITY, tryAgainStatement } from '../../delivery/index.ts';
@@ -10,6 +9,7 @@ import { whoIsBehind } from '../behind.ts';
 import type { ConsentParts } from '../parts.ts';
 
 const BATCH = 1000;
+const THANKS_DUE = 'answered ORDER BY user_id';
 
 type Parts = ConsentParts<'db' | 'config' | 'kinds' | 'clock'>;
 type Request = { user_id: string; notice_id: number };
@@ -35,11 +35,25 @@ export async function reopenRequests(sql: Sql, userIds: string[]): Promise<void>
   await sql.query('UPDATE asks SET open = true WHERE user_id = ANY ($1)', [userIds]);
 }
 
-/** Queues reminder number `round` for those whose last message is `gapMs` old. */
-export function queueReminders(parts: Parts, round: number, gapMs: number): Promise<number> {
+/** For `Task.due`: the requests that are due thanks or a reminder. */
+export function followUpsDue(parts: Pick<Parts, 'config'>): string[] {
+  return [THANKS_DUE, ...remindersDue(parts)].map((condition) => `SELECT FROM asks WHERE ${condition}`);
+}
+
+/** For each reminder in turn, the condition on the requests that are due it at the time `$1`. */
+export function remindersDue({ config }: Pick<Parts, 'config'>): string[] {
+  const times = config.user_consent?.reminders?.after ?? [];
+  // Each waits from the reminder before it, so that turning reminders on late does not send them all at once.
+  return times.map(
+    (after, sent) => `open AND reminders = ${sent}
+      AND reminded_at <= $1::timestamptz - ${after - (times[sent - 1] ?? 0)} * interval '1 ms' ORDER BY reminded_at`,
+  );
+}
+
+/** Queues reminder number `round` for a batch of the requests that meet the condition `due`. */
+export function queueReminders(parts: Parts, round: number, due: string): Promise<number> {
   const now = parts.clock();
-  const due = 'open AND reminders = $1::integer - 1 AND reminded_at <= $2 ORDER BY reminded_at';
-  return withRequests(parts.db, due, [round, later(now, -gapMs)], async (sql, behind) => {
+  return withRequests(parts.db, due, [now], async (sql, behind) => {
     const update = 'UPDATE asks SET reminders = $2, reminded_at = $3 WHERE user_id = ANY ($1)';
     await sql.query(update, [idsOf(behind), round, now]);
     await queueFollowUp(sql, parts, behind, { kind: 'reminder', round });
@@ -47,7 +61,7 @@ export function queueReminders(parts: Parts, round: number, gapMs: number): Prom
 }
 
 export function queueThanks(parts: Parts): Promise<number> {
-  return withRequests(parts.db, 'answered', [], async (sql, behind, done) => {
+  return withRequests(parts.db, THANKS_DUE, [], async (sql, behind, done) => {
     await sql.query('UPDATE asks SET answered = false WHERE user_id = ANY ($1)', [
       idsOf([...behind, ...done]),
     ]);

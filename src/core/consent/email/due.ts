@@ -11,10 +11,11 @@ import { readAddresses, type EmailParts } from './parts.ts';
 import { addEmails, addJobs, listAddressless, type EmailKey } from './store.ts';
 
 const ACCOUNTS_PER_PIECE = 500;
-// Looking at the unreachable accounts takes longer the more there are, and the rest in between grows to match.
-const REST_PER_UNREACHABLE_MS = 20;
+// Looking for unreachable accounts takes longer the more of them might be, and the rest in between grows to match.
+const REST_PER_ACCOUNT_MS = 20;
 const SHORTEST_REST_MS = 3000;
 const ACCOUNTS_PER_ADDRESS_CHECK = 5;
+const HAS_BARRIER = '(suspended OR locked OR ignores_notices)';
 
 /** Not queued with the notice, so that turning email on or changing its delay applies to those already asked. */
 export function afterNoticeTask(parts: EmailParts): Task {
@@ -56,9 +57,8 @@ export function unreachableTask(parts: EmailParts): Task {
     if (toEmail.length === 0) {
       const ranges = await findUnreachable(db);
       toEmail = ranges.flatMap(({ without_email }) => without_email ?? []);
-      const unreachable = ranges.reduce((sum, { count }) => sum + count, 0);
-      if (toEmail.length === 0)
-        return unreachable > 0 && SHORTEST_REST_MS + unreachable * REST_PER_UNREACHABLE_MS;
+      const read = ranges.reduce((sum, { count }) => sum + count, 0);
+      if (toEmail.length === 0) return read > 0 && SHORTEST_REST_MS + read * REST_PER_ACCOUNT_MS;
     }
     const userIds = toEmail.splice(0, rowsPerPiece(db, ACCOUNTS_PER_PIECE));
     await withAudiencesLocked(db, async (sql) => {
@@ -70,7 +70,7 @@ export function unreachableTask(parts: EmailParts): Task {
   // The view is too costly for `due`. It is empty unless one of these finds a row.
   const due = [
     'SELECT FROM deliveries WHERE obstacle IS NOT NULL ORDER BY user_id',
-    'SELECT FROM accounts WHERE suspended OR locked OR ignores_notices ORDER BY user_id',
+    `SELECT FROM accounts WHERE ${HAS_BARRIER} ORDER BY user_id`,
     'SELECT FROM rooms WHERE invite_refused_at IS NOT NULL ORDER BY user_id',
   ];
   return { name: 'email_unreachable', title: 'Queueing email to unreachable users', due, run };
@@ -80,7 +80,8 @@ function findUnreachable(sql: Sql): Promise<{ count: number; without_email: stri
   return queryByRange(
     sql,
     (inRange) =>
-      `SELECT count(*) AS count, array_agg(user_id) FILTER (WHERE EXISTS (
+      `SELECT count(*) + (SELECT count(*) FROM accounts WHERE ${HAS_BARRIER} AND ${inRange('user_id')}) AS count,
+         array_agg(user_id) FILTER (WHERE EXISTS (
          SELECT FROM accounts_behind b LEFT JOIN emails e USING (user_id, policy_id, version)
          WHERE b.user_id = u.user_id AND e.state IS NULL OFFSET 0)) AS without_email
        FROM unreachable_accounts u WHERE ${inRange('u.user_id')}`,
