@@ -1,5 +1,5 @@
 import { Option, type Command } from 'commander';
-import { LISTS, REACH_GROUPS, REACH_NAMES, REACH_REASONS } from '../core/consent/status-groups.ts';
+import { LISTS, REACH_GROUPS, REACH_NAMES } from '../core/consent/status-groups.ts';
 import type { GroupMember, PolicyStatus } from '../core/consent/status.ts';
 import type { Sent } from './admin-client.ts';
 import { clientOf } from './context.ts';
@@ -13,11 +13,7 @@ export function addPolicyStatus(policy: Command): void {
     .description('count who has accepted a policy and who has not, or list them')
     .argument('<id>', "the policy's id")
     .addOption(new Option('--list <group>', 'list these accounts').choices(lists))
-    .addOption(
-      new Option('--reason <code>', 'list only those who are behind for this reason, emailed or not').choices(
-        REACH_REASONS,
-      ),
-    );
+    .option('--reason <code>', 'list only those who have this reason, as the counts name it');
   withListOptions(status)
     .option(...JSON_FLAG)
     .action(

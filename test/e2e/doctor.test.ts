@@ -179,6 +179,7 @@ describe('with the notices user reserved', () => {
       email: { smtp_url: `smtp://127.0.0.1:${await freePort()}`, from: 'notices@example.org' },
       identity: { enabled: true },
       user_consent: { relay_to_synapse: true },
+      synapse_module: { token: 'the-token-of-the-module-0123456789abcdef' },
     });
     await herald.start();
     const { tasks } = (await herald.api('GET', '/status')).body.health;

@@ -7,7 +7,8 @@ import { globToLike } from '../../matrix/user-id.ts';
 import { idsOf } from '../accounts/index.ts';
 import { hasAccepted, hasMissedDeadline, requirementOf, type RequiredVersion } from './behind.ts';
 import { candidatesFor, GROUP, reachJoins, REASON } from './reach.ts';
-import type { ReachGroup, ReachReason } from './status-groups.ts';
+import type { ReachReason } from './reach-reasons.ts';
+import type { ReachGroup } from './status-groups.ts';
 
 export const ACCOUNT_STATES = ['active', 'exempt', 'deactivated'] as const;
 export type AccountState = (typeof ACCOUNT_STATES)[number];

@@ -27,6 +27,7 @@ export { ConsentLinks } from './links.ts';
 export { listAccounts, readListedAccount, type ListedAccount } from './account-list.ts';
 export { ACCOUNT_STATES, MAX_SEARCH, type AccountQuery } from './find-accounts.ts';
 export { readReach, type Reach } from './reach.ts';
+export { REACH_REASONS, REASON_WORDING, type ReachReason } from './reach-reasons.ts';
 export * from './status-groups.ts';
 export { countAccounts, countByPolicy, listGroup, policyStatus, type PolicyCounts } from './status.ts';
 export { countReach, type ReachCounts } from './status.ts';

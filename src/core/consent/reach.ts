@@ -12,7 +12,8 @@ import { queryOne, type Sql } from '../../db/database.ts';
 import type { InRange } from '../../db/ranges.ts';
 import { hasReason, OBSTACLE_WORDING } from '../delivery/index.ts';
 import type { RequiredVersion } from './behind.ts';
-import { REASON_WORDING, REASONS_BY_GROUP, type ReachGroup, type ReachReason } from './status-groups.ts';
+import { REASON_WORDING, REASONS_BY_GROUP, type ReachReason } from './reach-reasons.ts';
+import type { ReachGroup } from './status-groups.ts';
 
 export interface Reach {
   group: ReachGroup;

@@ -7,8 +7,8 @@ import { hasAccepted, hasMissedDeadline, isOverdue } from './behind.ts';
 import { readRequirements, requirementOf, type RequiredVersion, type Requirement } from './behind.ts';
 import { findAccounts, type AccountQuery } from './find-accounts.ts';
 import { GROUP, reachJoins, readReach, REASON, type Reach } from './reach.ts';
-import { ASKED, REACH_GROUPS, REASON_WORDING } from './status-groups.ts';
-import type { List, ReachGroup, ReachReason, StatusGroup } from './status-groups.ts';
+import { REASON_WORDING, type ReachReason } from './reach-reasons.ts';
+import { ASKED, REACH_GROUPS, type List, type ReachGroup, type StatusGroup } from './status-groups.ts';
 
 export interface ReachCounts {
   behind: number;
