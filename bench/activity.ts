@@ -20,7 +20,7 @@ interface Case {
 
 /** How soon someone who opens their client in the middle of a release is invited. */
 export const measure: Section = async ({ quick }) => {
-  const [size, trials] = quick ? [5000, 2] : [20_000, 5];
+  const [size, trials] = quick ? [5000, 2] : [20_000, 4];
   const stack = await startStack({
     durable: true,
     startHerald: false,

@@ -55,7 +55,10 @@ export class ActivityReader {
   }
 }
 
-/** Stores when these users were seen. Returns those whom Herald knows, each with `came_back` filled in. */
+/**
+ * Stores when these users were seen, except in a row that is locked, where waiting could deadlock. Returns all whom
+ * Herald knows, each with `came_back` filled in.
+ */
 export async function noteSeen(
   sql: Sql,
   sightings: Sighting[],
@@ -68,10 +71,13 @@ export async function noteSeen(
        FROM json_to_recordset($1::text::json)
            AS s (user_id text COLLATE "C", at timestamptz, came_back boolean, away_if_before timestamptz)
          JOIN accounts USING (user_id)
-       WHERE accounts.user_id = ANY ($2) FOR NO KEY UPDATE OF accounts SKIP LOCKED
+       WHERE accounts.user_id = ANY ($2)
+     ), news AS (
+       SELECT s.user_id, s.at FROM seen s,
+         LATERAL (SELECT FROM accounts WHERE user_id = s.user_id FOR NO KEY UPDATE SKIP LOCKED) unlocked
+       WHERE ${IS_NEWS} AND ${SOURCE_GIVES_ACTIVITY}
      ), stored AS (
-       UPDATE accounts a SET last_seen_at = s.at FROM seen s
-       WHERE a.user_id = s.user_id AND ${IS_NEWS} AND ${SOURCE_GIVES_ACTIVITY}
+       UPDATE accounts a SET last_seen_at = n.at FROM news n WHERE a.user_id = ANY ($2) AND a.user_id = n.user_id
      )
      SELECT user_id, at, came_back, has_barrier FROM seen`,
     [JSON.stringify(entries), sightings.map(({ user_id }) => user_id)],

@@ -8,6 +8,7 @@ import { readAccess, SYNAPSE_GRANTS, type Access, type GrantName } from './synap
 const RECHECK_ACCESS_MS = 60_000;
 const PERMISSION_DENIED = '42501';
 const SLICE = 'name > $2 ORDER BY name LIMIT $3';
+// Of the whole row `u` that `usersWhere` gives.
 const DIGEST = 'hashtextextended(u::text, 0)::text';
 
 /** Reads Synapse's tables by their indexes alone: `users.name`, `users.creation_ts` and `user_ips.last_seen`. */
@@ -33,6 +34,7 @@ export class SynapseDatabaseSource implements AccountSource {
   }
 
   async slice(after: string | undefined, limit: number): Promise<Slice> {
+    // Each sweep starts with a fresh look at the grants.
     if (after === undefined) this.known = undefined;
     const rows = await this.read(SLICE, [after ?? '', limit]);
     const names = rows.map(({ user_id }) => String(user_id));
