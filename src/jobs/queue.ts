@@ -7,6 +7,9 @@ import { inParallel } from '../runtime/parallel.ts';
 import { backOff } from './back-off.ts';
 import { LEASE_MS } from './lease.ts';
 
+/** A time for a job that is to run before all others, in a queue that takes the oldest first. */
+export const AT_THE_FRONT = new Date(0);
+
 export interface QueueSettings {
   /** It is stored with each job. Give the task that works the queue the same name. */
   name: string;

@@ -4,6 +4,7 @@ import { NoticeRooms } from '../../src/core/rooms/index.ts';
 import { Runner } from '../../src/jobs/runner.ts';
 import { Connection } from '../../src/matrix/connection.ts';
 import { Homeserver } from '../../src/matrix/homeserver.ts';
+import { Pace } from '../../src/matrix/pace.ts';
 import { databases, silentLog as log } from '../harness/databases.ts';
 import { waitFor } from '../harness/wait-for.ts';
 import { startFaultyHomeserver } from './faulty-homeserver.ts';
@@ -280,6 +281,8 @@ describe.each(databases)('the dispatcher on $name', ({ open }) => {
     await db.query('UPDATE deliveries SET priority = $1', [PRIORITY.bulk]);
     await startReplica();
     await eventually(() => server.sends.length === 2);
+    // Or a real timer would count her delivery as nearly done, and let the next one start.
+    jest.spyOn(Pace.prototype, 'overlapAfter').mockReturnValue(undefined);
     await bringForward(db, [{ user_id: id('flo'), at: new Date(), came_back: true }]);
     await eventually(() => (replicas.forEach(wake), server.sends.length === 3));
     hung.open();

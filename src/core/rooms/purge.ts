@@ -1,7 +1,7 @@
 // Purges dead rooms from Synapse, one at a time. Deliveries and the ledger are not touched.
 import { z } from 'zod';
 import { queryOne, type Sql } from '../../db/database.ts';
-import { Queue } from '../../jobs/queue.ts';
+import { AT_THE_FRONT, Queue } from '../../jobs/queue.ts';
 import type { Task } from '../../jobs/task.ts';
 import type { SynapseAdmin } from '../../matrix/synapse-admin.ts';
 import { later } from '../../runtime/clock.ts';
@@ -12,8 +12,6 @@ import type { StoredRoom } from './store.ts';
 
 const REST_MS = 500;
 const GIVE_WAY_MS = 5000;
-/** A job with this time stays at the head of the queue, so no other purge starts while its own is under way. */
-const FIRST = new Date(0);
 
 const purgeQueue = new Queue({
   name: 'purge',
@@ -80,12 +78,13 @@ async function start(parts: PurgeParts, room: StoredRoom): Promise<Date | void> 
   if (!(await whyDead(parts, room, state)) || !(await retireUnlessReactivated(db, room_id)))
     return log.info({ room: room_id }, 'A room is not dead after all, and is kept');
   await notePurgeId(db, room_id, await synapse.startPurge(room_id));
-  return FIRST;
+  // So that no other purge starts while this one is under way.
+  return AT_THE_FRONT;
 }
 
 async function follow(parts: PurgeParts, { room_id }: StoredRoom, purgeId: string): Promise<Date | void> {
   const { db, synapse, log } = parts;
-  if (await synapse.isPurging(purgeId)) return FIRST;
+  if (await synapse.isPurging(purgeId)) return AT_THE_FRONT;
   // The room itself shows how it ended, even if Synapse has since forgotten the purge.
   if (await readState(parts, room_id)) {
     await notePurgeId(db, room_id, null);

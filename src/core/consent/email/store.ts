@@ -2,7 +2,7 @@
 // account's rows, and a row that is `sending` or `sent` is final, so nobody is emailed twice for a version.
 import type { Sql } from '../../../db/database.ts';
 import { countByRange, joinGroups, queryByRange } from '../../../db/ranges.ts';
-import { Queue } from '../../../jobs/queue.ts';
+import { AT_THE_FRONT, Queue } from '../../../jobs/queue.ts';
 import { idsOf } from '../../accounts/index.ts';
 
 /** A job means: send this account its email, if one is due and there is an address to try. */
@@ -13,9 +13,6 @@ export const EMAILS = new Queue({
   concurrency: 1,
   firstRetryMs: 60_000,
 });
-
-// Earlier than any retry, so that refused email holds up none that has yet to be tried.
-const AHEAD_OF_RETRIES = new Date(0);
 
 const UNSENT = "state IN ('waiting', 'failed', 'no address')";
 const STILL_BEHIND = `EXISTS (SELECT FROM accounts_behind b
@@ -51,7 +48,8 @@ export async function addEmails(
   return idsOf(added);
 }
 
-export function addJobs(sql: Sql, userIds: string[], runAt: Date = AHEAD_OF_RETRIES): Promise<void> {
+/** By default they go before any retry, so that refused email holds up none that has yet to be tried. */
+export function addJobs(sql: Sql, userIds: string[], runAt: Date = AT_THE_FRONT): Promise<void> {
   return EMAILS.add(
     sql,
     userIds.map((user_id) => ({ key: user_id, user_id })),
