@@ -51,7 +51,7 @@ function withdrawers(inRange: InRange): string {
   return `SELECT user_id FROM ledger WHERE action = 'withdraw' AND policy_id = $1 AND ${inRange('user_id')}`;
 }
 
-/** An account that never withdrew counts from its first agreement. That is nearly all of them, and needs no sorting. */
+/** An account that never withdrew counts from its first agreement. That is nearly all, and every core can count them. */
 function firstAgreements(meets: string, inRange: InRange): string {
   const agreements = `SELECT id, user_id, happened_at FROM ledger g
     WHERE ${inRange('user_id')} AND policy_id = $1 AND action = 'accept' AND ${meets}`;
