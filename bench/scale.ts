@@ -71,8 +71,8 @@ function idleRows(idle: Idle, size: number): Result[] {
     {
       measure: `Idle for ${seconds} s at ${number(size)} accounts, with a notice to everyone paused`,
       result: `${percent(total)} of a core: Herald ${percent(herald)}, its database ${percent(ownQueries)}, the homeserver's ${percent(sourceQueries)}`,
-      target: 'under 2%',
-      met: total < 2,
+      target: 'under 1%',
+      met: total < 1,
     },
     {
       measure: "Reads of the homeserver's tables while idle",
