@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { timeCallback } from './module/callback.ts';
 import { ChatServer, type SetUp } from './module/chat-server.ts';
 import { progress, type Result, type Section } from './result.ts';
@@ -9,22 +10,17 @@ const SET_UPS: Record<SetUp, string> = {
   both: 'both registrations',
   module: 'main registration and module',
 };
-// Each server takes each place once, and follows each other server once.
-const ORDERS = [
-  [0, 1, 3, 2],
-  [1, 2, 0, 3],
-  [2, 3, 1, 0],
-  [3, 0, 2, 1],
-];
 // Two processes with the same config differ a little, so each round has new ones, and the spread shows that too.
 const ROUNDS = 5;
 /** Student's t at 95%, for that many rounds. */
 const T_95 = 2.776;
-const WARM_UP = 24;
+const WARM_UP = 12;
 const TARGET = 1.03;
 
 /** Synapse's CPU per ordinary chat message, with each way of connecting Herald and no notice going out. */
 export const measure: Section = async ({ quick }) => {
+  // Or each Python process lays out its dictionaries differently, which changes its speed.
+  process.env.PYTHONHASHSEED = '1';
   const setUps = Object.keys(SET_UPS) as SetUp[];
   const starting = await Promise.allSettled(setUps.map((setUp) => ChatServer.start(setUp)));
   try {
@@ -37,7 +33,7 @@ export const measure: Section = async ({ quick }) => {
     while (rounds.length < ROUNDS) {
       if (rounds.length > 0) await Promise.all(servers.map((server) => server.restart()));
       await chat(servers, WARM_UP);
-      rounds.push(await chat(servers, quick ? 20 : 176));
+      rounds.push(await chat(servers, quick ? 20 : 96));
       progress(
         `Round ${rounds.length}: ${rounds
           .at(-1)!
@@ -48,7 +44,7 @@ export const measure: Section = async ({ quick }) => {
     const timesOf = (setUp: SetUp): number[] => rounds.map((round) => round[setUps.indexOf(setUp)]!);
     return [
       ...report(timesOf),
-      ...(await timeCallback(servers[setUps.indexOf('module')]!, quick ? 40 : 160)),
+      ...(await timeCallback(servers[setUps.indexOf('module')]!, quick ? 40 : 100)),
     ];
   } finally {
     for (const start of starting) if (start.status === 'fulfilled') await start.value.stack.stop();
@@ -60,8 +56,14 @@ async function chat(servers: ChatServer[], messages: number): Promise<number[]> 
   const readCpu = (): number[] => servers.map(({ stack }) => cpuSeconds(stack.synapse.pid!)!);
   const before = readCpu();
   for (let sent = 0; sent < messages; sent++)
-    for (const index of ORDERS[sent % ORDERS.length]!) await servers[index]!.send('hello');
+    for (const server of shuffled(servers)) await server.send('hello');
   return readCpu().map((after, index) => (after - before[index]!) / messages);
+}
+
+/** A server works on after it has replied, and slows the next. In a fixed order that would favour some. */
+function shuffled(servers: ChatServer[]): ChatServer[] {
+  const left = [...servers];
+  return servers.flatMap(() => left.splice(randomInt(left.length), 1));
 }
 
 function report(timesOf: (setUp: SetUp) => number[]): Result[] {
