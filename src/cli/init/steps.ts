@@ -37,10 +37,10 @@ pip install ./synapse-module
 // docs/reference/module.md has the measurements.
 const COSTS = `   Herald needs one of two things to mark rooms as server notices, for auto_join and for m.accepted_terms:
    - Its module (recommended). It can do only those things for a user, and adds under 1% to Synapse's CPU
-     per chat message. If it blocks users, a user's first message in each minute costs 7% more. You install
+     per chat message. If it blocks users, a user's first message in each minute costs 5 to 7% more. You install
      it in Synapse's Python, and it uses a few of Synapse's private calls.
    - A second registration. It needs nothing installed, but its token can act as ANY local user, and it adds
-     about 5% to Synapse's CPU for every chat message.`;
+     5 to 8% to Synapse's CPU for every chat message.`;
 
 const WITHOUT_MODULE = `
    These files use the second one, registration-tags.yaml. For the module, delete them and run this command
