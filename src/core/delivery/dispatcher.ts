@@ -185,11 +185,15 @@ export class Dispatcher {
   private overlapNext(delivery: PlannedDelivery): NodeJS.Timeout | undefined {
     const after = this.pace.overlapAfter(this.throughput.usually(!delivery.room));
     if (after === undefined) return undefined;
-    return setTimeout(() => {
+    const startNext = (): void => {
       this.nearlyDone.add(delivery);
       this.startSome();
       this.claiming.wake();
-    }, after);
+    };
+    if (delivery.room) return setTimeout(startNext, after);
+    // A timer would often fire while the room is still being made, which is when the homeserver is busiest.
+    delivery.onWrite = startNext;
+    return undefined;
   }
 
   private learnFrom({ room, sendMs }: PlannedDelivery, start: number): void {
