@@ -1,5 +1,5 @@
 // What follows from a change to an account or the ledger. Each step runs in the transaction that makes the change.
-import { AccountMirror, idsOf } from '../core/accounts/index.ts';
+import { AccountMirror, idsOf, type AccountChanges } from '../core/accounts/index.ts';
 import { checkLinks, emailAfterAll, noteAgreed, reopenRequests } from '../core/consent/index.ts';
 import { release, tryAgainNow, tryAgainSoon } from '../core/delivery/index.ts';
 import { addFromSource, Ledger } from '../core/ledger/index.ts';
@@ -59,13 +59,25 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
     if (relaying) await queueRelays(sql, userIds, clock());
   }
 
+  // When known accounts change, what was waiting for them may be able to go. Nothing waits for a new account.
+  async function takeUpWaiting(sql: Sql, changes: AccountChanges): Promise<void> {
+    const { known, deactivated, barrierLifted, stoppedIgnoring } = changes;
+    const visits = known.map(({ user_id, last_seen_at }) => ({ user_id, at: last_seen_at }));
+    await checkLinks(sql, visits, clock());
+    await release(sql, idsOf(known), 'dormant');
+    // What could not reach them is skipped if they are deactivated, and may get through after any other change.
+    await tryAgainNow(sql, [...deactivated, ...barrierLifted]);
+    await tryAgainSoon(sql, idsOf(known), clock());
+    await retryRefusedInvites(sql, idsOf(known), clock());
+    if (stoppedIgnoring.length > 0) await renewInvites(sql, stoppedIgnoring, clock());
+  }
+
   const mirror = new AccountMirror({
     ...parts,
 
     // When accounts appear or change:
     async onChange(sql, accounts, changes): Promise<void> {
-      const { deactivated, reactivated, readdressed, barrierLifted, stoppedIgnoring, toldBySynapse } =
-        changes;
+      const { deactivated, reactivated, readdressed, toldBySynapse } = changes;
       if (deactivated.length > 0) await onDeactivate(sql, deactivated);
       if (reactivated.length > 0) await onReactivate(sql, reactivated);
       if (readdressed.length > 0) await emailAfterAll(sql, readdressed);
@@ -73,17 +85,7 @@ export function createWriters(parts: Pick<Parts, Needed>): Pick<Parts, 'ledger' 
       // Their agreements come first, so that nobody is asked for what they have accepted.
       await addFromSource(sql, ledger, accounts, source.name, clock());
       await queueStandingNotices(sql, kinds, idsOf(accounts));
-      await checkLinks(
-        sql,
-        accounts.map(({ user_id, last_seen_at }) => ({ user_id, at: last_seen_at })),
-        clock(),
-      );
-      await release(sql, idsOf(accounts), 'dormant');
-      // What could not reach them is skipped if they are deactivated, and may get through after any other change.
-      await tryAgainNow(sql, [...deactivated, ...barrierLifted]);
-      await tryAgainSoon(sql, idsOf(accounts), clock());
-      await retryRefusedInvites(sql, idsOf(accounts), clock());
-      if (stoppedIgnoring.length > 0) await renewInvites(sql, stoppedIgnoring, clock());
+      if (changes.known.length > 0) await takeUpWaiting(sql, changes);
     },
     afterChange: parts.wake,
 

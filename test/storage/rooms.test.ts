@@ -19,6 +19,7 @@ import { migrate, readMigrations } from '../../src/db/migrate.ts';
 import { connectDatabase } from '../../src/db/open.ts';
 import { HomeserverError } from '../../src/matrix/error.ts';
 import { databases, silentLog } from '../harness/databases.ts';
+import { waitFor } from '../harness/wait-for.ts';
 import { member, NOTICES, roomsWorld, SPARE_STATE, USER } from './rooms-world.ts';
 
 const noReply = new HomeserverError('the homeserver did not answer');
@@ -59,6 +60,21 @@ describe.each(databases)('notice rooms on $name', ({ name, open, emptyLocation }
     const given = await Promise.all([1, 2, 3, 4].map(() => assignSpare(db, USER)));
     expect(new Set(given.map(({ room_id }) => room_id)).size).toBe(1);
     expect(await db.query('SELECT count(*) FROM rooms WHERE user_id IS NULL')).toEqual([{ count: 3 }]);
+  });
+
+  test('someone who goes ahead gets the first room that is finished, and no more are made', async () => {
+    const finish = [];
+    world.rooms.makeSpare = () => new Promise((made) => finish.push(made)).then((id) => addSpare(db, id));
+    const openFor = (user_id, goesAhead) => world.rooms.open({ user_id, goesAhead }, undefined, false);
+    const other = openFor('@other:example.org', false);
+    await waitFor(() => finish.length === 1);
+    const ahead = openFor(USER, true);
+    await waitFor(() => finish.length === 2);
+    finish[0]('!first');
+    expect(await ahead).toMatchObject({ room_id: '!first' });
+    finish[1]('!second');
+    expect(await other).toMatchObject({ room_id: '!second' });
+    expect(finish).toHaveLength(2);
   });
 
   test('without the module, Synapse is asked for the room of a suspended user, since only it can join them', async () => {

@@ -1,7 +1,14 @@
 // Herald's copy of the homeserver's accounts, the sources that it is read from, and changes to many accounts at once.
 export { AccountMirror, type AccountParts, type Refreshed } from './mirror.ts';
 export * from './source.ts';
-export { ACCOUNT_COLUMNS, idsOf, readAccounts, readInstalledAt, withDates } from './store.ts';
+export {
+  ACCOUNT_COLUMNS,
+  idsOf,
+  readAccounts,
+  readInstalledAt,
+  withDates,
+  type AccountChanges,
+} from './store.ts';
 export { lockAccounts, lockAudiences, lockIfActive, withAudiencesLocked } from './store.ts';
 export { lockAndLearnLanguages, storePickedLanguage } from './store.ts';
 export { ActivityReader, noteSeen, type Sighting } from './activity.ts';

@@ -16,6 +16,8 @@ interface Marks {
 
 /** What a write changed, as lists of user ids. */
 export interface AccountChanges {
+  /** Those that Herald knew already. */
+  known: SourceAccount[];
   deactivated: string[];
   reactivated: string[];
   /** They were suspended, locked or ignoring the notices user, and at least one of those has ended. */
@@ -195,6 +197,7 @@ export async function writeAccounts(sql: Sql, accounts: SourceAccount[]): Promis
   );
   const installedAt = told.length > 0 ? await readInstalledAt(sql) : 0;
   return {
+    known: accounts.filter(({ user_id }) => before.has(user_id)),
     deactivated: idsOf(flipped.filter(({ deactivated }) => deactivated)),
     reactivated: idsOf(flipped.filter(({ deactivated }) => !deactivated)),
     barrierLifted: idsOf(

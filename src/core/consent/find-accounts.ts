@@ -6,7 +6,7 @@ import { queryByRange, type InRange } from '../../db/ranges.ts';
 import { globToLike } from '../../matrix/user-id.ts';
 import { idsOf } from '../accounts/index.ts';
 import { hasAccepted, hasMissedDeadline, requirementOf, type RequiredVersion } from './behind.ts';
-import { candidatesFor, GROUP, reachJoins, REASON } from './reach.ts';
+import { candidatesFor, GROUP, mayBeQueued, reachJoins, REASON } from './reach.ts';
 import type { ReachReason } from './reach-reasons.ts';
 import type { ReachGroup } from './status-groups.ts';
 
@@ -53,6 +53,7 @@ export async function findAccounts(sql: Sql, query: AccountQuery): Promise<Page<
     const isUpToDate = hasAccepted(required, values);
     conditions.push((inRange) => `NOT ${isUpToDate(inRange)}`);
     if (overdueAt) conditions.push((await hasMissedDeadline(sql, behind, overdueAt, values)) ?? NOBODY);
+    if (query.reason === 'queued') conditions.push(mayBeQueued(required, values));
     if (query.groups ?? query.reason) {
       reach = await narrowByReach(sql, required, query, values);
       few = await fewCandidates(sql, required, query);

@@ -113,6 +113,21 @@ export function candidatesFor(
     return `SELECT user_id FROM asks WHERE asked_at >= ${place(published_at)}`;
 }
 
+/**
+ * A condition on the account `a` that drops most of those whose notice cannot be `queued`, at a third of the cost of
+ * the rule. Adds its parameters to `values`.
+ */
+export function mayBeQueued(
+  { policy_id, version }: RequiredVersion,
+  values: unknown[],
+): (inRange: InRange) => string {
+  const own = `SELECT id FROM notices
+    WHERE kind = 'consent' AND policy_id = $${values.push(policy_id)} AND version = $${values.push(version)}`;
+  return (inRange) =>
+    `NOT EXISTS (SELECT FROM deliveries d WHERE d.user_id = a.user_id AND ${inRange('d.user_id')}
+       AND d.notice_id = (${own}) AND (d.state = 'sent' OR d.reason_code = ANY ('{${HELD_FOR.join()}}')))`;
+}
+
 /** By user id. It means nothing for an account that is not behind on this version. */
 export async function readReach(
   sql: Sql,

@@ -2,7 +2,7 @@ import type { RoomEvent } from '../../matrix/events.ts';
 import type { Homeserver } from '../../matrix/homeserver.ts';
 import type { Clock } from '../../runtime/clock.ts';
 import { Suspended, type NoticeRooms, type Room } from '../rooms/index.ts';
-import type { Delivery, Result } from './outbox.ts';
+import { goesAhead, type Delivery, type Result } from './outbox.ts';
 import type { Amendment, Plan, Sending } from './plan.ts';
 
 const MARKER = 'matrix_herald.delivery';
@@ -61,7 +61,8 @@ async function send(parts: AttemptParts, delivery: PlannedDelivery, sending: Sen
   // The homeserver would take the message for any of these three, but "sent" means that the user can read it.
   if (to.locked) return heldBy('locked');
   if (to.ignores_notices) return heldBy('ignored');
-  const room = await parts.rooms.open(to, delivery.room, unsure).catch(ifSuspended);
+  const user = { ...to, goesAhead: goesAhead(delivery) };
+  const room = await parts.rooms.open(user, delivery.room, unsure).catch(ifSuspended);
   if (!room) return heldBy('suspended');
 
   const content = sending.verbatim ? sending.content : { ...sending.content, [MARKER]: key };

@@ -9,8 +9,16 @@ import { printable } from '../../runtime/errors.ts';
 import type { Log } from '../../runtime/log.ts';
 import { attempt, type AttemptParts, type PlannedDelivery } from './attempt.ts';
 import { Claims, type ClaimsParts } from './claims.ts';
-import { goesAhead, LineUp, type Free } from './line-up.ts';
-import { DELIVERIES_DUE, PRIORITY, requeueDue, type Delivery, type Outcome, type Result } from './outbox.ts';
+import { LineUp, type Free } from './line-up.ts';
+import {
+  DELIVERIES_DUE,
+  goesAhead,
+  PRIORITY,
+  requeueDue,
+  type Delivery,
+  type Outcome,
+  type Result,
+} from './outbox.ts';
 import type { Planner } from './plan.ts';
 import { afterError } from './retry.ts';
 import { Throughput } from './throughput.ts';

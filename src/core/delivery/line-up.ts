@@ -4,7 +4,7 @@ import { idsOf } from '../accounts/index.ts';
 import { roomsOf } from '../rooms/index.ts';
 import type { PlannedDelivery } from './attempt.ts';
 import type { Claims } from './claims.ts';
-import { PRIORITY, type Delivery } from './outbox.ts';
+import { goesAhead, PRIORITY, type Delivery } from './outbox.ts';
 import type { Planner } from './plan.ts';
 
 /** About this much sending is claimed ahead, so a batch costs a few queries and an urgent notice waits no longer. */
@@ -17,10 +17,6 @@ const STALE_MS = 2000;
 export interface Free {
   bulk: number;
   ahead: number;
-}
-
-export function goesAhead({ priority }: Delivery): boolean {
-  return priority < PRIORITY.bulk;
 }
 
 /** Deliveries that are claimed and planned, waiting for their turn in order of priority. */

@@ -42,6 +42,11 @@ export interface Delivery {
   obstacle: Obstacle | null;
 }
 
+/** Whether it goes ahead of a broadcast's deliveries. */
+export function goesAhead({ priority }: Delivery): boolean {
+  return priority < PRIORITY.bulk;
+}
+
 /** How an attempt ended. */
 export interface Result {
   state: Exclude<State, 'sending'>;

@@ -91,16 +91,17 @@ export async function queuePersonalNotice(
 /** Deletes up to `limit` notices of this kind that expired by then, with their deliveries. Returns their ids. */
 export async function deleteExpired(sql: Sql, kind: 'signin', by: Date, limit: number): Promise<number[]> {
   const rows = await sql.query<{ id: number }>(
-    `WITH old AS (
-       SELECT ARRAY(
-         SELECT id FROM notices n WHERE kind = '${kind}' AND until <= $1 AND NOT moving AND NOT EXISTS (
-           SELECT FROM deliveries WHERE notice_id = n.id AND state IN ('queued', 'sending', 'waiting') OFFSET 0)
-         LIMIT ${limit}) AS ids
-     ), d AS (DELETE FROM deliveries WHERE notice_id = ANY ((SELECT ids FROM old)::bigint[]))
-     DELETE FROM notices WHERE id = ANY ((SELECT ids FROM old)::bigint[]) RETURNING id`,
+    `SELECT id FROM notices n WHERE kind = '${kind}' AND until <= $1 AND NOT moving AND NOT EXISTS (
+       SELECT FROM deliveries WHERE notice_id = n.id AND state IN ('queued', 'sending', 'waiting') OFFSET 0)
+     LIMIT ${limit}`,
     [by],
   );
-  return rows.map(({ id }) => id);
+  const ids = rows.map(({ id }) => id);
+  if (ids.length === 0) return ids;
+  // The ids are given as values. From a subquery, the planner would take them for broadcasts and read every delivery.
+  await sql.query('DELETE FROM deliveries WHERE notice_id = ANY ($1)', [ids]);
+  await sql.query('DELETE FROM notices WHERE id = ANY ($1)', [ids]);
+  return ids;
 }
 
 /** After a restore, anyone may have been sent any notice since the backup, so each delivery looks in the room first. */

@@ -20,13 +20,18 @@ import { vet, vetState } from './vetting.ts';
 const MAX_ROOMS_TRIED = 4;
 const JUST_JOINED_MS = 600_000;
 
-export type Recipient = Pick<Account, 'user_id' | 'kind' | 'suspended'>;
+export interface Recipient extends Pick<Account, 'user_id' | 'kind' | 'suspended'> {
+  /** They are served before a broadcast's recipients. */
+  goesAhead?: boolean;
+}
 
 /** Gives each user their one notice room, and sees that they are invited to it. */
 export class NoticeRooms {
   private appearance: Appearance | undefined;
   private unencrypted: UnencryptedRooms | undefined;
   private surveying: Promise<void> | undefined;
+  /** Those who wait for a room to be made, in the order in which they get one. */
+  private readonly awaitingRoom: ((made: Promise<void>) => void)[] = [];
   private readonly blockChecks = new Set<NewJob<{ since: string }>>();
 
   constructor(readonly parts: RoomParts) {}
@@ -48,7 +53,7 @@ export class NoticeRooms {
   async open(user: Recipient, known: Room | undefined, isRetry: boolean): Promise<Room> {
     const { db, clock } = this.parts;
     if (user.suspended) known = (await this.joinThroughSynapse(user.user_id, known)) ?? known;
-    const room = await this.vettedRoom(user.user_id, known, isRetry);
+    const room = await this.vettedRoom(user, known, isRetry);
     const { room_id, user_id, membership } = room;
     const hasWayIn = membership === 'join' || (membership === 'invite' && !user.suspended);
     if (!room.invited_at || room.invite_in_doubt || !hasWayIn) return this.invite(room, user);
@@ -164,18 +169,18 @@ export class NoticeRooms {
     return this.unencrypted?.roomFor(userId);
   }
 
-  private async vettedRoom(userId: string, known: Room | undefined, isRetry: boolean): Promise<Room> {
+  private async vettedRoom(user: Recipient, known: Room | undefined, isRetry: boolean): Promise<Room> {
     let room = known;
     for (let tried = 0; tried < MAX_ROOMS_TRIED; tried++) {
-      room ??= await this.newRoom(userId, isRetry);
+      room ??= await this.newRoom(user, isRetry);
       if (await this.vet(room)) return room;
       // Retiring that room may have brought an earlier one back.
-      room = await roomOf(this.parts.db, userId);
+      room = await roomOf(this.parts.db, user.user_id);
     }
     throw new NoUsableRoom('every room tried had a second member, or was open to others');
   }
 
-  private async newRoom(userId: string, isRetry: boolean): Promise<Room> {
+  private async newRoom({ user_id: userId, goesAhead }: Recipient, isRetry: boolean): Promise<Room> {
     const { db } = this.parts;
     let room = (await this.usesSpares()) ? undefined : await this.unencrypted?.roomFor(userId);
     room ??= await assignSpare(db, userId);
@@ -185,10 +190,20 @@ export class NoticeRooms {
     }
     // Another delivery may take the new room first; then it has one fewer to make.
     while (!room) {
-      await this.makeSpare();
+      await this.nextSpare(goesAhead);
       room = await assignSpare(db, userId);
     }
     return room;
+  }
+
+  /** Starts making a room, and waits in line for one. With many under way, the last to start takes seconds. */
+  private nextSpare(goesAhead = false): Promise<void> {
+    return new Promise((resolve) => {
+      this.awaitingRoom[goesAhead ? 'unshift' : 'push'](resolve);
+      const made = this.makeSpare();
+      const handOn = (): void => this.awaitingRoom.shift()?.(made);
+      made.then(handOn, handOn);
+    });
   }
 
   /** An invite shows the room as it is when it is sent, so this room cannot wait its turn. */
