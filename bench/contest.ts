@@ -78,12 +78,14 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
     await stack.synapse.start(synapseSettings);
     await herald.start();
   };
+  const ownUrl = stack.synapseDatabaseUrl ?? '';
+  // Before the restart, which would interrupt them.
+  await untilUpdated(ownUrl);
   await restart(
     { synapse_module: { token: MODULE_TOKEN }, homeserver: { tag_registration: null } },
     { ...moduleSettings(herald, MODULE_TOKEN), app_service_config_files: [herald.registrationPath] },
   );
   const peerUrl = (await stack.postgres?.createDatabase()) ?? '';
-  const ownUrl = stack.synapseDatabaseUrl ?? '';
   const heraldUrl = String(herald.config.database);
   const peer = await startSynapse({
     databaseUrl: peerUrl,
@@ -95,12 +97,7 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
     successOf(herald.api<Body>(method, path, body, token));
   // Read once, since each read parses the config file.
   const token = herald.apiToken;
-  for (const url of [ownUrl, peerUrl]) {
-    await waitFor(async () => (await queryPostgres(url, 'SELECT FROM background_updates')).length === 0, {
-      timeout: 120_000,
-      interval: 500,
-    });
-  }
+  await untilUpdated(peerUrl);
 
   // The admin would otherwise be one more account to prepare a room for.
   await waitFor(() => api('POST', '/notices', { users: ['admin'], content: CONTENT }));
@@ -197,6 +194,14 @@ export async function startContest(pace: 'gentle' | 'full'): Promise<Contest> {
       await stack.stop();
     },
   };
+}
+
+/** A new Synapse makes some of its indexes in the background. */
+async function untilUpdated(url: string): Promise<void> {
+  await waitFor(async () => (await queryPostgres(url, 'SELECT FROM background_updates')).length === 0, {
+    timeout: 120_000,
+    interval: 500,
+  });
 }
 
 export function total(runs: Run[]): Run {
