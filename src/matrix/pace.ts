@@ -29,7 +29,6 @@ const OVERLAP = 0.15;
 const MAX_REST_FACTOR = 4;
 const MAX_REST_MS = 5000;
 const RELEARN_MS = 300_000;
-const TIME_ALONE_EVERY_MS = 60_000;
 const FORGET_MS = 3_600_000;
 
 /** Chooses how much to ask of the homeserver at once, from how long one kind of request takes. Times are in ms. */
@@ -43,9 +42,6 @@ export class Pace {
   private adjustedAt: number | undefined;
   private learntAt = 0;
   private holdUntil = 0;
-  /** Now and then a few sends are timed with no overlap, or two at once would seem to slow nothing. */
-  private timingAlone = false;
-  private timedAloneAt = -Infinity;
 
   constructor(private readonly pace: Config['delivery']['pace']) {}
 
@@ -62,8 +58,7 @@ export class Pace {
 
   /** With a limit of one: how long after one piece of work starts the next may, even if the first is unfinished. */
   overlapAfter(usualMs: number): number | undefined {
-    const mayOverlap = this.limit === 1 && this.slowness < BUSY_SLOWNESS && !this.timingAlone;
-    return mayOverlap ? usualMs * (1 - OVERLAP) : undefined;
+    return this.limit === 1 && this.slowness < BUSY_SLOWNESS ? usualMs * (1 - OVERLAP) : undefined;
   }
 
   /** How long to rest after work that took this long: one at a time is too much for a homeserver that is busy. */
@@ -83,12 +78,6 @@ export class Pace {
     this.adjustedAt = now;
     this.best = Math.min(this.best, median);
     this.slowness = median / this.best;
-
-    const wasAlone = this.timingAlone;
-    if (wasAlone) this.timedAloneAt = now;
-    this.timingAlone = now - this.timedAloneAt > TIME_ALONE_EVERY_MS;
-    // If even the overlap slows sends, there is no need to try two at once.
-    if (wasAlone && this.pace === 'gentle' && this.limit === 1) return;
 
     if (this.pace === 'full' && now - this.learntAt > RELEARN_MS) {
       [this.limit, this.best, this.learntAt] = [1, Infinity, now];

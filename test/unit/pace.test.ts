@@ -55,17 +55,3 @@ test('gentle rests while the homeserver is busy, and stops resting once it recov
   drive(pace, { workers: 1, seconds: 3600, from: 25, service: 160 });
   expect(pace.restAfter(100)).toBe(0);
 });
-
-test('gentle does not take sends that its own overlap has slowed for the best that the homeserver can do', () => {
-  const pace = new Pace('gentle');
-  let overlapped = 0;
-  const limits = [];
-  for (let now = 0; now < 7_200_000; now += 500) {
-    const overlaps = pace.overlapAfter(500) !== undefined;
-    overlapped += Number(overlaps);
-    limits.push(pace.limit);
-    pace.note(40 * (overlaps ? 2 : pace.limit), pace.limit, now);
-  }
-  expect(new Set(limits)).toEqual(new Set([1]));
-  expect(overlapped / limits.length).toBeGreaterThan(0.9);
-});

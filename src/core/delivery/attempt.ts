@@ -14,8 +14,6 @@ export interface PlannedDelivery extends Delivery, Plan {
   room: Room | undefined;
   /** False once another worker may have taken the delivery over. */
   stillOurs: () => boolean;
-  /** Called when the room is open, just before the request that the user will see. */
-  onWrite?: () => void;
   /** Set once the event is in the room, in case a later step fails. */
   reachedRoom?: boolean;
   /** Set to how long the event itself took, which is what someone chatting would have waited. */
@@ -109,7 +107,6 @@ async function write(
   request: () => Promise<string | undefined>,
 ): Promise<Result> {
   if (!delivery.stillOurs()) return { state: 'queued' };
-  delivery.onWrite?.();
   const start = performance.now();
   const eventId = await request().catch((error: unknown) => rethrow(rooms, room, error));
   delivery.sendMs = performance.now() - start;

@@ -193,15 +193,11 @@ export class Dispatcher {
   private overlapNext(delivery: PlannedDelivery): NodeJS.Timeout | undefined {
     const after = this.pace.overlapAfter(this.throughput.usually(!delivery.room));
     if (after === undefined) return undefined;
-    const startNext = (): void => {
+    return setTimeout(() => {
       this.nearlyDone.add(delivery);
       this.startSome();
       this.claiming.wake();
-    };
-    if (delivery.room) return setTimeout(startNext, after);
-    // A timer would often fire while the room is still being made, which is when the homeserver is busiest.
-    delivery.onWrite = startNext;
-    return undefined;
+    }, after);
   }
 
   private learnFrom({ room, sendMs }: PlannedDelivery, start: number): void {
